@@ -29,6 +29,7 @@ class Chain:
         nodes: Sequence[tuple[Any, ...]],
         blocks: Sequence[tuple[Any, ...]],
         coefficients: int,
+        table: tuple[Any, ...],
         instruction_set: str,
         /,
     ) -> None: ...
@@ -64,6 +65,7 @@ class System:
         threads: int,
         segments: int,
         context: tuple[float, Sequence[float], Sequence[float]] | None,
+        marks: NDArray[Any] | None = None,
         /,
     ) -> None: ...
     def likelihood(self) -> _Totals: ...
@@ -71,6 +73,15 @@ class System:
         self, by_value: NDArray[Any] | None = None, by_variance: NDArray[Any] | None = None, /
     ) -> tuple[_Totals, list[float]]: ...
     def solve(self, solution: NDArray[Any], diagonal: NDArray[Any], /) -> _Totals: ...
+    def moments(self, out: NDArray[Any], /) -> _Totals: ...
+    def steps(
+        self,
+        transition: NDArray[Any],
+        increment: NDArray[Any],
+        observation: NDArray[Any],
+        back: bool,
+        /,
+    ) -> list[float]: ...
     def factorize(self) -> _Totals: ...
     def predict(
         self,

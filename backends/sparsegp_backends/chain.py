@@ -33,6 +33,15 @@ to choose, 1 for the sequential elimination, or a count. With K the covariance o
                                  fills in each step's A; or with `back`, takes the derivatives by
                                  those and gives the derivatives by the coefficients
 
+A chain of several series has a `Table`, and its System takes each point's flat `marks` last. It
+has no `predict`, `assemble`, `contract` or `steady`, but:
+
+    moments(out)                 fills in (3, points): hᵀz's filtered variance, and its smoothed
+                                 mean and variance. A query is a missing point
+    steps(transition, increment, observation, back)
+                                 fills zeroed arrays with each step's dense matrices; or with
+                                 `back`, works as `transitions` does
+
 Pieces of one series, in any processes, are joined by `chain.join(summaries, first_time)`. It gives
 the whole's Totals, the state before each piece, and the correction before each piece and after the
 last. With those as its `Context`, a piece's results are its exact share of the whole's. Every piece
@@ -61,6 +70,7 @@ __all__ = [
     "Node",
     "Summary",
     "System",
+    "Table",
     "Totals",
     "UnusableSeries",
     "build_chain",
@@ -123,6 +133,17 @@ class Block(NamedTuple):
     covariance: int = -1
 
 
+class Table(NamedTuple):
+    """What each series sees of the states; backends/native/chain/structure.hpp defines it."""
+
+    rows: int = 0
+    integrators: int = 0
+    first: int = 0
+    degree: int = 0
+    origins: tuple[float, ...] = ()
+    shifts: bool = False
+
+
 class Layout(NamedTuple):
     """Where a matrix's entries lie in a CSC array; backends/native/chain/engine.hpp defines it."""
 
@@ -146,6 +167,10 @@ class Context(NamedTuple):
     end: Sequence[float] = ()
 
 
-def build_chain(nodes: Sequence[Node], blocks: Sequence[Block], coefficients: int) -> Chain:
+def build_chain(
+    nodes: Sequence[Node], blocks: Sequence[Block], coefficients: int, table: Table | None = None
+) -> Chain:
     """A chain of `blocks`, in order of rising size, on the best instruction set of this CPU."""
-    return Chain(nodes, blocks, coefficients, pick_instruction_set(instruction_sets()))
+    return Chain(
+        nodes, blocks, coefficients, table or Table(), pick_instruction_set(instruction_sets())
+    )

@@ -25,6 +25,7 @@ using Output = nb::ndarray<double, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
 using NodeFields =
     std::tuple<Kind, int, int, double, int, double, std::vector<double>, int, int, int>;
 using BlockFields = std::tuple<int, std::vector<int>, std::vector<double>, bool, int>;
+using TableFields = std::tuple<int, int, int, int, std::vector<double>, bool>;
 using TotalsFields = std::tuple<double, double, double, double, double, double>;
 using SummaryFields = std::tuple<TotalsFields, Moments, Moments, std::vector<double>>;
 using Slots = std::vector<int>;
@@ -81,8 +82,9 @@ struct Chain : Evaluator {
   }
 
   Chain(const std::vector<NodeFields>& nodes, const std::vector<BlockFields>& blocks,
-        int coefficients, const std::string& instruction_set)
-      : Evaluator{{build<Node>(nodes), build<Block>(blocks), coefficients},
+        int coefficients, const TableFields& table, const std::string& instruction_set)
+      : Evaluator{{build<Node>(nodes), build<Block>(blocks), coefficients,
+                   std::apply([](const auto&... field) { return Table{field...}; }, table)},
                   SPARSEGP_PICK_ISA(instruction_set, chain_engine)()} {}
 
   // All the arrays are flat. `results` receives the log-likelihoods, and then their losses.
@@ -110,18 +112,22 @@ class System {
  public:
   System(const Chain& chain, std::vector<double> coefficients, nb::handle time, nb::handle value,
          nb::handle error, double noise, double mean, int threads, int segments,
-         std::optional<Context> context)
+         std::optional<Context> context, nb::handle marks)
       : engine_(chain.engine),
         coefficients_(std::move(coefficients)),
         time_(time),
         value_(value),
         error_(error),
+        marks_(marks),
         threads_(threads) {
     const Index count = time_.size();
     if (count == 0 || value_.size() != count || (!error.is_none() && error_.size() != count))
       throw UnusableSeries();
     require(static_cast<int>(coefficients_.size()) == chain.structure.coefficients && segments >= 0,
             "the coefficients or segments do not fit the chain");
+    const Table& table = chain.structure.table;
+    require(marks_.size() == (table.rows ? count * table.marks() : 0),
+            "the marks do not fit the chain's table");
     auto [previous_time, start, end] = context.value_or(Context{time_.data()[0], {}, {}});
     for (const Moments* moments : {&start, &end})
       require(moments->empty() || moments->size() == chain.moments_size(),
@@ -137,7 +143,8 @@ class System {
                 segments,
                 previous_time,
                 std::move(start),
-                std::move(end)};
+                std::move(end),
+                marks_.data()};
   }
 
   TotalsFields likelihood() {
@@ -162,14 +169,38 @@ class System {
     require(solution.size() == diagonal.size() && Index(solution.size()) == problem_.count,
             "the outputs do not fit the series");
     return without_gil(threads_, [&](Crew& crew) {
-      return fields(engine_.smooth(problem_, crew, solution.data(), diagonal.data())->totals());
+      return fields(
+          engine_.smooth(problem_, crew, solution.data(), diagonal.data(), nullptr)->totals());
     });
+  }
+
+  TotalsFields moments(Output out) const {
+    require(problem_.marks && Index(out.size()) == 3 * problem_.count,
+            "the output does not fit the series");
+    return without_gil(threads_, [&](Crew& crew) {
+      return fields(engine_.smooth(problem_, crew, nullptr, nullptr, out.data())->totals());
+    });
+  }
+
+  std::vector<double> steps(Output transition, Output increment, Output observation,
+                            bool back) const {
+    const Index b = problem_.structure->states, size = problem_.count * b;
+    require(problem_.marks && Index(observation.size()) == size &&
+                Index(transition.size()) == size * b && Index(increment.size()) == size * b,
+            "the arrays do not fit the steps");
+    std::vector<double> derivatives(coefficients_.size());
+    without_gil(1, [&](Crew& crew) {
+      engine_.steps(problem_, {transition.data(), increment.data(), observation.data()},
+                    back ? derivatives.data() : nullptr, crew);
+    });
+    return derivatives;
   }
 
   TotalsFields factorize() {
     if (!smoother_) {
-      auto smoother = without_gil(
-          threads_, [&](Crew& crew) { return engine_.smooth(problem_, crew, nullptr, nullptr); });
+      auto smoother = without_gil(threads_, [&](Crew& crew) {
+        return engine_.smooth(problem_, crew, nullptr, nullptr, nullptr);
+      });
       if (!smoother_) smoother_ = std::move(smoother);  // another thread may have been faster
     }
     return fields(smoother_->totals());
@@ -178,9 +209,9 @@ class System {
   void predict(Input time, InputRows weights, InputRows covariance, Output mean, Output variance,
                Output filtered) {
     const std::size_t count = time.size(), rows = weights.shape(0), b = problem_.structure->states;
-    require((rows == 1 || rows == count) && weights.shape(1) == b && covariance.shape(0) == rows &&
-                covariance.shape(1) == b && mean.size() == count && variance.size() == count &&
-                filtered.size() == count,
+    require(!problem_.marks && (rows == 1 || rows == count) && weights.shape(1) == b &&
+                covariance.shape(0) == rows && covariance.shape(1) == b && mean.size() == count &&
+                variance.size() == count && filtered.size() == count,
             "the queries' arrays do not fit together");
     factorize();
     const Queries queries{
@@ -230,8 +261,8 @@ class System {
         sums(all_sums, PyBUF_WRITABLE);
     const int b = problem_.structure->states;
     const Index count = pieces.size() / 3, groups = (count + engine_.lanes - 1) / engine_.lanes;
-    bool fits = numbers.size() == 3 + 2 * b * b + 4 * b && ends.size() == count * 2 * b &&
-                sums.size() == groups * SteadyFilter::sums_size(b);
+    bool fits = !problem_.marks && numbers.size() == 3 + 2 * b * b + 4 * b &&
+                ends.size() == count * 2 * b && sums.size() == groups * SteadyFilter::sums_size(b);
     for (const double* piece = pieces.data(); piece < pieces.data() + 3 * count; piece += 3)
       fits &= piece[0] >= 0 && piece[1] >= 1 && piece[0] + piece[1] <= double(problem_.count);
     require(fits, "the pieces do not fit the series");
@@ -268,7 +299,8 @@ class System {
              });
     };
     const int stride = layout.stride;
-    require(!problem_.structure->has_modes && layout.origins.size() == blocks.size() &&
+    require(!problem_.structure->has_modes && !problem_.marks &&
+                layout.origins.size() == blocks.size() &&
                 fits(layout.first, stride, stride - Layout::cut(layout.first)) &&
                 fits(layout.last, stride, stride - Layout::cut(layout.last)) &&
                 fits(layout.own, area, stride) && fits(layout.back, area, stride) &&
@@ -282,7 +314,7 @@ class System {
 
   const Engine& engine_;
   std::vector<double> coefficients_;
-  Vector time_, value_, error_;
+  Vector time_, value_, error_, marks_;
   int threads_;
   Problem problem_;
   Profile profile_;
@@ -329,7 +361,7 @@ NB_MODULE(_chain, module) {
 
   nb::class_<Chain>(module, "Chain")
       .def(nb::init<const std::vector<NodeFields>&, const std::vector<BlockFields>&, int,
-                    const std::string&>())
+                    const TableFields&, const std::string&>())
       .def_prop_ro("lanes", [](const Chain& chain) { return chain.engine.lanes; })
       .def_prop_ro("address",
                    [](const Chain& chain) {
@@ -341,13 +373,16 @@ NB_MODULE(_chain, module) {
 
   nb::class_<System>(module, "System")
       .def(nb::init<const Chain&, std::vector<double>, nb::handle, nb::handle, nb::handle, double,
-                    double, int, int, std::optional<Context>>(),
+                    double, int, int, std::optional<Context>, nb::handle>(),
            nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none(), nb::arg(), nb::arg(),
-           nb::arg(), nb::arg(), nb::arg().none(), nb::keep_alive<1, 2>())
+           nb::arg(), nb::arg(), nb::arg().none(), nb::arg().none() = nb::none(),
+           nb::keep_alive<1, 2>())
       .def("likelihood", &System::likelihood)
       .def("gradient", &System::gradient, nb::arg().none() = nb::none(),
            nb::arg().none() = nb::none())
       .def("solve", &System::solve)
+      .def("moments", &System::moments)
+      .def("steps", &System::steps)
       .def("factorize", &System::factorize)
       .def("predict", &System::predict)
       .def("summarize", &System::summarize)

@@ -6,6 +6,7 @@
 #include "chain/gradient.hpp"
 #include "chain/smoother.hpp"
 #include "chain/steady.hpp"
+#include "chain/steps.hpp"
 
 namespace sparsegp::SPARSEGP_ISA {
 namespace {
@@ -37,8 +38,8 @@ Totals gradient(const Problem& problem, Crew& crew, const Derivatives& derivativ
 }
 
 std::unique_ptr<Smoother> smooth(const Problem& problem, Crew& crew, double* solution,
-                                 double* diagonal) {
-  return std::make_unique<CheckpointSmoother>(problem, crew, solution, diagonal);
+                                 double* diagonal, double* moments) {
+  return std::make_unique<CheckpointSmoother>(problem, crew, solution, diagonal, moments);
 }
 
 Summary summarize(const Problem& problem, Crew& crew) {
@@ -78,8 +79,8 @@ void steady(const Problem& problem, const SteadyFilter& filter, double* sums, Cr
 
 const Engine& chain_engine() {
   static const Engine engine{
-      kLanes,   likelihood, likelihoods,         gradient, smooth, summarize, join, assemble,
-      contract, steady,     exchange_transitions};
+      kLanes,   likelihood, likelihoods,          gradient,      smooth, summarize, join, assemble,
+      contract, steady,     exchange_transitions, exchange_steps};
   return engine;
 }
 

@@ -57,6 +57,8 @@ struct Problem {
   Moments start;         // the state at previous_time; empty for the prior
   Moments end;           // the correction at the last time; empty for none
 
+  const double* marks = nullptr;  // (count, table.marks()), if the chain has a table
+
   double time_before(Index point) const { return point ? time[point - 1] : previous_time; }
 };
 
@@ -179,13 +181,22 @@ struct SteadyFilter {
   static constexpr int sums_size(int states) { return 4 + states + states * states; }
 };
 
+// For each point of a chain that has a table: the whole transition, the increment of C, and h.
+struct Steps {
+  double *transition, *increment;  // (count, b, b)
+  double* observation;             // (count, b)
+};
+
 struct Engine {
   int lanes;
   Totals (*likelihood)(const Problem&, Crew&, Profile&);
   void (*likelihoods)(const Problem&, std::vector<ParameterSet>&, Crew&);
   Totals (*gradient)(const Problem&, Crew&, const Derivatives&);
   // `solution` and `diagonal`, unless null, receive K⁻¹y and the diagonal of K⁻¹.
-  std::unique_ptr<Smoother> (*smooth)(const Problem&, Crew&, double* solution, double* diagonal);
+  // With a table, `moments` (3, count) may receive each hᵀz's filtered variance, and its smoothed
+  // mean and variance.
+  std::unique_ptr<Smoother> (*smooth)(const Problem&, Crew&, double* solution, double* diagonal,
+                                      double* moments);
   Summary (*summarize)(const Problem&, Crew&);
   Boundaries (*join)(const Structure&, const std::vector<Summary>&, double first_time, Crew&);
   // Adds the matrix to `entries`, and returns the sum of log det Q for the precision form.
@@ -200,6 +211,8 @@ struct Engine {
   // by A from there instead, and writes those by the coefficients.
   void (*transitions)(const Problem&, const double* steps, Index count, double* matrices,
                       double* derivatives);
+  // Likewise for `Steps`, which must start as zeros. The derivative by an increment is doubled.
+  void (*steps)(const Problem&, const Steps&, double* derivatives, Crew&);
 };
 
 SPARSEGP_DECLARE_PER_ISA(const Engine& chain_engine())

@@ -70,7 +70,7 @@ struct Evaluator {
   static constexpr double kImpossible = -std::numeric_limits<double>::infinity();
 
   Problem problem_of(const SparsegpSeries& s, const double* coefficients, double noise) const {
-    if (s.count <= 0) throw UnusableSeries();
+    if (s.count <= 0 || structure.table.rows) throw UnusableSeries();
     return {&structure, coefficients, s.count, s.time,    s.value, s.error,
             noise,      s.mean,       0,       s.time[0], {},      {}};
   }

@@ -31,6 +31,7 @@ class Exponential {
       product(term(k), plain(term(k - 1)), plain(term(1)));
       for (int e = 0; e < area_; ++e) term(k)[e] /= double(k);
     }
+    forget();
   }
 
   SPARSEGP_OUTLINE void form(Lanes dt, Lanes* a) {
@@ -44,7 +45,6 @@ class Exponential {
   SPARSEGP_OUTLINE void pull_back(const Lanes* dt, int count, Lanes* adjoints, int stride,
                                   Lanes* out) {
     Lanes *const change = work_ + area_, *const excess = change + area_;
-    std::fill_n(&by_term_[0], kTerms * area_, Lanes{});
     for (int i = 0; i < count; ++i) {
       Lanes* bar = adjoints + i * stride;
       const Scaled step(dt[i] * norm_);
@@ -59,6 +59,18 @@ class Exponential {
       for (int k = 1; k < step.terms; ++k)
         for (int e = 0; e < area_; ++e) by_term_[k * area_ + e] += step.powers[k] * bar[e];
     }
+    collect(out);
+  }
+
+ protected:
+  static constexpr int kTerms = 20;  // enough where the norm of F Δt is at most 1
+  static constexpr int kMostSquarings = 60;
+
+  void forget() { std::fill_n(&by_term_[0], kTerms * area_, Lanes{}); }
+
+  // Adds to `out` the derivatives by F, from those gathered by the series' terms.
+  SPARSEGP_OUTLINE void collect(Lanes* out) {
+    Lanes* const change = work_ + area_;
     std::fill_n(change, area_, Lanes{});
     for (int k = kTerms - 1; k > 0; --k) {
       Lanes* bar = by_term_ + k * area_;
@@ -67,10 +79,8 @@ class Exponential {
       product(bar - area_, plain(bar), plain(term(1)).transposed(), Product::add);
     }
     for (int e = 0; e < area_; ++e) out[e] += change[e] / norm_;
+    forget();
   }
-
- private:
-  static constexpr int kTerms = 20;  // enough where the norm of F Δt is at most 1
 
   // The powers of x / 2^squarings, as far as they count.
   struct Scaled {
@@ -82,7 +92,7 @@ class Exponential {
       double reach = 0;
       for (int lane = 0; lane < kLanes; ++lane) reach = std::max(reach, x[lane]);
       for (; reach > 1; reach *= 0.5, x *= 0.5) ++squarings;
-      powers[1] = x;
+      powers[0] = splat(1), powers[1] = x;
       for (double size = 1; size > 1e-17 && terms < kTerms; ++terms) {
         size *= reach / terms;
         powers[terms] = powers[terms - 1] * x;

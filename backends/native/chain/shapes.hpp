@@ -22,7 +22,7 @@ class SmallShape {
   static constexpr bool kCommon = Ones == 0 || kStates == 1;
 
   static bool fits(const Structure& structure) {
-    return !structure.varying && structure.states == kStates &&
+    return !structure.varying && !structure.table.rows && structure.states == kStates &&
            structure.blocks.size() == std::size_t{blocks()} &&
            structure.largest == (Count ? Size : 1);
   }
@@ -69,13 +69,15 @@ class AnyShape {
   explicit AnyShape(const Structure& structure)
       : structure_(structure),
         block_(structure.blocks.data()),
+        observed_(structure.observed.data()),
         columns_(structure.columns.data()),
         states_(structure.states),
-        blocks_(static_cast<int>(structure.blocks.size())) {}
+        blocks_(static_cast<int>(structure.observed.size())) {}
 
   int states() const { return states_; }
+  // As far as h goes, each state of a chain with a table is a block.
   int blocks() const { return blocks_; }
-  int start(int block) const { return block_[block].start; }
+  int start(int block) const { return observed_[block]; }
   int column(int state, int block) const { return columns_[state * blocks_ + block]; }
 
   template <class Visit>
@@ -117,7 +119,7 @@ class AnyShape {
 
   const Structure& structure_;
   const Block* block_;
-  const int* columns_;
+  const int *observed_, *columns_;
   int states_, blocks_;
 };
 

@@ -12,7 +12,8 @@ namespace sparsegp::SPARSEGP_ISA {
 
 class CheckpointSmoother final : public Smoother {
  public:
-  CheckpointSmoother(const Problem& problem, Crew& crew, double* solution, double* diagonal)
+  CheckpointSmoother(const Problem& problem, Crew& crew, double* solution, double* diagonal,
+                     double* moments)
       : elimination_(problem, crew.threads(), true),
         problem_(elimination_.problem),
         structure_(elimination_.structure),
@@ -21,7 +22,7 @@ class CheckpointSmoother final : public Smoother {
         corrections_(elimination_.checkpoint_offset(partition_.groups, 0)) {
     elimination_.run(crew);
     crew.run(partition_.groups, [&](Index group) {
-      sweep_back(group, solution, diagonal, crew);
+      sweep_back(group, solution, diagonal, moments, crew);
       elimination_.release_workspace(group);
     });
   }
@@ -50,7 +51,7 @@ class CheckpointSmoother final : public Smoother {
     }
   };
 
-  void sweep_back(Index group, double* solution, double* diagonal, Crew& crew) {
+  void sweep_back(Index group, double* solution, double* diagonal, double* moments, Crew& crew) {
     const int size = structure_.state_size(), stride = smoothing_stride(b_);
     auto& [sweeps, tiles] = elimination_.workspace(group);
     const Buffer state(size), correction(size), tape(partition_.tile_steps * stride);
@@ -60,7 +61,11 @@ class CheckpointSmoother final : public Smoother {
       std::copy_n(&correction[0], size,
                   corrections_ + elimination_.checkpoint_offset(group, index));
       std::copy_n(elimination_.checkpoint(group, index), size, &state[0]);
-      sweeps->smooth(tiles.at(index), state, correction, tape, nullptr, 0);
+      const Tile& tile = tiles.at(index);
+      sweeps->smooth(tile, state, correction, tape, moments ? tile.observation(0) : nullptr,
+                     moments ? tile.readout->stride() : 0);
+      for (int k = 0; moments && k < 3; ++k)
+        partition_.store(group, index, tape + stride - 3 + k, stride, moments + k * problem_.count);
       partition_.store(group, index, tape + b_, stride, solution);
       partition_.store(group, index, tape + b_ + 1, stride, diagonal);
     }

@@ -62,6 +62,31 @@ struct Block {
   int offset = 0;  // of its transition
 };
 
+// In a chain of several series, each point has a row of a table, which gives its noise and its
+// h = g(t) on all the kernel's states. The blocks' own weights and slopes are not used.
+//
+// The first blocks are integrators, which average gᵀz over one exposure at a time. The coefficients
+// from `first` on are the generator F of each later block, and then the rows.
+struct Table {
+  // A row: its noise; a place for the derivative by a shift of its times; the prior standard
+  // deviation of its signal, which is an integrator's unit, and 1 / its square; and g, as
+  // (degree + 1, kernel's states) coefficients of the powers of t − origins.
+  enum { kNoise, kShift, kScale, kUnit, kWeights };
+
+  int rows = 0;
+  int integrators = 0;
+  int first = 0;
+  int degree = 0;
+  std::vector<double> origins{};
+  bool shifts = false;  // whether that derivative is wanted
+
+  int first_row = 0, row_size = 0;
+
+  // A point's marks are its row. With integrators they go on: the one that it observes, or −1; and
+  // for each, the row and 1 / length of the exposure that is open during the step, or 0 and 0.
+  int marks() const { return integrators ? 2 + 2 * integrators : 1; }
+};
+
 // Neighbouring blocks of one size, which share one unrolled loop.
 struct Run {
   int size, first, end;
@@ -86,6 +111,7 @@ struct Structure {
   std::vector<Node> nodes;
   std::vector<Block> blocks;  // by rising size
   int coefficients;
+  Table table;
 
   int states = 0;
   int entries = 0;       // of all the nodes' matrices
@@ -95,17 +121,29 @@ struct Structure {
   std::vector<Run> runs;
   std::vector<int> walks;     // the direct blocks with process noise
   std::vector<int> mirrored;  // (entries): the place of each in the transposed matrix
-  std::vector<int> columns;   // (states, blocks): packed(state, first state of block)
+  std::vector<int> observed;  // the states that h has entries for
+  std::vector<int> columns;   // (states, observed): packed(state, observed state)
 
-  Structure(std::vector<Node> all_nodes, std::vector<Block> all_blocks, int coefficient_count)
+  Structure(std::vector<Node> all_nodes, std::vector<Block> all_blocks, int coefficient_count,
+            Table rows)
       : nodes(std::move(all_nodes)),
         blocks(std::move(all_blocks)),
-        coefficients(coefficient_count) {
+        coefficients(coefficient_count),
+        table(std::move(rows)) {
     require(!blocks.empty());
     for (int index = 0; index < static_cast<int>(nodes.size()); ++index) place_node(index);
     for (int index = 0; index < static_cast<int>(blocks.size()); ++index) place_block(index);
+    if (table.rows) place_table();
+    for (const Block& block : blocks)
+      for (int i = 0; i < (table.rows ? block.size : 1); ++i) observed.push_back(block.start + i);
     for (int state = 0; state < states; ++state)
-      for (const Block& block : blocks) columns.push_back(packed(state, block.start));
+      for (int other : observed) columns.push_back(packed(state, other));
+  }
+
+  bool has_walk(int index) const {
+    const Node& node = nodes[index];
+    return node.kind == Kind::product ? has_walk(node.left) || has_walk(node.right)
+                                      : node.kind == Kind::walk;
   }
 
   // A mean and a packed symmetric matrix.
@@ -202,6 +240,24 @@ struct Structure {
           for (int l = 0; l < n; ++l) total += node.generator[i * n + l] * term(l, j, k - 1);
           term(i, j, k) = total / k;
         }
+  }
+
+  void place_table() {
+    const int count = static_cast<int>(blocks.size()), b = states - table.integrators;
+    require_index(table.integrators, count);
+    require(table.first >= 0 && table.degree >= 0 && !has_modes &&
+            static_cast<int>(table.origins.size()) == b);
+    table.first_row = table.first;
+    for (int k = 0; k < count; ++k) {
+      if (k < table.integrators)
+        require(nodes[blocks[k].node].kind == Kind::identity && !blocks[k].direct);
+      else
+        table.first_row += blocks[k].size * blocks[k].size;
+      require(blocks[k].weights.empty() && blocks[k].slopes.empty());
+    }
+    table.row_size = Table::kWeights + (table.degree + 1) * b;
+    require(table.rows > 0 && coefficients == table.first_row + table.rows * table.row_size);
+    varying |= table.degree > 0;
   }
 
   void place_block(int index) {

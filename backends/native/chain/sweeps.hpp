@@ -127,13 +127,16 @@ class ShapedSweeps final : public Sweeps {
       local.log_determinant.add(present ? innovation.pivot : splat(1));
       local.data_fit += innovation.value * innovation.value * innovation.inverse;
       local.observed += present ? splat(1) : Lanes{};
-      local.least_pivot = present ? min(local.least_pivot, innovation.pivot) : local.least_pivot;
-      local.largest_term = max(local.largest_term, innovation.pivot - tile.noise[i]);
+      const Lanes pivot = in_unit(tile, i, innovation.pivot);
+      local.least_pivot = present ? min(local.least_pivot, pivot) : local.least_pivot;
+      local.largest_term =
+          max(local.largest_term, in_unit(tile, i, innovation.pivot - tile.noise[i]));
       if constexpr (MayCouple)
         if (coupling) carry(tile, i, innovation, gain, *coupling);
     }
     const Lanes* h = tile.observation(tile.steps - 1);
-    local.largest_term = max(local.largest_term, prior_terms(h, state));
+    local.largest_term =
+        max(local.largest_term, in_unit(tile, tile.steps - 1, prior_terms(h, state)));
     if (!coupling) local.cancellation = max(local.cancellation, cancellation(h, state));
     local.data_fit += totals.data_fit;
     totals = local;
@@ -161,15 +164,21 @@ class ShapedSweeps final : public Sweeps {
       const Lanes by_pivot =
           0.5 * (scaled * scaled - inverse + dot(gain, bar, b())) - explained * scaled;
       for (int j = 0; j < b(); ++j) bar[j] = scaled * adjoint[j] - bar[j];
+      const Readout* const readout = readout_of(tile);
+      if (readout)
+        readout->note_update(i, gain - state_size(), gain, bar, scaled - explained, by_pivot);
       algebra_.add_observed(h, by_pivot, bar);
       algebra_.add_rank_two(h, bar, adjoint + b());
       algebra_.add_observed(h, scaled - explained, adjoint);
       noise_total += by_pivot;
       gain[b()] = explained - scaled, gain[b() + 1] = by_pivot;
-      add_weight_derivatives(tile, i, bar, adjoint + b(), by_weight);
+      if (!readout) add_weight_derivatives(tile, i, bar, adjoint + b(), by_weight);
       if (has_modes)
         for (int j = 0; j < b(); ++j) by_weight[shape_.blocks() + j] += bar[j];
-      algebra_.propagate_back(tile.transition(i), before(i), adjoint, by_transition + i * entries);
+      const bool integrates = readout && readout->has_increment();
+      const Lanes* from = integrates ? readout->note_increment(i, before(i), adjoint) : before(i);
+      algebra_.propagate_back(tile.transition(i), from, adjoint, by_transition + i * entries);
+      if (integrates) readout->note_rows(i, adjoint), readout->retrace(i, adjoint);
     }
     by_noise += noise_total;
   }
@@ -218,6 +227,7 @@ class ShapedSweeps final : public Sweeps {
         query[b() + 1] -= explained;
       }
       retrace(tile.transition(i), correction);
+      if (const Readout* readout = readout_of(tile)) readout->retrace(i, correction);
     }
   }
 
@@ -231,6 +241,15 @@ class ShapedSweeps final : public Sweeps {
   SPARSEGP_INLINE int state_size() const { return b() + triangle(b()); }
   SPARSEGP_INLINE Lanes* spare(int index) const {
     return kStates ? nullptr : scratch_ + index * b();
+  }
+
+  static SPARSEGP_INLINE const Readout* readout_of(const Tile& tile) {
+    return kStates ? nullptr : tile.readout.get();
+  }
+
+  // Series may differ in their units, so their variances are compared as shares of the prior's.
+  static SPARSEGP_INLINE Lanes in_unit(const Tile& tile, int i, Lanes variance) {
+    return readout_of(tile) ? variance * tile.readout->unit(i) : variance;
   }
 
   // hᵀ Π h, or the size of the terms of hᵀ C h if that is more, as it can be among modes.
@@ -262,7 +281,11 @@ class ShapedSweeps final : public Sweeps {
   }
 
   SPARSEGP_INLINE void predict(const Tile& tile, int i, const Lanes* from, Lanes* to) const {
+    const Readout* const readout = readout_of(tile);
+    const bool integrates = readout && readout->has_increment();
+    if (integrates) from = readout->integrate(i, from, to);
     algebra_.template propagate<false>(tile.transition(i), from, to);
+    if (integrates) return readout->add_increment(i, to + b());
     if constexpr (kStates == 0)
       for (int index : structure_.walks)
         for_walk_noise(index, tile.dt[i], [&](int at, Lanes q, bool) { to[b() + at] += q; });
@@ -309,6 +332,8 @@ class ShapedSweeps final : public Sweeps {
     const int count = static_cast<int>(coupling.live.size());
     Lanes *const columns = coupling.columns, *const information = coupling.information;
     Temporary<kStates> seen(spare(2));
+    for (int k = 0; readout_of(tile) && k < count; ++k)
+      tile.readout->integrate_vector(i, columns + live[k] * b());
     algebra_.propagate_vectors(tile.transition(i), columns, live, count);
     for (int k = 0; k < count; ++k) {
       Lanes *column = columns + live[k] * b(), *row = information + b() + triangle(live[k]);

@@ -5,9 +5,11 @@
 #include <array>
 #include <cmath>
 #include <limits>
+#include <memory>
 #include <vector>
 
 #include "chain/engine.hpp"
+#include "chain/readout.hpp"
 #include "chain/transitions.hpp"
 
 namespace sparsegp::SPARSEGP_ISA {
@@ -25,6 +27,7 @@ class Tile {
   int steps = 0;
   Buffer time;  // (steps + 1): the time before the tile comes first
   Buffer dt, value, noise;
+  std::unique_ptr<Readout> readout;  // if the chain has a table; only `load` serves it
 
   // With `sets`, each lane takes its coefficients and then its noise from there.
   SPARSEGP_OUTLINE Tile(const Problem& problem, int capacity, const double* const* sets = nullptr)
@@ -39,7 +42,13 @@ class Tile {
         transitions_(static_cast<std::size_t>(capacity + 2) * structure_.entries),
         amplitudes_(blocks()),
         observation_stride_(structure_.varying ? blocks() + structure_.states : 0),
-        observations_(blocks() + structure_.states + capacity * observation_stride_) {
+        observations_(blocks() + structure_.states + capacity * observation_stride_),
+        first_observation_(observations_) {
+    if (structure_.table.rows) {
+      readout = std::make_unique<Readout>(problem, numbers_, time, dt, capacity);
+      first_observation_ = readout->observation(0), observation_stride_ = readout->stride();
+      return;
+    }
     for (int k = 0; k < blocks(); ++k) {
       amplitudes_[k] = splat(1);
       for (int weight : structure_.blocks[k].weights)
@@ -52,8 +61,10 @@ class Tile {
   SPARSEGP_OUTLINE ~Tile() {}
 
   const Lanes* transition(int step) const { return current_ + step * transition_stride_; }
-  // h on the first state of each block, then Π h on all the states.
-  const Lanes* observation(int step) const { return observations_ + step * observation_stride_; }
+  // h on the observed states, then Π h on all the states.
+  const Lanes* observation(int step) const {
+    return first_observation_ + step * observation_stride_;
+  }
 
   // Takes `count` steps from `offset` on in each range. A lane that runs out stands still.
   SPARSEGP_OUTLINE void load(const LaneRanges& ranges, Index offset, int count) {
@@ -66,6 +77,7 @@ class Tile {
       copy(problem_.value, first, own, value, lane);
       if (problem_.error) copy(problem_.error, first, own, noise, lane);
       if (own < count) pad(lane, own);
+      if (readout) readout->place(lane, first, own);
     }
     prepare();
   }
@@ -100,11 +112,13 @@ class Tile {
       transition_stride_ = structure_.entries;
       former_.form(dt, steps, current_);
     }
+    if (readout) return readout->form(steps, noise);
     for (int i = 0; structure_.varying && i < steps; ++i)
       form_observation(time[i + 1], observations_ + i * observation_stride_);
   }
 
   SPARSEGP_OUTLINE void pull_back(Lanes* adjoints, Lanes* out) {
+    if (readout) readout->pull_back(steps, current_, transition_stride_, adjoints, out);
     former_.pull_back(dt, steps, current_, transition_stride_, adjoints, out);
   }
 
@@ -208,6 +222,7 @@ class Tile {
   Buffer amplitudes_;
   int observation_stride_;
   Buffer observations_;
+  const Lanes* first_observation_;
 };
 
 }  // namespace sparsegp::SPARSEGP_ISA
