@@ -16,20 +16,24 @@ from ._fitting.search import Search, fit
 from ._inference import routing
 from ._inference.assembly import Assembly
 from ._inference.batch import log_likelihoods
+from ._inference.extras import LAGS, parameters_of
 from ._inference.gradients import Gradients, gradients, gradients_unchecked
 from ._inference.interpolation import require_noise_for_matrix
 from ._inference.mean import Mean
 from ._inference.objective import Objective
-from ._inference.sampling import sample_prior
+from ._inference.prior_draws import sample_prior
 from ._inference.specification import (
     NOISE,
     Specification,
+    all_names,
     bounded,
     counted_in_days,
     gradient_of,
+    is_tabulated,
     observations_for,
     plain_bounds,
     plain_parameter,
+    signed_values,
     times_for,
     whitened_prior,
 )
@@ -46,7 +50,17 @@ from .results import FitResult
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
-_ARGUMENTS = ("kernel", NOISE, "mean", "backend", "form", "threads", "structured", "transform")
+_ARGUMENTS = (
+    "kernel",
+    NOISE,
+    "mean",
+    "backend",
+    "form",
+    "threads",
+    "structured",
+    "transform",
+    "lags",
+)
 
 
 class SpInGP(Specification):
@@ -56,13 +70,17 @@ class SpInGP(Specification):
         kernel: A kernel, or an expression for `kernels.parse`.
         noise_variance: Added to yerr² at every point. It may be `fixed(...)`; 0 is held, and
             without `yerr` it interpolates. Left out, it is 0.1 until a fit starts it from the data.
-        mean: A number, a function of an array of times, or a `LinearMean`.
+            A dict gives each series its own, as leaving it out does if the kernel has a `Shared`.
+        mean: A number, a function of an array of times, a dict of those by label, or a
+            `LinearMean`, of which each series gets its own coefficients.
         backend: "auto", or a name from `backends.available()`.
         form: "auto", "precision" or "augmented".
         threads: The most threads to use; None means every core.
         structured: False makes btd work on the assembled matrix, as the other backends do.
         transform: "log" puts log y on the left side, so the kernel, the mean and noise_variance
             describe log y. `y`, `yerr`, log p and every prediction stay on the scale of y.
+        lags: By label, how much later that series sees the processes: a number or a duration,
+            `fixed(...)`, or None for a fit to find it. A label that is left out has none.
 
     The methods that take data take it as `log_likelihood` does.
     """
@@ -72,13 +90,14 @@ class SpInGP(Specification):
     def __init__(
         self,
         kernel: Kernel | str,
-        noise_variance: Parameter = None,
+        noise_variance: Parameter | Mapping[Any, Parameter] = None,
         mean: Mean = 0.0,
         backend: str = "auto",
         form: str = "auto",
         threads: int | None = None,
         structured: bool = True,
         transform: str | None = None,
+        lags: Mapping[Any, Parameter] | None = None,
     ) -> None:
         if isinstance(kernel, str):
             kernel = parse(kernel)
@@ -87,7 +106,7 @@ class SpInGP(Specification):
                 f"kernel must be a kernel, such as Matern32(lengthscale=2), got {kernel!r}"
             )
         super().__init__(
-            kernel, noise_variance, mean, backend, form, threads, structured, transform
+            kernel, noise_variance, mean, backend, form, threads, structured, transform, lags
         )
         self._warn_of_too_few_harmonics()
 
@@ -100,10 +119,12 @@ class SpInGP(Specification):
         Returns:
             A new model.
         """
-        indices = self._prior.space.indices
+        indices, extras = self._prior.space.indices, self._extras
+        if extras:
+            indices = {name: index for index, name in enumerate(all_names(self))}
         (values, statuses), converted = self._values_and_statuses(), []
         for name, value in parameters.items():
-            index = -1 if name == NOISE else indices.get(name)
+            index = -1 - len(extras) if name == NOISE else indices.get(name)
             if index is None or statuses[index] is Status.FIXED:
                 problem = "is not a parameter" if index is None else "is fixed"
                 raise InputError(
@@ -113,7 +134,7 @@ class SpInGP(Specification):
             if not plain:
                 converted.append(value)
                 value = plain_parameter(self, name, value)
-                signed = index >= 0 and self._prior.space.signed[index]
+                signed = signed_values(self)[index]
                 value = real(value, name) if signed else positive(value, name)
             values[index] = float(value)
             statuses[index] = Status.FREE
@@ -125,13 +146,34 @@ class SpInGP(Specification):
         """A new model with other values of the constructor's arguments, given by keyword."""
         return SpInGP(**dict(zip(_ARGUMENTS, self.__reduce__()[1], strict=True)) | changes)
 
-    def initialized(self, t: Any, y: Any, yerr: Any = None, *, covariates: Any = None) -> "SpInGP":
+    def initialized(
+        self,
+        t: Any,
+        y: Any,
+        yerr: Any = None,
+        *,
+        covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
+    ) -> "SpInGP":
         """A new model whose unstated parameters have the values that a fit would start from."""
         return initialize(
-            self, Objective(self, observations_for(self, t, y, yerr, covariates), "fit")
+            self,
+            Objective(
+                self, observations_for(self, t, y, yerr, covariates, series, exposure), "fit"
+            ),
         )
 
-    def log_likelihood(self, t: Any, y: Any, yerr: Any = None, *, covariates: Any = None) -> float:
+    def log_likelihood(
+        self,
+        t: Any,
+        y: Any,
+        yerr: Any = None,
+        *,
+        covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
+    ) -> float:
         """The log marginal likelihood, in time linear in N.
 
         Args:
@@ -141,24 +183,44 @@ class SpInGP(Specification):
             yerr: Standard deviations, (N,), or one for all. The noise variance at i is
                 noise_variance + yerr[i]², or under a transform noise_variance + (yerr[i] / y[i])².
             covariates: (N, C), for a `LinearMean`.
+            series: The label of each point's series, (N,), or one for all.
+            exposure: Each value is the average over t ± exposure / 2; (N,), or one for all.
 
         Returns:
             log p(y).
         """
-        return self._evaluate(t, y, yerr, covariates, "likelihood").log_likelihood
+        return self._evaluate(
+            t, y, yerr, (covariates, series, exposure), "likelihood"
+        ).log_likelihood
 
     def log_likelihood_and_gradient(
-        self, t: Any, y: Any, yerr: Any = None, *, covariates: Any = None
+        self,
+        t: Any,
+        y: Any,
+        yerr: Any = None,
+        *,
+        covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
     ) -> tuple[float, Array]:
         """The log marginal likelihood and its exact gradient.
 
         Returns:
             log p(y), and its derivative by each value in `parameters`, (len(parameters),).
         """
-        evaluation = self._evaluate(t, y, yerr, covariates, "gradient")
+        evaluation = self._evaluate(t, y, yerr, (covariates, series, exposure), "gradient")
         return evaluation.log_likelihood, gradient_of(self, evaluation)
 
-    def gradients(self, t: Any, y: Any, yerr: Any = None, *, covariates: Any = None) -> Gradients:
+    def gradients(
+        self,
+        t: Any,
+        y: Any,
+        yerr: Any = None,
+        *,
+        covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
+    ) -> Gradients:
         """The log marginal likelihood, and its derivatives by the parameters and by the data.
 
         Returns:
@@ -166,12 +228,24 @@ class SpInGP(Specification):
             point's noise `variance` and by `yerr`.
         """
         found = None
-        if (mean := self._unchecked_mean(t, y, yerr, covariates, "gradient")) is not None:
+        if (
+            mean := self._unchecked_mean(t, y, yerr, (covariates, series, exposure), "gradient")
+        ) is not None:
             found = gradients_unchecked(self, t, y, yerr, mean)
-        return found or gradients(self, observations_for(self, t, y, yerr, covariates))
+        return found or gradients(
+            self, observations_for(self, t, y, yerr, covariates, series, exposure)
+        )
 
     def log_likelihood_batch(
-        self, values: Any, t: Any, y: Any, yerr: Any = None, *, covariates: Any = None
+        self,
+        values: Any,
+        t: Any,
+        y: Any,
+        yerr: Any = None,
+        *,
+        covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
     ) -> Array:
         """The log marginal likelihood under many sets of parameters, such as a sampler's walkers.
 
@@ -183,17 +257,36 @@ class SpInGP(Specification):
             log p(y) for each set, (k,). It is −inf for a set that cannot be evaluated.
         """
         vet = SpInGP._warn_of_too_few_harmonics
-        return log_likelihoods(self, values, t, y, yerr, vet=vet, covariates=covariates)
+        return log_likelihoods(
+            self,
+            values,
+            t,
+            y,
+            yerr,
+            vet=vet,
+            covariates=covariates,
+            series=series,
+            exposure=exposure,
+        )
 
     def condition(
-        self, t: Any, y: Any, yerr: Any = None, *, covariates: Any = None
+        self,
+        t: Any,
+        y: Any,
+        yerr: Any = None,
+        *,
+        covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
     ) -> "Posterior[SpInGP]":
         """Condition on data, with the parameters as they are.
 
         Returns:
             The posterior, which keeps its own copy of the data.
         """
-        return Posterior(self, observations_for(self, t, y, yerr, covariates).copy())
+        return Posterior(
+            self, observations_for(self, t, y, yerr, covariates, series, exposure).copy()
+        )
 
     def fit(
         self,
@@ -202,6 +295,8 @@ class SpInGP(Specification):
         yerr: Any = None,
         *,
         covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         priors: Mapping[str, Prior | str] | None = None,
         explore: bool = True,
@@ -228,11 +323,20 @@ class SpInGP(Specification):
         limits = plain_bounds(self, bounds)
         search = Search(limits, restarts, rng, max_iterations, callback, stated, explore)
         model = bounded(self, bounds)
-        data = observations_for(model, t, y, yerr, covariates).copy()
+        data = observations_for(model, t, y, yerr, covariates, series, exposure).copy()
         best = fit(model, data, search)
         return FitResult(best.model, data, *best.outcome, priors=stated)
 
-    def sample(self, t: Any, size: int = 1, rng: Any = None, *, covariates: Any = None) -> Array:
+    def sample(
+        self,
+        t: Any,
+        size: int = 1,
+        rng: Any = None,
+        *,
+        covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
+    ) -> Array:
         """Draws of mean + f from the prior, without noise. Under a transform, their exponential.
 
         Args:
@@ -240,11 +344,13 @@ class SpInGP(Specification):
             size: The number of draws.
             rng: A seed or a NumPy `Generator`.
             covariates: (N, C), for a `LinearMean`.
+            series: The label of each point's series, (N,), or one for all.
+            exposure: Each value is the average over t ± exposure / 2; (N,), or one for all.
 
         Returns:
             The draws, (size, N).
         """
-        return sample_prior(self, as_times(times_for(self, t), "t")[0], size, rng, covariates)
+        return sample_prior(self, t, size, rng, covariates, series, exposure)
 
     def precision(self, t: Any, yerr: Any = None) -> "csc_array":
         """The posterior precision of the whitened states, for use with other solvers.
@@ -256,6 +362,8 @@ class SpInGP(Specification):
         Returns:
             K⁻¹ + GᵀΣ⁻¹G at the sorted times, (N b, N b), where b is `kernel.state_dim`.
         """
+        if is_tabulated(self):
+            raise InputError("precision is not supported for several series; use a plain kernel")
         if self.transform and yerr is not None:
             raise InputError(
                 "under a transform the noise depends on y; use replace(transform=None), and pass "
@@ -276,13 +384,15 @@ class SpInGP(Specification):
         return self.route(self._times_only(t, None).usable.t, "likelihood")
 
     def __reduce__(self) -> tuple[type["SpInGP"], tuple[Any, ...]]:
-        return SpInGP, (self._kernel, self.noise_parameter, self._mean, *self._settings)
+        lags = parameters_of(self._extras, LAGS) or None
+        return SpInGP, (self._kernel, self.noise_parameter, self._mean, *self._settings, lags)
 
     def __repr__(self) -> str:
         transform = f", transform={self.transform!r}" if self.transform else ""
+        lags = f", lags={parameters_of(self._extras, LAGS)!r}" if self.lags else ""
         return (
             f"SpInGP({self._kernel!r}, {NOISE}={self.noise_parameter!r}, mean={self._mean!r}, "
-            f"backend={self.backend!r}, form={self.form!r}{transform})"
+            f"backend={self.backend!r}, form={self.form!r}{transform}{lags})"
         )
 
     def _warn_of_too_few_harmonics(self) -> None:
@@ -307,14 +417,15 @@ class SpInGP(Specification):
         return Observations.read(times, np.zeros(len(times)), errors)
 
     def _unchecked_mean(
-        self, t: Any, y: Any, yerr: Any, covariates: Any, task: str
+        self, t: Any, y: Any, yerr: Any, more: tuple[Any, ...], task: str
     ) -> float | None:
         """The constant mean, if the elimination can read these arguments as they are."""
         array, mean = np.ndarray, self._mean
         plain = type(t) is array and type(y) is array and (yerr is None or type(yerr) is array)
         if (
             plain
-            and covariates is None
+            and more[0] is more[1] is more[2] is None
+            and not (self._extras or self._prior.space.labels)
             and type(mean) is float
             and self._settings[4] is None
             and self._choice(t.size, self._prior.space.size, task).structured
@@ -322,14 +433,14 @@ class SpInGP(Specification):
             return mean
         return None
 
-    def _evaluate(self, t: Any, y: Any, yerr: Any, covariates: Any, task: str) -> Evaluation:
+    def _evaluate(self, t: Any, y: Any, yerr: Any, more: tuple[Any, ...], task: str) -> Evaluation:
         evaluation = None
-        if (mean := self._unchecked_mean(t, y, yerr, covariates, task)) is not None:
+        if (mean := self._unchecked_mean(t, y, yerr, more, task)) is not None:
             evaluation = evaluate_unchecked(
                 self._prior, t, y, yerr, mean, self._thread_count, task == "gradient"
             )
         if evaluation is None:
-            objective = Objective(self, observations_for(self, t, y, yerr, covariates), task)
+            objective = Objective(self, observations_for(self, t, y, yerr, *more), task)
             evaluation = objective.evaluate(self, task == "gradient")
             routing.warn_of_caution(objective.route.caution)
         warn_of_loss(evaluation.loss)

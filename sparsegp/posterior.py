@@ -8,15 +8,24 @@ import numpy as np
 
 from ._data.arrays import Array, read_times_like
 from ._data.caller import warn_at_caller
+from ._data.labels import Labels, listed, read_labels
 from ._data.limits import require_memory
-from ._data.observations import Observations, read_covariates
-from ._data.scalars import positive, real, whole
+from ._data.observations import Observations, read_covariates, read_exposure
+from ._data.scalars import positive, quoted, real, whole
 from ._data.units import TimeKind
 from ._inference.conditioned import Conditioned
+from ._inference.mean import basis_of
 from ._inference.routing import warn_of_caution
 from ._inference.sampling import generator_of
-from ._inference.specification import Model, Specification, without_transform
-from ._inference.systems import Target, require_finite, warn_of_loss
+from ._inference.series.system import Seen
+from ._inference.specification import (
+    Model,
+    Specification,
+    noise_of,
+    require_labels,
+    without_transform,
+)
+from ._inference.systems import require_finite, warn_of_loss
 from ._inference.transform import (
     exponential,
     logarithm_of,
@@ -56,7 +65,8 @@ def read_target(
             'under transform="log" a derivative is that of log y, the rate of growth; '
             "ask posterior.latent for it"
         )
-    if derivative and component is None and callable(model.mean):
+    means = model.mean.values() if isinstance(model.mean, dict) else [model.mean]
+    if derivative and component is None and any(map(callable, means)):
         raise InputError("the derivative of a callable mean is unknown; ask for a component")
     return component, derivative
 
@@ -66,8 +76,33 @@ def read_new_times(
 ) -> Array:
     """For data whose times are of the `known` kind, and lie within `extent`."""
     times = read_times_like(t_new, "t_new", known, extent)
-    model.prior.space.require_domain(times, "t_new")
+    if not model.lags:
+        model.prior.space.require_domain(times, "t_new")
     return times
+
+
+def read_new_labels(
+    model: Specification, series: Any, count: int, component: int | None, known: Labels | None
+) -> Labels | None:
+    """For data with the `known` labels. None is the processes themselves."""
+    names = sorted({*model.labels, *(known.names if known else ())})
+    if series is None:
+        differ = model.labels or (known is not None and isinstance(model.mean, LinearMean))
+        if component is not None or not differ or known is None:
+            return None
+        if len(names) > 1:
+            raise InputError(f"say which series to predict, with series=: {listed(names)}")
+        series = known.names[0]
+    labels = read_labels(series, count, "t_new")
+    if known is None:
+        raise InputError("series was given, but the data had none; give it with the data too")
+    for label in labels.present:
+        if label not in names:
+            raise InputError(
+                f"series has the label {quoted(label)}, but the series are {listed(names)}"
+            )
+    require_labels(model, labels, False)
+    return labels
 
 
 class Posterior(Generic[Model]):
@@ -79,7 +114,7 @@ class Posterior(Generic[Model]):
 
     Attributes:
         model: The model.
-        data: Its `t`, `y`, `yerr` and `covariates`, as float64 arrays.
+        data: Its `t`, `y`, `yerr`, `covariates` and `exposure` as float64 arrays, and `series`.
         explanation: The backend and form that did the work, as `SpInGP.explain` gives them.
     """
 
@@ -100,7 +135,10 @@ class Posterior(Generic[Model]):
 
     @property
     def coefficients(self) -> Array:
-        """Of a `LinearMean`, (p,): the powers of time from 0 up, then the covariates."""
+        """Of a `LinearMean`, (p,): the powers of time from 0 up, then the covariates.
+
+        With several series, each has such a set, in the order of their sorted labels.
+        """
         regression = self._gaussian.regression
         return regression.coefficients.copy() if regression else np.zeros(0)
 
@@ -118,6 +156,8 @@ class Posterior(Generic[Model]):
         derivative: int = 0,
         *,
         covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
     ) -> tuple[Array, Array]:
         """The mean and variance at new times, in time linear in their number and the data's.
 
@@ -127,11 +167,15 @@ class Posterior(Generic[Model]):
             component: Only this summand of the kernel, counted from 0, without the mean.
             derivative: That derivative by time, where the kernel is smooth enough.
             covariates: Their values at `t_new`, (M, C), if the data had any.
+            series: The label of the series to predict: one, or one for each time. Without it, a
+                `Shared` component is its process itself.
+            exposure: Predict the average over t_new ± exposure / 2; (M,), or one for all.
 
         Returns:
             The mean and the variance, each (M,). Under a transform they are the log-normal's.
         """
-        moments = self._moments(t_new, include_noise, component, derivative, covariates)
+        where = covariates, series, exposure
+        moments = self._moments(t_new, include_noise, component, derivative, *where)
         return lognormal_moments(*moments) if self.model.transform else moments
 
     def interval(
@@ -143,6 +187,8 @@ class Posterior(Generic[Model]):
         component: int | None = None,
         derivative: int = 0,
         covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
     ) -> tuple[Array, Array]:
         """The central interval at each new time. The other arguments are those of `predict`.
 
@@ -158,7 +204,8 @@ class Posterior(Generic[Model]):
         tail = (1 - real(level, "level")) / 2
         if not 0 < tail < 0.5:
             raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
-        mean, variance = self._moments(t_new, include_noise, component, derivative, covariates)
+        where = covariates, series, exposure
+        mean, variance = self._moments(t_new, include_noise, component, derivative, *where)
         reach = -NormalDist().inv_cdf(tail) * np.sqrt(variance)
         low, high = mean - reach, mean + reach
         return (exponential(low), exponential(high)) if self.model.transform else (low, high)
@@ -171,20 +218,26 @@ class Posterior(Generic[Model]):
         derivative: int = 0,
         *,
         covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
     ) -> Array:
         """The dense covariance between a few thousand new times, with the arguments of `predict`.
 
         Returns:
             A symmetric matrix, (M, M), whose diagonal is the variance that `predict` gives.
         """
-        query = self._query(t_new, include_noise, component, derivative, covariates)
+        query = self._query(
+            t_new, include_noise, component, derivative, covariates, series, exposure
+        )
         count, states = len(query[0]), self.model.prior.space.size
         work = f"the covariance of {count} times"
         require_memory(24.0 * count * (count + 10 * states**2), work, "use predict or sample")
-        mean, variance = self._gaussian.moments(*query)
-        matrix, variance = self._gaussian.covariance(*query), nonnegative(variance)
-        _warn_of_cancellation(matrix.diagonal(), variance, self.model.noise_variance)
-        np.fill_diagonal(matrix, variance + (self.model.noise_variance if include_noise else 0))
+        gaussian, series = self._for(query[1]), query[1].series
+        mean, variance = gaussian.moments(*query)
+        matrix, variance = gaussian.covariance(*query), nonnegative(variance)
+        noise = noise_of(self.model, series) if include_noise or series else self.model.prior.noise
+        _warn_of_cancellation(matrix.diagonal(), variance, noise)
+        np.fill_diagonal(matrix, variance + (noise if include_noise else 0))
         return lognormal_covariance(mean, matrix) if self.model.transform else matrix
 
     def sample(
@@ -195,6 +248,8 @@ class Posterior(Generic[Model]):
         *,
         component: int | None = None,
         covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
     ) -> Array:
         """Joint draws without noise, each in linear time.
 
@@ -204,13 +259,16 @@ class Posterior(Generic[Model]):
             rng: A seed or a NumPy `Generator`.
             component: Only this summand of the kernel, counted from 0, without the mean.
             covariates: Their values at `t_new`, (M, C), if the data had any.
+            series: The label of the series to predict: one, or one for each time. Without it, a
+                `Shared` component is its process itself.
+            exposure: Predict the average over t_new ± exposure / 2; (M,), or one for all.
 
         Returns:
             The draws, (size, M).
         """
         size, rng = whole(size, "size", 0), generator_of(rng)
-        query = self._query(t_new, False, component, 0, covariates)
-        draws = self._gaussian.draws(*query, size, rng)
+        query = self._query(t_new, False, component, 0, covariates, series, exposure)
+        draws = self._for(query[1]).draws(*query, size, rng)
         return exponential(draws) if self.model.transform else draws
 
     def leave_one_out(self) -> tuple[Array, Array]:
@@ -228,11 +286,13 @@ class Posterior(Generic[Model]):
         missing = np.isnan(data.y)
         if data.covariates is not None:
             missing &= np.isfinite(data.covariates).all(axis=1)
+        if data.series is not None and isinstance(self.model.mean, LinearMean):
+            missing &= np.isin(data.series, data.series[data.rows].present)
         if missing.any():
-            covariates = None if data.covariates is None else data.covariates[missing]
-            mean[missing], variance[missing] = self.predict(
-                data.own_times(data.t[missing]), True, covariates=covariates
-            )
+            given = ((name, getattr(data, name)) for name in ("covariates", "series", "exposure"))
+            where = {name: own[missing] for name, own in given if own is not None}
+            times = data.own_times(data.t[missing])
+            mean[missing], variance[missing] = self.predict(times, True, **where)
             if data.yerr is not None:
                 errors = data.yerr[missing]
                 variance[missing] += np.where(np.isfinite(errors) & (errors > 0), errors, 0) ** 2
@@ -278,12 +338,21 @@ class Posterior(Generic[Model]):
         latent.model, latent.data = without_transform(self.model), logarithm_of(self.data)
         return latent
 
+    @functools.cached_property
+    def _of_averages(self) -> Conditioned:
+        return Conditioned(self._gaussian.model, self._gaussian.observations, averages=True)
+
+    def _for(self, target: Seen) -> Conditioned:
+        plain = target.exposure is None or self._gaussian.tabulated
+        return self._gaussian if plain else self._of_averages
+
     def _moments(self, t_new: Any, include_noise: bool, *rest: Any) -> tuple[Array, Array]:
         """Before any transform is undone."""
-        mean, variance = self._gaussian.moments(*self._query(t_new, include_noise, *rest))
+        query = self._query(t_new, include_noise, *rest)
+        mean, variance = self._for(query[1]).moments(*query)
         variance = nonnegative(variance)
         if include_noise:
-            variance += self.model.noise_variance
+            variance += noise_of(self.model, query[1].series)
         return mean, variance
 
     def _query(
@@ -293,11 +362,16 @@ class Posterior(Generic[Model]):
         component: int | None,
         derivative: int,
         covariates: Any,
-    ) -> tuple[Array, Target, Array | None]:
+        series: Any = None,
+        exposure: Any = None,
+    ) -> tuple[Array, Seen, Array | None]:
         """The checked times and target, and the basis of a linear mean there."""
         model, data, space = self.model, self.data, self.model.prior.space
-        target = Target(*read_target(model, include_noise, component, derivative))
+        component, derivative = read_target(model, include_noise, component, derivative)
         times = read_new_times(model, t_new, data.time_kind, data.extent)
+        labels = read_new_labels(model, series, len(times), component, data.series)
+        lengths = None if exposure is None else read_exposure(exposure, len(times), data.time_kind)
+        target = Seen(component, derivative, labels, lengths)
         size = 8.0 * len(times) * (3 + 4 * space.size * space.varying)
         require_memory(size, f"predicting at {len(times)} times", "predict them in batches")
         if not isinstance(model.mean, LinearMean):
@@ -305,7 +379,8 @@ class Posterior(Generic[Model]):
                 raise InputError("covariates were given, but the data had none")
         elif target.component is None:
             table = self._covariates(covariates, len(times), target.derivative)
-            return times, target, model.mean.basis(times, table, data.usable.t, target.derivative)
+            where = times, table, labels, lengths
+            return times, target, basis_of(model.mean, data.usable, *where, derivative)
         return times, target, None
 
     def _covariates(self, covariates: Any, count: int, derivative: int) -> Array | None:
@@ -322,7 +397,7 @@ class Posterior(Generic[Model]):
         return table
 
 
-def _warn_of_cancellation(diagonal: Array, variance: Array, noise: float) -> None:
+def _warn_of_cancellation(diagonal: Array, variance: Array, noise: Any) -> None:
     """`predict` repairs a variance that has cancelled, and so shows what the matrix has lost."""
     error = np.abs(diagonal - variance)
     if (error > 1e-6 * variance + 1e-12 * (variance.max(initial=0) + noise)).any():

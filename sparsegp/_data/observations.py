@@ -4,7 +4,7 @@ import functools
 import math
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ import numpy as np
 from ..errors import InputError
 from .arrays import Array, as_errors, as_numbers, as_vector, read_times, require_all
 from .containers import unwrap, unwrap_table
-from .units import DATES, UNRECORDED, Column, TimeKind, Units, converted, unit_text
+from .labels import Labels, read_labels
+from .units import DATES, UNRECORDED, Column, TimeKind, Units, converted, measured, unit_text
 
 LEAST_NOISE = sys.float_info.min  # the elimination reads anything less as 0
+_BY_POINT = ("t", "y", "yerr", "covariates", "series", "exposure")
 
 
 def read_covariates(
@@ -36,6 +38,28 @@ def read_covariates(
     return table
 
 
+def read_exposure(exposure: Any, count: int, time: TimeKind, needed: Any = True) -> Array:
+    """(count,), in the unit of times of that kind, and 0 where it is unknown and not `needed`."""
+    column = unwrap(exposure, "exposure")
+    numbers, kind = measured(column, "exposure")
+    if kind == DATES:
+        raise InputError("exposure holds dates; give the length of each exposure")
+    if time.name == "numbers" and time.unit and column.unit not in (None, time):
+        numbers = converted(column.array, column.unit, time.unit, "exposure", "t")
+    elif kind != time and (
+        kind.unit if kind.name == "numbers" else time.name == "numbers" and time.unit
+    ):
+        raise InputError("exposure cannot be converted to the unit of t; give it in that unit")
+    lengths = as_vector(np.asarray(numbers), "exposure")
+    if column.ndim == 0:
+        lengths = np.repeat(lengths, count)
+    _require_length(lengths, "exposure", count)
+    good = (lengths >= 0) & (lengths < 1e150)
+    rule = "an exposure is a length of time, so it must be finite and not negative"
+    require_all(good | ~np.asarray(needed), "exposure", lengths, rule)
+    return lengths if good.all() else np.where(good, lengths, 0)
+
+
 def ascending_order(times: Array) -> Any:
     """An index that sorts `times`; a slice, which copies nothing, if they are sorted."""
     return slice(None) if (times[1:] >= times[:-1]).all() else np.argsort(times, kind="stable")
@@ -51,9 +75,19 @@ class Observations:
     covariates: Array | None = None
     calendar: bool = False
     units: Units = UNRECORDED  # the class's own value also serves pickles that have none
+    series: Labels | None = None
+    exposure: Array | None = None
 
     @classmethod
-    def read(cls, t: Any, y: Any, yerr: Any = None, covariates: Any = None) -> "Observations":
+    def read(
+        cls,
+        t: Any,
+        y: Any,
+        yerr: Any = None,
+        covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
+    ) -> "Observations":
         """Converts and checks. The result may share memory with the arguments."""
         (times, kind), y = read_times(t, "t"), unwrap(y, "y")
         values = as_vector(y, "y")
@@ -81,7 +115,9 @@ class Observations:
             columns = covariates.columns
             covariates = read_covariates(covariates, times.size, ~missing)
         units = Units(kind, unit_text(y.unit), tuple(unit_text(column.unit) for column in columns))
-        return cls(times, values, errors, covariates, kind == DATES, units)
+        labels = None if series is None else read_labels(series, times.size)
+        lengths = None if exposure is None else read_exposure(exposure, times.size, kind, ~missing)
+        return cls(times, values, errors, covariates, kind == DATES, units, labels, lengths)
 
     @property
     def time_kind(self) -> TimeKind:
@@ -113,12 +149,11 @@ class Observations:
 
     def copy(self) -> "Observations":
         """A copy that later changes to the caller's arrays cannot reach."""
-        return self._mapped(np.array)
+        return self._mapped(lambda column: column.copy())
 
     def _mapped(self, change: Any) -> "Observations":
-        errors, covariates = (a if a is None else change(a) for a in (self.yerr, self.covariates))
-        t, y = change(self.t), change(self.y)
-        return Observations(t, y, errors, covariates, self.calendar, self.units)
+        columns = ((name, getattr(self, name)) for name in _BY_POINT)
+        return replace(self, **{name: change(own) for name, own in columns if own is not None})
 
 
 def _require_length(array: Array, name: str, count: int) -> None:

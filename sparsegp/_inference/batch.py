@@ -20,7 +20,8 @@ from ..kernels.statespace import StateSpace
 from . import routing
 from .mean import MarginalizedMean, known_mean
 from .objective import Objective
-from .specification import Model, Specification, observations_for, signed_parameters
+from .series.system import BeforeOrigin
+from .specification import Model, Specification, is_tabulated, observations_for, signed_parameters
 from .systems import warn_of_loss
 
 # For each state space, the sets that have it and their coefficients, with the noise last
@@ -48,6 +49,8 @@ def log_likelihoods(
     vet: Callable[[Model], None] | None = None,
     *,
     covariates: Any = None,
+    series: Any = None,
+    exposure: Any = None,
 ) -> Array:
     """log p for each row of `values`, or −inf if it cannot be evaluated. `y` is (N,) or (k, N).
 
@@ -61,7 +64,7 @@ def log_likelihoods(
         and type(y) is array
         and (yerr is None or type(yerr) is array)
         and y.shape in ((t.size,), (len(table), t.size))
-        and covariates is None
+        and covariates is series is exposure is None
         and type(mean) is float
         and _takes_lanes(model)
         and not model.transform
@@ -73,23 +76,28 @@ def log_likelihoods(
             if model.noise_variance >= LEAST_NOISE or found[0].min(initial=0) > -math.inf:
                 return _warned(found)
 
-    data, rows = _read_data(model, len(table), t, y, yerr, covariates)
+    data, rows = _read_data(model, len(table), t, y, yerr, covariates, series, exposure)
     objective = Objective(model, data, "likelihood")
-    exact = model.noise_variance < LEAST_NOISE
-    if exact or not _takes_lanes(model) or (model.transform and rows is not None):
+    exact = model.prior.noise < LEAST_NOISE
+    if (
+        exact
+        or objective.tabulated
+        or not _takes_lanes(model)
+        or (model.transform and rows is not None)
+    ):
         return _warned(_in_turn(model, table, objective, data, rows, None if groups else vet))
     groups = groups or _grouped(model, table, vet)
     if rows is None:
-        series = _Series(objective.data.t, objective.centred, objective.data.yerr)
+        points = _Series(objective.data.t, objective.centred, objective.data.yerr)
     else:
         order = ascending_order(data.t)
-        centred = rows - known_mean(mean, data.t, data.units.y)
+        centred = rows - known_mean(mean, data.t, data.units.y, data.series)
         usable = _usable(centred)
         centred[~usable] = data.y
-        series = _Series(
+        points = _Series(
             data.t[order], centred[:, order], None if yerr is None else np.asarray(data.yerr)[order]
         )
-    found = _in_lanes(model, len(table), groups, series)
+    found = _in_lanes(model, len(table), groups, points)
     if rows is None:
         found[0] += objective.log_jacobian
     else:
@@ -110,13 +118,13 @@ def _read_table(model: Specification, values: Any) -> Array:
 
 
 def _read_data(
-    model: Specification, sets: int, t: Any, y: Any, yerr: Any, covariates: Any
+    model: Specification, sets: int, t: Any, y: Any, *columns: Any
 ) -> tuple[Observations, Array | None]:
     """With a y for each set, the record's own values only mark the points that any set has."""
     column = unwrap(y, "y")
     shape, count = column.array.shape, unwrap(t, "t").array.size
     if len(shape) < 2 or shape == (count, 1) != (sets, count):
-        return observations_for(model, t, column, yerr, covariates), None
+        return observations_for(model, t, column, *columns), None
     if shape != (sets, count):
         raise InputError(
             f"y must have the shape ({count},), or ({sets}, {count}) with a row for each set of "
@@ -125,7 +133,7 @@ def _read_data(
     rows = as_numbers(column, "y")
     present = np.isfinite(rows).any(axis=0)
     marks = np.where(present | ~present.any(), 1.0, math.nan)
-    return observations_for(model, t, Column(marks, column.unit), yerr, covariates), rows
+    return observations_for(model, t, Column(marks, column.unit), *columns), rows
 
 
 def _usable(rows: Array) -> Any:
@@ -134,7 +142,7 @@ def _usable(rows: Array) -> Any:
 
 def _takes_lanes(model: Specification) -> bool:
     structured = model._choice(1, model.prior.space.size, "likelihood").structured
-    return structured and not isinstance(model.mean, MarginalizedMean)
+    return structured and not (is_tabulated(model) or isinstance(model.mean, MarginalizedMean))
 
 
 def _models(model: Model, table: Array, vet: Callable[[Model], None] | None) -> dict[int, Model]:
@@ -193,7 +201,7 @@ def _in_turn(
             if not _usable(rows[index]) or (model.transform and (rows[index] <= 0).any()):
                 continue
             objective = Objective(own, dataclasses.replace(data, y=rows[index]), "likelihood")
-        with contextlib.suppress(NumericalError):
+        with contextlib.suppress(NumericalError, BeforeOrigin):
             found[:, index] = objective.evaluate(own, False)[:2]
             caution = caution or objective.route.caution
     routing.warn_of_caution(caution)

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,8 @@ from .mean import known_mean
 from .objective import Objective
 from .regression import Regression
 from .sampling import draw_signal
-from .specification import Specification, whitened_prior
+from .series.system import Seen, SeriesSystem
+from .specification import Specification, noise_of, whitened_prior
 from .systems import Smoother, Target, require_finite
 
 Projection = Callable[[Smoother], tuple[Array, Array]]
@@ -22,24 +24,27 @@ Projection = Callable[[Smoother], tuple[Array, Array]]
 class Conditioned:
     """All its values are transformed ones, if the model has a transform.
 
-    A `basis` is that of a linear mean at the new times, or None to leave that mean out.
+    A `basis` is that of a linear mean at the new times, or None to leave that mean out. A target
+    with an exposure needs `averages`, unless the objective is `tabulated` anyway.
     """
 
-    def __init__(self, model: Specification, observations: Observations) -> None:
-        objective = Objective(model, observations, "posterior")
-        self._model, self._data = model, objective.data
+    def __init__(
+        self, model: Specification, observations: Observations, averages: bool = False
+    ) -> None:
+        objective = Objective(model, observations, "posterior", averages)
+        self.model, self.observations, self._data = model, observations, objective.data
         self._system = objective.system(model)
         self.regression = Regression(objective.design, self._system) if objective.design else None
         self._residual = self.regression.residual if self.regression else objective.centred
         self._smooth, self.loss = self._system.smoother(self._residual)
-        self.route = objective.route
+        self.route, self.tabulated = objective.route, objective.tabulated
 
-    def moments(self, times: Array, target: Target, basis: Array | None) -> tuple[Array, Array]:
+    def moments(self, times: Array, target: Seen, basis: Array | None) -> tuple[Array, Array]:
         """The mean and the variance, which rounding may have left below zero."""
-        project = _projection(times, target)
+        project = self._projection(times, target)
         mean, variance = project(self._smooth)
-        if target == Target():
-            mean += known_mean(self._model.mean, times, self._data.units.y)
+        if target.component is None and not target.derivative:
+            mean += known_mean(self.model.mean, times, self._data.units.y, target.series)
         if self.regression:
             spread = self._spread(basis, project)
             mean += 0 if basis is None else basis @ self.regression.coefficients
@@ -47,10 +52,21 @@ class Conditioned:
         require_finite(float(mean.sum()))
         return mean, variance
 
-    def covariance(self, times: Array, target: Target, basis: Array | None) -> Array:
-        model, data = self._model, self._data
+    def covariance(self, times: Array, target: Seen, basis: Array | None) -> Array:
         if not len(times):
             return np.zeros((0, 0))
+        if isinstance(self._system, SeriesSystem):
+            matrix = self._system.covariance(times, target)
+        else:
+            matrix = self._covariance(times, Target(*target[:2]))
+        if self.regression:
+            spread = self._spread(basis, self._projection(times, target))
+            matrix += spread.T @ spread
+        require_finite(float(matrix.sum()))
+        return matrix
+
+    def _covariance(self, times: Array, target: Target) -> Array:
+        model, data = self.model, self._data
         distinct, place = np.unique(times, return_inverse=True)
         if self.route.structured and covariance.can_cut(model.prior, data):
             record = Observations(data.t, self._residual, data.yerr)
@@ -58,27 +74,24 @@ class Conditioned:
         else:
             prior = whitened_prior(model)
             matrix = covariance.by_columns(prior, self._system, data.t, distinct, target)
-        if not np.array_equal(distinct, times):
-            matrix = matrix[np.ix_(place, place)]
-        if self.regression:
-            spread = self._spread(basis, _projection(times, target))
-            matrix += spread.T @ spread
-        require_finite(float(matrix.sum()))
-        return matrix
+        return matrix if np.array_equal(distinct, times) else matrix[np.ix_(place, place)]
 
     def draws(
-        self, times: Array, target: Target, basis: Array | None, size: int, rng: np.random.Generator
+        self, times: Array, target: Seen, basis: Array | None, size: int, rng: np.random.Generator
     ) -> Array:
         """Each is the posterior mean plus the error made in predicting one draw from the prior."""
-        data, count, prior = self._data, len(self._residual), whitened_prior(self._model)
+        data, count, prior = self._data, len(self._residual), whitened_prior(self.model)
         parts = {block.component for block in prior.space.blocks}
         wanted = parts if target.component is None else {target.component}
-        signal = draw_signal(prior, np.concatenate([data.t, times]), size, rng, wanted)
-        noise = prior.noise + (0 if data.yerr is None else data.yerr**2)
+        if isinstance(self._system, SeriesSystem):
+            signal, wanted = self._system.draws(times, target, size, rng), parts
+        else:
+            signal = draw_signal(prior, np.concatenate([data.t, times]), size, rng, wanted)
+        noise = noise_of(self.model, data.series) + (0 if data.yerr is None else data.yerr**2)
         simulated = signal[:, :count] + np.sqrt(noise) * rng.standard_normal((size, count))
         if wanted != parts:
             simulated += draw_signal(prior, data.t, size, rng, parts - wanted)
-        project = _projection(times, target)
+        project = self._projection(times, target)
 
         def predicted(rows: Array) -> Array:
             means = [project(self._system.smoother(np.ascontiguousarray(y))[0])[0] for y in rows]
@@ -114,16 +127,16 @@ class Conditioned:
         absorbed = np.array([project(smooth)[0] for smooth in self._direction_smoothers])
         return -absorbed if basis is None else (basis @ self.regression.spread).T - absorbed
 
+    def _projection(self, times: Array, target: Seen) -> Projection:
+        """A function from a smoother to its mean and variance at `times`, in their own order."""
+        order = slice(None) if self.tabulated else ascending_order(times)
+        ascending = times if isinstance(order, slice) else times[order]
+        wanted: Any = target if self.tabulated else Target(*target[:2])
 
-def _projection(times: Array, target: Target) -> Projection:
-    """A function from a smoother to its mean and variance at `times`, in their own order."""
-    order = ascending_order(times)
-    ascending = times[order]
+        def project(smooth: Smoother) -> tuple[Array, Array]:
+            mean, variance = smooth(ascending, wanted)
+            if not isinstance(order, slice):
+                mean[order], variance[order] = mean.copy(), variance.copy()
+            return mean, variance
 
-    def project(smooth: Smoother) -> tuple[Array, Array]:
-        mean, variance = smooth(ascending, target)
-        if not isinstance(order, slice):
-            mean[order], variance[order] = mean.copy(), variance.copy()
-        return mean, variance
-
-    return project
+        return project

@@ -124,7 +124,7 @@ class _Grid:
         self._g = space.covariance_with(coefficients, origin, h, None, 0)[0]
         self._generator = np.zeros((b, b))
         for block in space.blocks:
-            self._generator[block.states, block.states] = block._generator(coefficients)
+            self._generator[block.states, block.states] = block.generator(coefficients)
         self._require_small_jitter(pieces.jitter, 0)
         self._steady = steady = SteadyState(transitions[0], h[0], self._g, noise)
         # The sweep measures both. What the prior foretells saves a sweep that would be refused.

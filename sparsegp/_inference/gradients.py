@@ -9,6 +9,7 @@ from .._data.observations import Observations
 from . import routing
 from .objective import Objective
 from .regression import Regression
+from .series.system import SeriesSystem
 from .specification import Specification, gradient_of
 from .structured import StructuredSystem, evaluate_unchecked
 from .systems import Evaluation, warn_of_loss
@@ -60,7 +61,7 @@ def _in_order_of_time(
         found = regression.evaluate(True)
         solution, diagonal = system.solve_with_diagonal(regression.residual)
         diagonal = diagonal - (regression.solved_directions**2).sum(axis=0)
-    elif isinstance(system, StructuredSystem):
+    elif isinstance(system, StructuredSystem | SeriesSystem):
         return system.differentiate()
     else:
         found = system.evaluate(True)

@@ -6,8 +6,9 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.observations import Observations
+from .._data.scalars import quoted
 from ..errors import InputError, NumericalError
-from .mean import MarginalizedMean
+from .mean import MarginalizedMean, basis_of
 from .systems import Evaluation, System
 
 
@@ -15,7 +16,7 @@ class Design:
     """The basis X at the data, as orthonormal columns X T: any T gives the same model."""
 
     def __init__(self, mean: MarginalizedMean, data: Observations) -> None:
-        basis = mean.basis(data.t, data.covariates, data.t)
+        basis = basis_of(mean, data, data.t, data.covariates, data.series, data.exposure)
         self.count = basis.shape[1]
         self.flat = mean.prior_variance is None
         prior_root = np.eye(self.count) / math.sqrt(mean.prior_variance or math.inf)
@@ -23,8 +24,11 @@ class Design:
         upper = np.asarray(np.linalg.qr(stacked, mode="r"))
         lengths, independent = np.linalg.norm(stacked, axis=0), np.abs(upper.diagonal())
         if not (independent > 1e-9 * lengths).all():
+            labels = data.series.present if data.series else ("",)
+            own, column = divmod(np.argmin(independent > 1e-9 * lengths), self.count // len(labels))
+            whose = f" of the series {quoted(labels[own])}" if data.series else ""
             raise InputError(
-                f"column {np.argmin(independent > 1e-9 * lengths)} of the mean (the powers of time "
+                f"column {column} of the mean{whose} (the powers of time "
                 "come first, then the covariates) is a combination of those before it; drop it, "
                 "give a prior_variance, or use degree=None if the covariates hold an intercept"
             )

@@ -10,7 +10,7 @@ from sparsegp_backends import Choice, choose_for_chain
 
 from .._data.arrays import Array
 from .._data.caller import warn_at_caller
-from ..errors import AccuracyWarning, NumericalError
+from ..errors import AccuracyWarning, InputError, NumericalError
 from .systems import ROUNDOFF, Prior
 
 FORMS = ("auto", "precision", "augmented")
@@ -57,10 +57,19 @@ def vet_precision(prior: Prior, t: Array) -> str:
     )
 
 
-def route(choice: Choice, form: str, prior: Prior, t: Array, task: str) -> Explanation:
+def route(
+    choice: Choice, form: str, prior: Prior, t: Array, task: str, tabulated: bool = False
+) -> Explanation:
     backend, caution = choice.backend, ""
     if choice.structured:
         form, why = "augmented", "It eliminates the augmented form, forming transitions on the fly."
+    elif tabulated:
+        if form == "precision":
+            raise InputError(
+                'form="precision" is not supported with several series or with exposures, whose '
+                'process noise is often singular; use form="auto"'
+            )
+        form, why = "augmented", "Several series and exposures take the augmented form."
     elif form != "auto":
         why = f"The {form} form was asked for."
         caution = vet_precision(prior, t) if form == "precision" else ""

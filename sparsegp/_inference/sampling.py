@@ -8,13 +8,8 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.limits import require_memory
-from .._data.observations import read_covariates
-from .._data.scalars import whole
 from ..errors import InputError
-from .mean import MarginalizedMean, known_mean, require_linear_mean
-from .specification import Specification, whitened_prior
 from .systems import Prior
-from .transform import exponential
 
 
 def generator_of(rng: Any) -> np.random.Generator:
@@ -44,16 +39,19 @@ def draw_signal(
     blocks = [b for b in space.blocks if components is None or b.component in components]
     for block in blocks if draws.size else ():
         step = block.step(coefficients, start, times)
-        # Q is singular for a short step, and rounding may leave eigenvalues just below zero.
-        spectrum, directions = np.linalg.eigh(step.noise)
-        root = directions * np.sqrt(np.maximum(spectrum, 0))[:, None, :]
-        shocks = root @ rng.standard_normal((len(times), block.size, size))
-        states = _accumulate(step.transition, shocks)
+        shocks = square_root(step.noise) @ rng.standard_normal((len(times), block.size, size))
+        states = accumulate(step.transition, shocks)
         draws += block.functional(coefficients, times)[:, :1] * states[:, 0]
     return draws.T[:, place]
 
 
-def _accumulate(transition: Array, shocks: Array) -> Array:
+def square_root(noise: Array) -> Array:
+    """Q is singular for a short step, and rounding may leave eigenvalues just below zero."""
+    spectrum, directions = np.linalg.eigh(noise)
+    return directions * np.sqrt(np.maximum(spectrum, 0))[:, None, :]
+
+
+def accumulate(transition: Array, shocks: Array) -> Array:
     """zₙ = Aₙ zₙ₋₁ + shockₙ, which is a banded triangular solve."""
     from scipy.linalg.lapack import dtbtrs
 
@@ -63,18 +61,3 @@ def _accumulate(transition: Array, shocks: Array) -> Array:
         band[:-1, column, b - column : 2 * b - column] = -transition[1:, :, column]
     states, _ = dtbtrs(band.reshape(-1, 2 * b).T, shocks.reshape(-1, size), uplo="L", diag="U")
     return states.reshape(shocks.shape)
-
-
-def sample_prior(model: Specification, t: Array, size: int, rng: Any, covariates: Any) -> Array:
-    size, rng, mean = whole(size, "size", 0), generator_of(rng), model.mean
-    model.prior.space.require_domain(t, "t")
-    require_linear_mean(mean, covariates)
-    draws = draw_signal(whitened_prior(model), t, size, rng) + known_mean(mean, t)
-    if isinstance(mean, MarginalizedMean) and len(t):
-        if mean.prior_variance is None:
-            raise InputError("a flat prior cannot be sampled; give the LinearMean a prior_variance")
-        basis = mean.basis(
-            t, None if covariates is None else read_covariates(covariates, len(t)), t
-        )
-        draws += rng.normal(0, math.sqrt(mean.prior_variance), (size, basis.shape[1])) @ basis.T
-    return exponential(draws) if model.transform else draws

@@ -1,6 +1,6 @@
 """A model as the lower layers see it: a prior, its parameters, and the choice of solver."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -9,27 +9,41 @@ from sparsegp_backends import Choice, names
 from sparsegp_backends.machine import resolve_threads
 
 from .._data.arrays import Array, in_own_unit
+from .._data.labels import Labels, listed
 from .._data.observations import Observations
-from .._data.scalars import has_unit, real
+from .._data.scalars import has_unit, in_days
 from ..errors import InputError
 from ..kernels import Kernel
 from ..kernels.parameters import Parameter, Status, join, plain_value, split
 from ..kernels.statespace import state_space
 from . import routing
-from .mean import MarginalizedMean, Mean
+from .extras import (
+    LAGS,
+    Extras,
+    parameters_of,
+    read_lags,
+    read_noise,
+    read_noises,
+    require_known,
+    require_used,
+    values_of,
+)
+from .extras import NOISE as NOISE
+from .mean import Mean, read_mean
 from .systems import Evaluation, Prior
 from .transform import read_transform
-
-NOISE = "noise_variance"
-_DEFAULT_NOISE = 0.1
 
 Model = TypeVar("Model", bound="Specification")
 
 
 class Specification:
-    """The immutable record under `SpInGP`. It holds no data, and evaluates nothing."""
+    """The immutable record under `SpInGP`. It holds no data, and evaluates nothing.
+
+    Its values are the kernel's, then the noise that all points have, and then the `_extras`.
+    """
 
     __slots__ = (
+        "_extras",
         "_form",
         "_kernel",
         "_mean",
@@ -42,28 +56,30 @@ class Specification:
     def __init__(
         self,
         kernel: Kernel,
-        noise_variance: Parameter,
-        mean: Mean,
+        noise_variance: Parameter | Mapping[Any, Parameter],
+        mean: Any,
         backend: str,
         form: str,
         threads: int | None,
         structured: bool,
         transform: str | None = None,
+        lags: Any = None,
     ) -> None:
-        noise, status = split(noise_variance, _DEFAULT_NOISE)
-        noise = real(noise, NOISE)
-        if noise < 0:
-            raise InputError(f"{NOISE} must be positive or 0; got {noise!r}")
+        self._mean, self._extras = read_mean(mean), read_lags(lags)
+        if noise_variance is None and kernel.labels:
+            others = (*self.lags, *(self._mean if isinstance(self._mean, dict) else ()))
+            noise_variance = dict.fromkeys((*kernel.labels, *others))
+        if isinstance(noise_variance, Mapping):
+            self._extras, noise_variance = read_noises(noise_variance) + self._extras, 0.0
+        noise, self._noise_status = read_noise(noise_variance)
+        if isinstance(lags, Mapping) and any(has_unit(split(v, 0.0)[0]) for v in lags.values()):
+            kernel = kernel._counted_in_days()
         if form not in routing.FORMS:
             raise InputError(f"form must be one of {', '.join(routing.FORMS)}; got {form!r}")
         if backend not in ("auto", "btd") and backend not in names():
             raise InputError(f"backend must be one of auto, {', '.join(names())}; got {backend!r}")
-        self._mean = (
-            mean if callable(mean) or isinstance(mean, MarginalizedMean) else real(mean, "mean")
-        )
         self._settings = (backend, form, threads, bool(structured), read_transform(transform))
         self._thread_count = resolve_threads(threads)
-        self._noise_status = status if noise else Status.FIXED
         self._take(kernel, noise)
 
     @property
@@ -72,19 +88,29 @@ class Specification:
         return self._kernel
 
     @property
-    def noise_variance(self) -> float:
-        """Added to yerr² at every point."""
-        return self._prior.noise
+    def noise_variance(self) -> Any:
+        """Added to yerr² at every point: a number, or a dict if each series has its own."""
+        return (self._extras and values_of(self._extras, NOISE)) or self._prior.noise
 
     @property
-    def noise_parameter(self) -> Parameter:
-        """The noise variance as the constructor takes it: a number, `fixed(...)` or None."""
-        return join(self._prior.noise, self._noise_status)
+    def noise_parameter(self) -> Any:
+        """The noise variance as the constructor takes it: a number, `fixed`, None or a dict."""
+        return parameters_of(self._extras, NOISE) or join(self._prior.noise, self._noise_status)
+
+    @property
+    def lags(self) -> dict[str, float]:
+        """By label: how much later a series sees the processes."""
+        return values_of(self._extras, LAGS)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """Of all the series that the model names."""
+        return tuple(dict.fromkeys(label for own in named_labels(self).values() for label in own))
 
     @property
     def mean(self) -> Mean:
-        """A number, a function of time, or a `LinearMean`."""
-        return self._mean
+        """A number, a function of time, a dict of those by label, or a `LinearMean`."""
+        return dict(self._mean) if isinstance(self._mean, dict) else self._mean
 
     @property
     def backend(self) -> str:
@@ -122,7 +148,7 @@ class Specification:
     @property
     def parameters(self) -> dict[str, float]:
         """The free parameters, in the order of the gradient."""
-        rows = zip((*self._prior.space.indices, NOISE), *self._values_and_statuses(), strict=True)
+        rows = zip(all_names(self), *self._values_and_statuses(), strict=True)
         return {name: value for name, value, status in rows if status is not Status.FIXED}
 
     def at(self, free_values: Sequence[float]) -> Self:
@@ -135,22 +161,43 @@ class Specification:
 
     def log_gradient(self, evaluation: Evaluation) -> Array:
         """The derivatives by each positive parameter's logarithm, and by each signed one itself."""
-        *by_coefficient, by_noise = evaluation.derivatives
-        by_value = (*self._form.pull_back(by_coefficient), by_noise * self._prior.noise)
-        pairs = zip(by_value, (*self._kernel.statuses, self._noise_status), strict=True)
+        form, derivatives, extras = self._form, evaluation.derivatives, self._extras
+        last = len(derivatives) - len(extras) - 1
+        if last > len(self._prior.coefficients):
+            form = self._kernel  # several series use no modes, and put their own coefficients first
+        by_coefficient = derivatives[: len(form._coefficients)]
+        by_value = [*form.pull_back(by_coefficient), derivatives[last] * self._prior.noise]
+        for extra, derivative in zip(extras, derivatives[last + 1 :], strict=True):
+            by_value.append(derivative if extra.signed else derivative * extra.value)
+        pairs = zip(by_value, self._values_and_statuses()[1], strict=True)
         return np.array([derivative for derivative, status in pairs if status is not Status.FIXED])
 
-    def route(self, ascending_times: Array, task: str) -> routing.Explanation:
+    def route(
+        self, ascending_times: Array, task: str, exposed: bool = False
+    ) -> routing.Explanation:
         size = self._prior.space.size
         choice = self._choice(len(ascending_times), size, "gradient" if task == "fit" else task)
-        return routing.route(choice, self.form, self._prior, ascending_times, task)
+        return routing.route(
+            choice, self.form, self._prior, ascending_times, task, exposed or is_tabulated(self)
+        )
 
     def _values_and_statuses(self) -> tuple[list[float], list[Status]]:
         kernel = self._kernel
-        return [*kernel._values, self._prior.noise], [*kernel._statuses, self._noise_status]
+        values, statuses = (
+            [*kernel._values, self._prior.noise],
+            [*kernel._statuses, self._noise_status],
+        )
+        for extra in self._extras:
+            values.append(extra.value)
+            statuses.append(extra.status)
+        return values, statuses
 
     def _replaced(self, values: list[float], statuses: list[Status]) -> Self:
         model = object.__new__(type(self))
+        extras: Extras = ()
+        for extra in self._extras[::-1]:
+            extras = (extra._replace(value=values.pop(), status=statuses.pop()), *extras)
+        model._extras = extras
         noise, model._noise_status = values.pop(), statuses.pop()
         model._mean, model._settings = self._mean, self._settings
         model._thread_count = self._thread_count
@@ -172,25 +219,79 @@ class Specification:
         return routing.choose_backend(backend, structured, points, states, task)
 
 
+def all_names(model: Specification) -> tuple[str, ...]:
+    """Of its values, held ones too."""
+    return (*model._prior.space.indices, NOISE, *(extra.name for extra in model._extras))
+
+
+def named_labels(model: Specification) -> dict[str, Collection[str]]:
+    """By the constructor's argument."""
+    named = {argument: values_of(model._extras, argument) for argument in (NOISE, LAGS)}
+    means = model._mean if isinstance(model._mean, dict) else ()
+    return {"kernel": model._prior.space.labels, **named, "mean": means}
+
+
+def require_labels(model: Specification, series: Labels | None, of_data: bool = True) -> None:
+    """Refuses labels that do not fit the model's own, in data or else in a query."""
+    if not (model._extras or model._prior.space.labels or isinstance(model._mean, dict)):
+        return
+    named = named_labels(model)
+    if series is not None:
+        require_known(series.present, named)
+        if of_data:
+            require_used(series.names, named)
+    elif model.labels:
+        raise InputError(
+            f"the model has the series {listed(model.labels)}, so pass series=: one label for each "
+            "time, or one for all"
+        )
+
+
+def noise_of(model: Specification, series: Labels | None) -> Any:
+    """The noise variance of points with these labels: one number, or one for each."""
+    noise = model.noise_variance
+    if not isinstance(noise, dict):
+        return noise
+    require_labels(model, series, False)
+    return series.spread(noise) if series is not None else 0.0
+
+
+def is_tabulated(model: Specification) -> bool:
+    """Whether the covariance depends on the points' labels."""
+    extras = model._extras
+    return bool(
+        model._prior.space.labels or (extras and any(e.argument in (NOISE, LAGS) for e in extras))
+    )
+
+
+def is_in_modes(model: Specification) -> bool:
+    return model._form is not model._kernel
+
+
 def gradient_of(model: Specification, evaluation: Evaluation) -> Array:
     """The derivatives by `model.parameters` themselves."""
     values = list(model.parameters.values())
-    if model.prior.space.has_signed:
+    if model.prior.space.has_signed or model._extras:
         return model.log_gradient(evaluation) / np.where(signed_parameters(model), 1, values)
     return model.log_gradient(evaluation) / values
+
+
+def signed_values(model: Specification) -> Any:
+    """Which of its values, held ones too, may have either sign."""
+    return np.append(model.prior.space.signed, [False, *(extra.signed for extra in model._extras)])
 
 
 def signed_parameters(model: Specification) -> Any:
     """Which of `model.parameters` may have either sign."""
     free = [status is not Status.FIXED for status in model._values_and_statuses()[1]]
-    return np.append(model.prior.space.signed, False)[free]
+    return signed_values(model)[free]
 
 
 def plain_parameter(model: Specification, name: str, value: Any) -> Any:
     """A caller's value for the parameter of that name, in days if it is a duration or a rate."""
     index = model.prior.space.indices.get(name)
     if index is None:
-        return value
+        return in_days(value, name, 1) if str(name).startswith(f"{LAGS}.") else value
     owners = [(leaf, own) for leaf in model.kernel.leaves for own in leaf.parameter_names]
     return plain_value(*owners[index], value)
 
@@ -208,7 +309,7 @@ def plain_bounds(model: Specification, bounds: Any) -> dict[str, Any]:
 
 
 def with_statuses(model: Model, statuses: Sequence[Status]) -> Model:
-    """With these statuses for all the kernel's values, and then the noise."""
+    """With these statuses for all its values."""
     return model._replaced(model._values_and_statuses()[0], list(statuses))
 
 
@@ -227,7 +328,7 @@ def structured_prior(kernel: Kernel, noise: float) -> Prior:
 
 def whitened_prior(model: Specification) -> Prior:
     """The prior with states of its own for each term, as a matrix or a draw needs them."""
-    return Prior(state_space(model.kernel), model.kernel.coefficients, model.noise_variance)
+    return Prior(state_space(model.kernel), model.kernel.coefficients, model.prior.noise)
 
 
 def times_for(model: Specification, t: Any) -> Any:
@@ -245,7 +346,7 @@ def counted_in_days(model: Model, given: Iterable[Any]) -> Model:
     if not any(map(has_unit, given)):
         return model
     marked = model._replaced(*model._values_and_statuses())
-    marked._take(model.kernel._counted_in_days(), model.noise_variance)
+    marked._take(model.kernel._counted_in_days(), model.prior.noise)
     return marked
 
 

@@ -104,6 +104,14 @@ def join(prior: Prior, summaries: Sequence[Summary], before: Sequence[float]) ->
     return list(map(Context, before, [(), *states[1:]], corrections[1:]))
 
 
+def require_checkpoint_memory(native: chain.Chain, states: int, count: int, threads: int) -> None:
+    """At worst, a lane keeps √length states at checkpoints and as many on its tape, twice."""
+    if states > _MODEST_STATE_DIM:
+        kept = 4 * math.sqrt(count * native.lanes * threads)
+        work = f"a backward sweep over {count} points with {states} states"
+        require_memory(4.0 * states**2 * kept, work, "use a kernel with fewer states")
+
+
 def _totals(
     native: chain.System, gradient: bool, by_point: tuple[Array, ...] = ()
 ) -> tuple[Totals, Sequence[float]]:
@@ -264,12 +272,8 @@ class StructuredSystem:
         return chain.System(space.chain, coefficients, data.t, y, data.yerr, noise, mean, *settings)
 
     def _require_checkpoint_memory(self) -> None:
-        """At worst, a lane keeps √length states at checkpoints and as many on its tape, twice."""
-        space, count = self._prior.space, len(self._data.t)
-        if space.size > _MODEST_STATE_DIM:
-            kept = 4 * math.sqrt(count * space.chain.lanes * self._threads)
-            work = f"a backward sweep over {count} points with {space.size} states"
-            require_memory(4.0 * space.size**2 * kept, work, "use a kernel with fewer states")
+        space = self._prior.space
+        require_checkpoint_memory(space.chain, space.size, len(self._data.t), self._threads)
 
     def _smoothed(self, native: chain.System, times: Array, target: Target) -> Smoothed:
         space, coefficients, _ = self._prior

@@ -33,9 +33,9 @@ class Prior(NamedTuple):
 
 
 class Evaluation(NamedTuple):
-    """`derivatives` are by each coefficient, and then by the noise variance.
+    """`derivatives` are by each coefficient, then by the noise variance, then by any extras.
 
-    A positive coefficient's is by its logarithm, and a signed one's by itself.
+    A positive coefficient's is by its logarithm, and any other by the number itself.
     """
 
     log_likelihood: float

@@ -23,6 +23,8 @@ def require_partitionable(gp: SpInGP) -> None:
         problem, cure = "the precision form", "use the form augmented or auto"
     elif not gp.structured:
         problem, cure = "structured=False", "leave it out"
+    elif gp.labels:
+        problem, cure = "several series", "fit them apart"
     elif gp.transform:
         problem = f"transform={gp.transform!r}"
         cure = "leave it out, and give a column of log y, with the errors divided by y"

@@ -258,7 +258,7 @@ class PartitionedSeries:
         return [result for result, _ in outcomes]
 
     def _plan(self, gp: SpInGP) -> tasks.Plan:
-        assert not isinstance(gp.mean, MarginalizedMean)
+        assert not isinstance(gp.mean, MarginalizedMean | Mapping)
         threads = min(self._source.store.threads, gp.thread_count)
         return tasks.Plan(gp.kernel, gp.noise_variance, gp.mean, threads)
 

@@ -7,6 +7,7 @@ out. One that is left out is 1 until a fit starts it from the data.
 from ._carma import CARMA
 from ._celerite import Celerite
 from ._custom import StateSpaceKernel
+from ._shared import Shared
 from ._whitening import StateSpaceForm
 from .anchored import IntegratedWiener, Linear, Wiener
 from .base import Kernel, Product, Sum
@@ -33,6 +34,7 @@ __all__ = [
     "Periodic",
     "Product",
     "QuasiPeriodic",
+    "Shared",
     "StateSpaceForm",
     "StateSpaceKernel",
     "Sum",

@@ -5,6 +5,7 @@ from typing import Any
 
 from .._data.scalars import has_unit
 from ..errors import InputError
+from ._shared import Shared
 from .base import Kernel, Leaf, Product, Sum
 from .parameters import Fixed, Status, join, plain_value, split
 
@@ -61,4 +62,6 @@ def _changed(leaf: Leaf, changes: dict[str, Any]) -> Leaf:
 def _rebuilt(kernel: Kernel, leaves: Iterator[Leaf]) -> Kernel:
     if isinstance(kernel, Sum | Product):
         return type(kernel)(*[_rebuilt(part, leaves) for part in kernel.parts])
+    if isinstance(kernel, Shared):
+        return Shared(_rebuilt(kernel.kernel, leaves), **next(leaves)._arguments())
     return next(leaves)

@@ -41,6 +41,9 @@ class GeneralProcess(Process):
     def generator(self, coefficients: Coefficients) -> Array:
         return np.reshape(coefficients[self.first : self.first + self.size**2], (self.size, -1))
 
+    def pull_back_generator(self, coefficients: Coefficients, bar: Array, out: Array) -> None:
+        out[self.first : self.first + bar.size] += bar.ravel()
+
     def transition(self, coefficients: Coefficients, dt: Array) -> Array:
         series, norm = self._series(coefficients)
         powers, squarings = _scaled_powers(dt * norm)

@@ -88,6 +88,11 @@ class Kernel:
         raise NotImplementedError
 
     @property
+    def labels(self) -> tuple[str, ...]:
+        """Of the series that its `Shared` terms name."""
+        return tuple(dict.fromkeys(label for leaf in self.leaves for label in leaf._labels))
+
+    @property
     def values(self) -> tuple[float, ...]:
         return self._values
 
@@ -106,7 +111,7 @@ class Kernel:
     @property
     def names(self) -> tuple[str, ...]:
         """Of all the `values`: `rbf.variance`, or `sho_2.period` where a kernel occurs twice."""
-        labels = [type(leaf).__name__.lower() for leaf in self.leaves]
+        labels = [leaf._name or type(leaf).__name__.lower() for leaf in self.leaves]
         totals, seen = collections.Counter(labels), collections.Counter[str]()
         names = []
         for label, leaf in zip(labels, self.leaves, strict=True):
@@ -191,6 +196,7 @@ class Leaf(Kernel):
     setting_names: ClassVar[tuple[str, ...]] = ()
     signed_names: ClassVar[tuple[str, ...]] = ()
     _has_modes: ClassVar[bool] = False
+    _name: ClassVar[str] = ""  # in the names of its parameters, if not that of its class
 
     def __init__(self, parameters: Sequence[Any], settings: tuple[Any, ...] = ()) -> None:
         values, statuses, self._had_unit = [], [], False
@@ -210,6 +216,10 @@ class Leaf(Kernel):
         self._statuses, self._settings, self._depth = statuses, settings, 0
         self._signature = (type(self), settings)
         self._size = self._count_states()
+
+    @property
+    def _labels(self) -> tuple[str, ...]:
+        return ()
 
     def _default(self, name: str) -> float:
         return 1.0
@@ -390,6 +400,11 @@ class Product(_Combination):
 
     __slots__ = ()
     _combine = staticmethod(math.prod)
+
+    def __init__(self, *kernels: Kernel) -> None:
+        if any(kernel.labels for kernel in kernels):
+            raise InputError("a Shared cannot be a factor; put the whole product inside it")
+        super().__init__(*kernels)
 
     @property
     def approximation_error(self) -> float:

@@ -6,7 +6,7 @@ twin of what the compiled code forms from `node`, and serves draws and predictio
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -40,6 +40,9 @@ class Process:
         """F, where A(Δt) = exp(F Δt)."""
         raise NotImplementedError
 
+    def pull_back_generator(self, coefficients: Coefficients, bar: Array, out: Array) -> None:
+        """Adds the derivatives by the coefficients to `out`, from `bar`, those by F."""
+
     def transition(self, coefficients: Coefficients, dt: Array) -> Array:
         """A, (len(dt), size, size)."""
         raise NotImplementedError
@@ -52,6 +55,9 @@ class Process:
 @dataclass(frozen=True)
 class _Scaled(Process):
     time_scale: int
+
+    def pull_back_generator(self, coefficients: Coefficients, bar: Array, out: Array) -> None:
+        out[self.time_scale] -= np.vdot(bar, self.generator(coefficients))
 
 
 @dataclass(frozen=True)
@@ -143,6 +149,10 @@ class Oscillator(_Scaled):
         unit = np.array([[0, 1], [-1, -1 / coefficients[self.quality]]])
         return unit * (math.tau / coefficients[self.time_scale])
 
+    def pull_back_generator(self, coefficients: Coefficients, bar: Array, out: Array) -> None:
+        super().pull_back_generator(coefficients, bar, out)
+        out[self.quality] -= bar[1, 1] * self.generator(coefficients)[1, 1]
+
     def transition(self, coefficients: Coefficients, dt: Array) -> Array:
         x, damping = (
             dt * (math.tau / coefficients[self.time_scale]),
@@ -195,6 +205,13 @@ class Mode(NamedTuple):
     smoothness: int  # of the whole process
 
 
+class Sharing(NamedTuple):
+    """By label, the indices of the coefficients with which a series sees a term and its slope."""
+
+    weights: Mapping[str, int]
+    slopes: Mapping[str, int]
+
+
 class Term(NamedTuple):
     """The product of `processes`, of √coefficients[weights], and of (t − origin) over `slopes`."""
 
@@ -202,6 +219,7 @@ class Term(NamedTuple):
     processes: tuple[Process, ...] = ()
     slopes: tuple[float, ...] = ()
     mode: Mode | None = None
+    sharing: Sharing | None = None
 
     @property
     def size(self) -> int:

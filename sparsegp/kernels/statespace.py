@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ from sparsegp_backends import chain
 from .._data import stacks
 from .._data.arrays import Array
 from ..errors import InputError
-from ._spectrum import kronecker_sum
 from .anchored import require_from_origin
 from .base import Kernel
 from .periodic import Periodic
@@ -87,10 +87,10 @@ class StateBlock:
     def functional(self, coefficients: Coefficients, t: Array, derivative: int = 0) -> Array:
         """g, such that gᵀz is a derivative of this block's signal; to be broadcast over `t`."""
         row = np.zeros(self.size)
-        row[0] = math.prod(math.sqrt(coefficients[index]) for index in self.term.weights)
+        row[0] = self.amplitude(coefficients)
         if not derivative and not self.term.slopes:
             return row[None]
-        generator = self._generator(coefficients)
+        generator = self.generator(coefficients)
         rows = [row[None]]
         for _ in range(derivative):
             rows.append(rows[-1] @ generator)
@@ -106,12 +106,39 @@ class StateBlock:
         if not self.term.mode:
             return (self.covariance(t) @ functional[..., None])[..., 0]
         first = self.term.mode.first
-        earlier = np.linalg.matrix_power(-self._generator(coefficients), derivative)
+        earlier = np.linalg.matrix_power(-self.generator(coefficients), derivative)
         weight = self.functional(coefficients, t)[0, 0]
         return weight * (earlier @ coefficients[first : first + self.size])
 
-    def _generator(self, coefficients: Coefficients) -> Array:
-        return kronecker_sum([process.generator(coefficients) for process in self.term.processes])
+    def amplitude(self, coefficients: Coefficients) -> float:
+        return math.prod(math.sqrt(coefficients[index]) for index in self.term.weights)
+
+    def generator(self, coefficients: Coefficients) -> Array:
+        """F, the Kronecker sum of the processes' own."""
+        whole = np.zeros((self.size, self.size))
+        for process, copies in self._factors(whole):
+            copies += process.generator(coefficients)
+        return whole
+
+    def pull_back_generator(self, coefficients: Coefficients, bar: Array, out: Array) -> None:
+        for process, copies in self._factors(bar):
+            process.pull_back_generator(coefficients, copies.sum(axis=(0, 1)), out)
+
+    def require_smoothness(self, derivative: int) -> None:
+        most = self.term.smoothness if derivative else 0
+        if derivative > most:
+            raise InputError(
+                f"derivative={derivative} needs a smoother kernel: summand {self.component} allows "
+                f"at most derivative={most}. Use a higher Matérn or RBF order, or another component"
+            )
+
+    def _factors(self, matrix: Array) -> Iterator[tuple[Process, Array]]:
+        """Each process, and a view of the copies of its generator in a Kronecker sum."""
+        before = 1
+        for process in self.term.processes:
+            shape = (before, process.size, self.size // (before * process.size))
+            yield process, np.einsum("aibajb->abij", matrix.reshape(shape * 2))
+            before *= process.size
 
     @property
     def direct(self) -> bool:
@@ -143,7 +170,8 @@ class StateSpace:
         components = [block.component for block in self.blocks if block.term.mode]
         self.has_cancelling_modes = len(set(components)) < len(components)
         self.has_modes = any(getattr(summand, "_has_modes", False) for summand in kernel.summands)
-        self.chain = self._build_chain(first)
+        self.labels = kernel.labels
+        self.chain = self.build_chain(first)
 
     def require_domain(self, t: Array, name: str) -> None:
         if self.origin > -math.inf:
@@ -160,7 +188,7 @@ class StateSpace:
         rows = np.zeros((len(t) if self.varying else 1, self.size))
         for block in self.blocks:
             if component in (None, block.component):
-                _require_smoothness(block, derivative)
+                block.require_smoothness(derivative)
                 rows[:, block.states] = block.functional(coefficients, t, derivative)
         return rows
 
@@ -180,7 +208,8 @@ class StateSpace:
                 rows[:, block.states] = block.covariance_with(coefficients, t, own, derivative)
         return rows
 
-    def _build_chain(self, coefficients: int) -> chain.Chain:
+    def build_chain(self, coefficients: int, table: chain.Table | None = None) -> chain.Chain:
+        """With a `table`, which then has all the weights, its integrators come first."""
         nodes: dict[chain.Node, int] = {}
 
         def node_of(processes: tuple[Process, ...]) -> int:
@@ -202,16 +231,12 @@ class StateSpace:
             )
             for b in self.blocks
         ]
-        return chain.build_chain(list(nodes), blocks, coefficients)
-
-
-def _require_smoothness(block: StateBlock, derivative: int) -> None:
-    most = block.term.smoothness if derivative else 0
-    if derivative > most:
-        raise InputError(
-            f"derivative={derivative} needs a smoother kernel: summand {block.component} allows at "
-            f"most derivative={most}. Use a higher Matérn or RBF order, or another component"
-        )
+        if table:
+            integrators = [
+                chain.Block(node_of(()), (), (), False) for _ in range(table.integrators)
+            ]
+            blocks = integrators + [block._replace(weights=(), slopes=()) for block in blocks]
+        return chain.build_chain(list(nodes), blocks, coefficients, table)
 
 
 _SPACES: dict[tuple[Any, ...], StateSpace] = {}
