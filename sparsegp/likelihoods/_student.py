@@ -1,0 +1,92 @@
+"""Noise with heavy tails."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._data.arrays import Array
+from ..kernels.parameters import Parameter
+from ._base import Likelihood
+from ._special import LOG_ROOT_TAU, digamma_excess, stirling_error
+
+
+class StudentT(Likelihood):
+    """y = f + scale · noise from Student's t, which lets a fit pass outliers by.
+
+    Its log density curves upwards in the tails, so Laplace's method takes the positive weight
+    (degrees + 1) / (degrees · scale² + (y − f)²) of the EM algorithm in place of the curvature.
+
+    Args:
+        scale: In the unit of y. Left out, it is 1 until a fit starts it from the data.
+        degrees: Of freedom; fewer make heavier tails. Left out, it starts at 4. Up to 2, a new y
+            has an infinite variance.
+    """
+
+    defaults: ClassVar[Mapping[str, float]] = {"scale": 1.0, "degrees": 4.0}
+    log_concave = False
+    support = "a value must be smaller than 1e150"
+    scale: float
+    degrees: float
+    _spread = ("scale", 0.5)
+    _limits: ClassVar[Mapping[str, tuple[float, float]]] = {"degrees": (1.0, 1e6)}
+
+    def __init__(self, scale: Parameter = None, degrees: Parameter = None) -> None:
+        super().__init__(scale, degrees)
+
+    def log_density(self, y: Array, f: Array) -> Array:
+        degrees, half = self.degrees, self.degrees / 2
+        peak = half * math.log1p(1 / degrees) - 0.5 - LOG_ROOT_TAU - math.log(self.scale)
+        peak += float(stirling_error(half + 0.5) - stirling_error(half))
+        return peak - (half + 0.5) * np.log1p(((y - f) / self.scale) ** 2 / degrees)
+
+    def derivatives(self, y: Array, f: Array) -> tuple[Array, Array, Array]:
+        slope, weight = self._working(y, f)
+        share = slope * (y - f) / (self.degrees + 1)
+        third = 2 * slope * weight * (4 * share - 3) / (self.degrees + 1)
+        return slope, weight * (2 * share - 1), third
+
+    def moments(self, f: Array) -> tuple[Array, Array]:
+        excess = self.degrees - 2
+        variance = self.scale**2 * self.degrees / excess if excess > 0 else math.inf
+        return f, np.full(np.shape(f), variance)
+
+    def cdf(self, y: Array, f: Array) -> Array:
+        from scipy.special import stdtr
+
+        return stdtr(self.degrees, (y - f) / self.scale)
+
+    def link(self, y: Array) -> Array:
+        return y
+
+    def allows(self, y: Array) -> Any:
+        return np.abs(y) < 1e150
+
+    def _working(self, y: Array, f: Array) -> tuple[Array, Array]:
+        residual = y - f
+        weight = (self.degrees + 1) / (self.degrees * self.scale**2 + residual * residual)
+        return weight * residual, weight
+
+    def _weight_slope(self, y: Array, f: Array) -> Array:
+        slope, weight = self._working(y, f)
+        return 2 * slope * weight / (self.degrees + 1)
+
+    def _by_parameter(self, name: str, y: Array, f: Array) -> tuple[Array, Array, Array]:
+        degrees, half = self.degrees, self.degrees / 2
+        slope, weight = self._working(y, f)
+        square = ((y - f) / self.scale) ** 2 / degrees
+        share = square / (1 + square)
+        if name == "scale":
+            density, rate = (degrees + 1) * share - 1, -2 / (1 + square)
+        else:
+            peak = digamma_excess(half + 0.5) - digamma_excess(half) + math.log1p(1 / degrees)
+            density = half * (peak - np.log1p(square)) + (half + 0.5) * share - 0.5
+            rate = share - 1 / (degrees + 1)
+        return density, rate * slope, rate * weight
+
+    def _survival(self, y: Array, f: Array) -> Array:
+        return self.cdf(f, y)
+
+    def _averaged(self, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
+        return mean, variance, self.moments(mean)[1]
