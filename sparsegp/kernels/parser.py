@@ -2,34 +2,35 @@
 
 sum      = product {"+" product}
 product  = atom {"*" atom}
-atom     = "(" sum ")" | NAME "(" [NAME "=" value {"," NAME "=" value} [","]] ")"
-value    = scalar | "[" [scalar {"," scalar} [","]] "]"
-scalar   = NUMBER | "fixed" "(" NUMBER ")" | "None"
+atom     = "(" sum ")" | NAME "(" [NAME "=" value {"," NAME "=" value} [","]] ")" | shared
+shared   = "Shared" "(" ["kernel" "="] sum {"," [NAME "="] by_label} [","] ")"
+
+`_notation` has the values.
 """
 
 import re
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any
 
 from .._data.limits import MAX_EXPRESSION_LENGTH, MAX_NESTING
 from ..errors import InputError
 from . import _registry
 from ._carma import CARMA
 from ._celerite import Celerite
+from ._notation import Reader
+from ._shared import Shared
 from .anchored import IntegratedWiener, Linear, Wiener
 from .base import Kernel, Product, Sum
-from .parameters import fixed
 from .periodic import Periodic, QuasiPeriodic
 from .stationary import RBF, SHO, Constant, Cosine, Matern12, Matern32, Matern52, Matern72
 
 _registry.add_built_in(
     *(Matern12, Matern32, Matern52, Matern72, RBF, Periodic, QuasiPeriodic),
-    *(Cosine, SHO, Constant, Linear, Wiener, IntegratedWiener, Celerite, CARMA),
+    *(Cosine, SHO, Constant, Linear, Wiener, IntegratedWiener, Celerite, CARMA, Shared),
 )
 
-_SPACE = re.compile(r"\s*")
 _NAME = re.compile(r"[^\W\d]\w*")
-_NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+_LOADINGS = ("weights", "slopes")
 
 
 def parse(text: str) -> Kernel:
@@ -37,6 +38,7 @@ def parse(text: str) -> Kernel:
 
     Args:
         text: Kernels with keyword arguments, joined by + and *, as `str(kernel)` writes them.
+            `Shared` takes its kernel first, as in `Shared(SHO(), weights={"rv": 1, "bis": None})`.
 
     Returns:
         The kernel. No code in the text is run.
@@ -45,45 +47,14 @@ def parse(text: str) -> Kernel:
         raise InputError(f"a kernel expression must be a string, got {type(text).__name__}")
     if len(text) > MAX_EXPRESSION_LENGTH:
         raise InputError(f"the kernel expression is over {MAX_EXPRESSION_LENGTH} characters long")
-    reader = _Reader(text)
+    reader = _KernelReader(text, "the kernel")
     kernel = reader.sum(0)
-    if reader.position < len(text):
+    if not reader.ended:
         reader.fail("expected + or * between kernels")
     return kernel
 
 
-class _Reader:
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self.move_to(0)
-
-    def move_to(self, position: int) -> None:
-        space = _SPACE.match(self.text, position)
-        self.position = space.end() if space else position
-
-    def fail(self, problem: str, position: int | None = None) -> NoReturn:
-        position = self.position if position is None else position
-        ahead = self.text[position : position + 20]
-        place = f"character {position + 1} ({ahead!r})" if ahead else "the end"
-        raise InputError(f"cannot read the kernel at {place}: {problem}")
-
-    def accept(self, literal: str) -> bool:
-        found = self.text.startswith(literal, self.position)
-        if found:
-            self.move_to(self.position + len(literal))
-        return found
-
-    def expect(self, literal: str) -> None:
-        if not self.accept(literal):
-            self.fail(f"expected {literal!r}")
-
-    def token(self, pattern: re.Pattern[str], wanted: str) -> str:
-        match = pattern.match(self.text, self.position)
-        if not match:
-            self.fail(f"expected {wanted}")
-        self.move_to(match.end())
-        return match.group()
-
+class _KernelReader(Reader):
     def sum(self, depth: int) -> Kernel:
         return self.joined("+", Sum, lambda: self.joined("*", Product, lambda: self.atom(depth)))
 
@@ -95,11 +66,14 @@ class _Reader:
             parts.append(part())
         return combine(*parts) if len(parts) > 1 else parts[0]
 
+    def nested(self, depth: int) -> Kernel:
+        if depth == MAX_NESTING:
+            self.fail(f"brackets nest over {MAX_NESTING} deep")
+        return self.sum(depth + 1)
+
     def atom(self, depth: int) -> Kernel:
         if self.accept("("):
-            if depth == MAX_NESTING:
-                self.fail(f"brackets nest over {MAX_NESTING} deep")
-            inner = self.sum(depth + 1)
+            inner = self.nested(depth)
             self.expect(")")
             return inner
         start = self.position
@@ -112,6 +86,8 @@ class _Reader:
                 start,
             )
         self.expect("(")
+        if kernel is Shared:
+            return self.shared(depth)
         arguments = self.arguments(name, kernel._keywords())
         if kernel is CARMA and len(arguments) < 2:
             self.fail("CARMA needs both lists, as in CARMA(ar=[None, None], ma=[None])", start)
@@ -133,27 +109,22 @@ class _Reader:
                 break
         return arguments
 
-    def value(self) -> Any:
-        if not self.accept("["):
-            return self.scalar()
-        items = []
-        while not self.accept("]"):
-            items.append(self.scalar())
-            if not self.accept(","):
-                self.expect("]")
-                break
-        return items
-
-    def scalar(self) -> Any:
-        if self.accept("None"):
-            return None
-        if not self.accept("fixed"):
-            return self.number()
-        self.expect("(")
-        number = self.number()
+    def shared(self, depth: int) -> Kernel:
+        start = self.position
+        if not (self.accept("kernel") and self.accept("=")):
+            self.move_to(start)
+        if self.text.startswith((*_LOADINGS, ")"), self.position):
+            self.fail('Shared takes a kernel first, as in Shared(Matern32(), weights={"rv": 1})')
+        kernel, loadings = self.nested(depth), dict[str, Any]()
+        while self.accept(",") and not self.text.startswith(")", self.position):
+            start, name = self.position, _LOADINGS[bool(loadings)]
+            if not self.text.startswith(("{", "["), start):
+                name = self.token(_NAME, "weights= or slopes=")
+                if name not in _LOADINGS:
+                    self.fail(f"Shared has no {name[:40]}; it takes weights, slopes", start)
+                self.expect("=")
+            if name in loadings:
+                self.fail(f"{name} is given twice", start)
+            loadings[name] = None if self.accept("None") else self.by_label()
         self.expect(")")
-        return fixed(number)
-
-    def number(self) -> float:
-        digits = self.token(_NUMBER, "a number")
-        return int(digits) if digits.isdigit() and len(digits) < 16 else float(digits)
+        return Shared(kernel, **loadings)

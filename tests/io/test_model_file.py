@@ -14,6 +14,8 @@ from sparsegp.errors import InputError, SparseGPWarning
 from sparsegp.io.about import About
 
 SAMPLE = Path(__file__).with_name("model_version_1.json")
+SHARED = 'Shared(SHO(), weights={"z": fixed(1), "degree": -0.5}, slopes={"01": None})'
+LABELS = ["z", "01", "degree"]
 
 
 def result_of(model, t=(2.0, 0.1, 1 / 3), y=(1.0, np.nan, -0.0), **data):
@@ -27,6 +29,16 @@ def result_of(model, t=(2.0, 0.1, 1 / 3), y=(1.0, np.nan, -0.0), **data):
         result_of(SpInGP("RBF(order=4) * Cosine(period=fixed(0.1))", fixed(0.3), 1 / 3, threads=1)),
         result_of(SpInGP("SHO()", 0, form="augmented", structured=False), yerr=[0.1, np.nan, 0.3]),
         result_of(SpInGP("Matern12()", 0.1, LinearMean(1, 2.5, 0.7)), covariates=[1, np.nan, 3]),
+        result_of(SpInGP(SHARED), series=LABELS),
+        result_of(SpInGP(SHARED, 0.2, LinearMean(), lags={"z": None}), series=["z", "01", "z"]),
+        result_of(
+            SpInGP(SHARED, {"z": fixed(1), "degree": 0, "01": 2}, {"degree": 1}, lags={"z": -1}),
+            yerr=0.1,
+            series=LABELS,
+            exposure=[0, np.nan, 0.3],
+        ),
+        result_of(SpInGP("Matern12()"), series=['"\n', "\udc80", "é"]),
+        result_of(SpInGP("Matern12()"), exposure=0.5),
         result_of(
             SpInGP("Matern52()"), t=np.array(["2024-01-01T01", "2024-01-02", "2023"], "M8[s]")
         ),
@@ -39,7 +51,9 @@ def test_the_round_trip_is_exact(result, tmp_path):
     assert loaded.model.__reduce__() == result.model.__reduce__()
     for name in ("log_likelihood", "converged", "message", "evaluations", "metadata"):
         assert getattr(loaded, name) == getattr(result, name)
-    for name in ("t", "y", "yerr", "covariates", "calendar"):
+    assert list(loaded.parameters) == list(result.parameters)
+    assert list(loaded.data.series or ()) == list(result.data.series or ())
+    for name in ("t", "y", "yerr", "covariates", "exposure", "calendar"):
         np.testing.assert_equal(getattr(loaded.data, name), getattr(result.data, name))
     np.testing.assert_equal(loaded.posterior.leave_one_out(), result.posterior.leave_one_out())
 
@@ -66,7 +80,7 @@ def test_version_2_still_loads_and_predicts():
     assert found == pytest.approx(expected, rel=1e-12)
 
 
-def test_only_new_settings_need_version_2(tmp_path):
+def test_only_new_settings_need_a_later_version(tmp_path):
     def version(result):
         result.save(tmp_path / "m.json")
         loaded = sparsegp.load(tmp_path / "m.json")
@@ -78,6 +92,8 @@ def test_only_new_settings_need_version_2(tmp_path):
     assert version(result_of(SpInGP("Matern32()", transform="log"), y=[1, 2, 3])) == 2
     result.priors["noise_variance"] = sparsegp.priors.Gamma(2, 1 / 3)
     assert version(result) == 2
+    assert version(result_of(SpInGP("Matern32()"), exposure=1)) == 3
+    assert version(result_of(SpInGP("Matern32()"), series="a")) == 3
 
 
 def test_a_kernel_that_is_not_imported_is_no_damage(tmp_path):
@@ -95,6 +111,8 @@ def test_what_cannot_be_saved_leaves_the_old_file(tmp_path):
     path.write_text("old")
     with pytest.raises(InputError, match="mean is a function"):
         result_of(SpInGP("Matern32()", mean=np.sin)).save(path)
+    with pytest.raises(InputError, match="mean is a function"):
+        result_of(SpInGP("Matern32()", mean={"a": np.sin}), series="a").save(path)
     result = result_of(SpInGP("Matern32()"))
     result.metadata["when"] = object()
     with pytest.raises(InputError, match="metadata cannot be saved"):
@@ -105,7 +123,7 @@ def test_what_cannot_be_saved_leaves_the_old_file(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3', "newer sparsegp.*upgrade"),
+        ('"version": 1', '"version": 4', "newer sparsegp.*upgrade"),
         ('"version": 1', '"version": "1"', "damaged"),
         ('"sparsegp-model"', '"other"', "not a sparsegp model"),
         ("2.5", "2.6", "checksum"),

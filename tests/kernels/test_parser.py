@@ -8,8 +8,10 @@ from hypothesis import strategies as st
 from sparsegp import fixed
 from sparsegp import kernels as k
 from sparsegp.errors import InputError
-from sparsegp.kernels._registry import _BUILT_IN as KERNELS
+from sparsegp.kernels._notation import double_quoted
+from sparsegp.kernels._registry import _BUILT_IN
 
+KERNELS = {name: kernel for name, kernel in _BUILT_IN.items() if kernel is not k.Shared}
 numbers = st.floats(1e-300, 1e300)
 parameters = st.none() | numbers | numbers.map(fixed)
 settings_of = {"order": st.integers(1, 2), "origin": st.floats(-1e9, 1e9)}
@@ -73,6 +75,36 @@ def test_damaged_text_is_read_or_refused_cleanly(kernel, edits):
     assert k.parse(str(read)) == read
 
 
+signed = st.floats(-1e300, 1e300)
+by_label = st.dictionaries(
+    st.text(st.characters() | st.sampled_from("'\"\\,:{}) .0")),
+    st.none() | signed | signed.map(fixed),
+    max_size=3,
+)
+
+
+@given(by_label.filter(len), by_label)
+def test_any_label_makes_the_round_trip(weights, slopes):
+    shared = k.Shared(k.SHO() + k.Matern32() * k.Cosine(), weights, slopes)
+    kernel = k.Matern12() + shared
+    for text in (str(kernel), double_quoted(str(kernel))):
+        read = k.parse(text)
+        assert read == kernel
+        assert read.labels == tuple(weights | slopes)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        """Shared(SHO(), weights={"01": None, '1e3': None}, slopes={"H beta": -2})""",
+        "Shared(kernel=SHO(), slopes={H beta = -2,}, weights=[01, 1e3],)",
+        "Shared((SHO()), {01, 1e3: None}, {H beta: -2})",
+    ],
+)
+def test_labels_are_text_with_or_without_quotes(text):
+    assert k.parse(text) == k.Shared(k.SHO(), ["01", "1e3"], {"H beta": -2})
+
+
 def test_products_bind_tighter_than_sums():
     a, b, c = k.Constant(2), k.Matern12(lengthscale=3), k.Cosine(period=fixed(4))
     text = "Constant(variance=2) + Matern12( lengthscale = 3e0, )\n* Cosine(period=fixed(4.))"
@@ -85,6 +117,14 @@ def test_products_bind_tighter_than_sums():
         ("", "expected a kernel"),
         ("Matern()", "no kernel is called Matern; choose from Matern12"),
         ("RBF(length=2)", "it takes variance, lengthscale, order"),
+        ("Shared(weights={a: 1})", "a kernel first"),
+        ("Shared(SHO())", "needs a label"),
+        ("Shared(SHO(), weights=1)", "values by label"),
+        ("Shared(SHO(), weight={a: 1})", "it takes weights, slopes"),
+        ("Shared(SHO(), {a: 1, 'a': 2})", "'a' is given twice"),
+        ("Shared(SHO(), {'a: 1})", "closing quote"),
+        ("Shared(Matern12(), slopes=[a])", "too rough"),
+        ("Shared(" * 10_000, "nest over 32"),
         ("RBF(2)", "a keyword, such as variance=1"),
         ("RBF(order=2, order=3)", "given twice"),
         ("RBF() RBF()", r"character 7 .* expected \+ or \*"),
