@@ -1,5 +1,6 @@
 """Which series each point belongs to. A label is text, and a whole number stands for its digits."""
 
+import functools
 import numbers
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -14,6 +15,9 @@ from .scalars import quoted
 
 _FEW = 8  # up to so many labels, a comparison with each is faster than hashing
 _SHOWN = 12
+_MOST_BYTES_KEPT = 16 << 20
+
+_last: tuple[Any, "Labels", Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +34,8 @@ class Labels:
         return len(self.codes)
 
     def __getitem__(self, rows: Any) -> Any:
+        if isinstance(rows, slice) and rows == slice(None):
+            return self
         codes = self.codes[rows]
         return Labels(self.names, codes) if np.ndim(codes) else self.names[codes]
 
@@ -46,9 +52,9 @@ class Labels:
         return ~(self == other)
 
     def copy(self) -> "Labels":
-        return Labels(self.names, self.codes.copy())
+        return self  # its codes are never the caller's own array
 
-    @property
+    @functools.cached_property
     def present(self) -> tuple[str, ...]:
         """The names that some point has."""
         counts = np.bincount(self.codes, minlength=len(self.names))
@@ -101,13 +107,26 @@ def read_labels(series: Any, count: int, times: str = "t") -> Labels:
         if isinstance(series, str | bytes) or not np.iterable(series):
             single = series.item() if isinstance(series, np.ndarray) else series
             return Labels((label_text(single, "series"),), np.zeros(count, np.intp))
-        series = _coded(*_factorized(series))
+        series = _read(series)
     if len(series) != count:
         raise InputError(
             f"series has length {len(series)} but {times} has length {count}; give one label for "
             "each time, or one for all"
         )
     return series
+
+
+def _read(series: Any) -> Labels:
+    """A sampler passes the same labels again and again, and comparing is faster than reading."""
+    global _last
+    if type(series) is not np.ndarray or series.nbytes > _MOST_BYTES_KEPT:
+        return _coded(*_factorized(series))
+    key, last = (series.dtype, series.shape, series.tobytes()), _last
+    if last is None or last[0] != key or series.dtype.kind not in "USiubfO":
+        # The bytes of objects are their addresses, so a copy keeps those from being used again.
+        held = series.copy() if series.dtype.kind == "O" else None
+        _last = last = key, _coded(*_factorized(series)), held
+    return last[1]
 
 
 def _coded(codes: NDArray[Any], distinct: Sequence[Any]) -> Labels:

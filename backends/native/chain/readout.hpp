@@ -28,9 +28,11 @@ class Readout {
         size_(structure_.states),
         slots_(table_.integrators),
         b_(size_ - slots_),
+        width_(table_.marks()),
         increment_size_(slots_ || !structure_.walks.empty() ? triangle(size_) : 0),
         stride_(3 * size_ + 2 + 3 * slots_ * size_ + 2 * increment_size_),
         steps_(static_cast<std::size_t>(capacity) * stride_),
+        marks_(static_cast<std::size_t>(capacity + 1) * width_),
         work_(structure_.state_size() + (1 + slots_) * size_ + 7 * area()),
         stationary_(size_) {
     const Lanes* generator = numbers + table_.first;
@@ -61,30 +63,30 @@ class Readout {
   Lanes* by_rows(int i) const { return rows(i) + slots_ * size_; }
   Lanes* by_increment(int i) const { return increment(i) + increment_size_; }
 
-  // A lane takes `count` points from `first` on, and then stands still.
-  void place(int lane, Index first, int count) { first_[lane] = first, count_[lane] = count; }
+  // A lane takes `count` points from `first` on. It then stands still, with marks of −1.
+  SPARSEGP_OUTLINE void load(int lane, Index first, int count, int steps) {
+    const double* source = problem_.marks + first * width_;
+    Lanes* const to = marks(0);
+    const int own = count * width_;
+    in_lane(marks(-1), 0, lane) = first ? source[-width_] : -1;
+    for (int at = 0; at < own; ++at) in_lane(to, at, lane) = source[at];
+    for (int at = own; at < steps * width_; ++at) in_lane(to, at, lane) = -1;
+  }
 
   // Adds each series' noise to `noise`.
   SPARSEGP_OUTLINE void form(int steps, Lanes* noise) {
     for (int i = 0; i < steps; ++i) {
-      std::fill_n(observation(i), 2 * size_ + 2, Lanes{});
-      if (increment_size_) std::fill_n(rows(i), stride_ - 3 * size_ - 2, Lanes{});
-    }
-    for (int lane = 0; lane < kLanes; ++lane)
-      for (int i = 0; i < count_[lane]; ++i) {
-        const double* mark = marks(lane, i);
-        const double* row = problem_.coefficients + row_of(mark[0]);
-        in_lane(observation(i), 2 * size_, lane) = row[Table::kUnit];
-        in_lane(observation(i), 2 * size_ + 1, lane) = row[Table::kNoise];
-        if (slots_ && mark[1] >= 0)
-          in_lane(observation(i), checked(mark[1], slots_), lane) = row[Table::kScale];
-        else
-          read(row, 1, time_[i + 1][lane], lane, observation(i));
+      Lanes* const h = observation(i);
+      const Lanes* mark = marks(i);
+      noise[i] += pick(mark[0], Table::kNoise);
+      unit(i) = pick(mark[0], Table::kUnit);
+      read(instant(i), splat(1), time_[i + 1], h);
+      for (int k = 0; k < slots_; ++k) {
+        h[k] = pick(mark[1] == k ? mark[0] : splat(-1), Table::kScale);
+        h[size_ + k] = Lanes{};
       }
-    for (int i = 0; i < steps; ++i) {
-      noise[i] += by_noise(i);
-      std::fill_n(observation(i) + size_, size_, Lanes{});
-      add_prior(i, observation(i), observation(i) + size_);
+      for (int j = slots_; j < size_; ++j) h[size_ + j] = stationary_[j] * h[j];
+      if (!growing_.empty()) add_growing(i, h, h + size_);
       if (increment_size_) form_increment(i);
     }
   }
@@ -145,8 +147,8 @@ class Readout {
                                     Lanes alpha, Lanes by_pivot) const {
     Lanes* const out = by_observation(i);
     multiply_packed(out, state + size_, pull, size_);
-    add_prior(i, pull, out);
-    for (int j = 0; j < size_; ++j) out[j] += alpha * state[j] - gain[j];
+    if (!growing_.empty()) add_growing(i, pull, out);
+    for (int j = 0; j < size_; ++j) out[j] += stationary_[j] * pull[j] + alpha * state[j] - gain[j];
     by_noise(i) = by_pivot;
   }
 
@@ -176,26 +178,16 @@ class Readout {
       Lanes by_step{};
       if (slots_) by_step += pull_back_shares(i, transition);
       if (table_.shifts) by_step += by_time(i, transition, by_transitions + i * structure_.entries);
-      for (int lane = 0; lane < kLanes; ++lane) {
-        if (i >= count_[lane]) continue;
-        const double* mark = marks(lane, i);
-        const int row = row_of(mark[0]);
-        in_lane(out, row + Table::kNoise, lane) += by_noise(i)[lane];
-        double by_end = 0, by_middle = 0;
-        if (!slots_ || mark[1] < 0)
-          by_end = unread(row, 1, time_[i + 1][lane], lane, by_observation(i), out);
-        for (int k = 0; k < slots_; ++k)
-          if (const double* open = mark + 2 + 2 * k; open[1] > 0) {
-            const int own = row_of(open[0]);
-            by_middle += unread(own, open[1] / problem_.coefficients[own + Table::kScale],
-                                middle(i, lane), lane, by_weights(k), out);
-          }
-        if (!table_.shifts) continue;
-        in_lane(out, row + Table::kShift, lane) += by_end + by_middle / 2 + by_step[lane];
-        if (first_[lane] + i > 0)
-          in_lane(out, row_of(*marks(lane, i - 1)) + Table::kShift, lane) +=
-              by_middle / 2 - by_step[lane];
-      }
+      const Lanes* mark = marks(i);
+      unpick(mark[0], Table::kNoise, by_noise(i), out);
+      const Lanes by_end = unread(instant(i), splat(1), time_[i + 1], by_observation(i), out);
+      Lanes by_middle{};
+      for (int k = 0; k < slots_; ++k)
+        by_middle += unread(open(i, k), rate(i, k), middle(i), by_weights(k), out);
+      if (!table_.shifts) continue;
+      unpick(mark[0], Table::kShift, by_end + 0.5 * by_middle + by_step, out);
+      const Lanes earlier = mark[0] < 0 ? splat(-1) : *marks(i - 1);
+      unpick(earlier, Table::kShift, 0.5 * by_middle - by_step, out);
     }
     Lanes* by_generator = out + table_.first;
     for (int k = 0; k < static_cast<int>(integrals_.size()); ++k) {
@@ -216,50 +208,84 @@ class Readout {
   Lanes* by_weights(int k) const { return spare() + (1 + k) * size_; }
   Lanes* square(int index) const { return by_weights(slots_) + index * area(); }
 
-  const double* marks(int lane, int i) const {
-    return problem_.marks + (first_[lane] + i) * table_.marks();
-  }
-  double middle(int i, int lane) const { return time_[i][lane] + 0.5 * dt_[i][lane]; }
+  Lanes* marks(int i) const { return marks_ + (i + 1) * width_; }
+  Lanes middle(int i) const { return time_[i] + 0.5 * dt_[i]; }
 
-  static int checked(double index, int count) {
-    if (!(index >= 0 && index < count)) throw UnusableSeries();
-    return static_cast<int>(index);
+  // The row of a point that has no exposure, and of the exposure that integrator k has open; else
+  // −1.
+  Lanes instant(int i) const {
+    return slots_ ? (marks(i)[1] < 0 ? *marks(i) : splat(-1)) : *marks(i);
   }
-  int row_of(double mark) const {
-    return table_.first_row + checked(mark, table_.rows) * table_.row_size;
+  Lanes open(int i, int k) const {
+    return marks(i)[3 + 2 * k] > 0 ? marks(i)[2 + 2 * k] : splat(-1);
+  }
+  // 1 / exposure, in the integrator's unit
+  SPARSEGP_OUTLINE Lanes rate(int i, int k) const {
+    const Lanes row = open(i, k);
+    return row < 0 ? Lanes{} : marks(i)[3 + 2 * k] / pick(row, Table::kScale);
   }
 
-  // factor · g(time), into one lane of a vector of all the states
-  SPARSEGP_INLINE void read(const double* row, double factor, double time, int lane,
-                            Lanes* out) const {
-    const double* g = row + Table::kWeights;
+  // A field of each lane's row, or 0; and the reverse.
+  SPARSEGP_INLINE Lanes pick(Lanes rows, int field) const {
+    Lanes found{};
+    if (table_.rows > kLanes) return gather(rows, field);
+    const Lanes* own = numbers_ + table_.first_row + field;
+    for (int k = 0; k < table_.rows; ++k, own += table_.row_size) found = rows == k ? *own : found;
+    return found;
+  }
+
+  SPARSEGP_INLINE void unpick(Lanes rows, int field, Lanes bar, Lanes* out) const {
+    if (table_.rows > kLanes) return scatter(rows, field, bar, out);
+    Lanes* own = out + table_.first_row + field;
+    for (int k = 0; k < table_.rows; ++k, own += table_.row_size) *own += rows == k ? bar : Lanes{};
+  }
+
+  SPARSEGP_OUTLINE Lanes gather(Lanes rows, int field) const {
+    Lanes found{};
+    for (int lane = 0; lane < kLanes; ++lane)
+      if (const int at = place(rows[lane], field); at >= 0) found[lane] = problem_.coefficients[at];
+    return found;
+  }
+
+  SPARSEGP_OUTLINE void scatter(Lanes rows, int field, Lanes bar, Lanes* out) const {
+    for (int lane = 0; lane < kLanes; ++lane)
+      if (const int at = place(rows[lane], field); at >= 0) in_lane(out, at, lane) += bar[lane];
+  }
+
+  int place(double row, int field) const {
+    if (!(row >= 0 && row < table_.rows)) return -1;
+    return table_.first_row + static_cast<int>(row) * table_.row_size + field;
+  }
+
+  // factor · g(time), into the kernel's states of `out`
+  SPARSEGP_INLINE void read(Lanes rows, Lanes factor, Lanes time, Lanes* out) const {
     for (int j = 0; j < b_; ++j) {
-      double value = g[table_.degree * b_ + j];
-      for (int power = table_.degree; power-- > 0;)
-        value = value * (time - table_.origins[j]) + g[power * b_ + j];
-      in_lane(out, slots_ + j, lane) = factor * value;
+      Lanes value{};
+      for (int power = table_.degree;; value *= time - table_.origins[j]) {
+        value += pick(rows, Table::kWeights + power * b_ + j);
+        if (power-- == 0) break;
+      }
+      out[slots_ + j] = factor * value;
     }
   }
 
   // The reverse of `read`. Returns the derivative by the time.
-  SPARSEGP_INLINE double unread(int row, double factor, double time, int lane, Lanes* bar,
+  SPARSEGP_OUTLINE Lanes unread(Lanes rows, Lanes factor, Lanes time, const Lanes* bar,
                                 Lanes* out) const {
-    double by_time = 0;
+    Lanes by_time{};
     for (int j = 0; j < b_; ++j) {
-      double share = factor * in_lane(bar, slots_ + j, lane);
-      int at = row + Table::kWeights + j;
-      in_lane(out, at, lane) += share;
-      for (int power = 1; power <= table_.degree; ++power) {
-        by_time += power * share * problem_.coefficients[at += b_];
-        in_lane(out, at, lane) += share *= time - table_.origins[j];
+      Lanes share = factor * bar[slots_ + j];
+      for (int power = 0, field = Table::kWeights + j;; share *= time - table_.origins[j]) {
+        unpick(rows, field, share, out);
+        if (power++ == table_.degree) break;
+        by_time += double(power) * share * pick(rows, field += b_);
       }
     }
     return by_time;
   }
 
-  // out += Π vector
-  SPARSEGP_OUTLINE void add_prior(int i, const Lanes* vector, Lanes* out) const {
-    for (int j = slots_; j < size_; ++j) out[j] += stationary_[j] * vector[j];
+  // out += Π vector, on the blocks whose Π depends on time
+  SPARSEGP_OUTLINE void add_growing(int i, const Lanes* vector, Lanes* out) const {
     for (const Block* block : growing_)
       for (int r = 0; r < block->size; ++r)
         for (int c = 0; c < block->size; ++c)
@@ -276,9 +302,9 @@ class Readout {
 
   // The step, where some exposure is open: a gap may be long.
   Lanes exposed(int i) const {
-    LaneMask open{};
-    for (int k = 0; k < slots_; ++k) open |= rows(i)[k * size_ + k] != 0;
-    return open ? dt_[i] : Lanes{};
+    LaneMask some{};
+    for (int k = 0; k < slots_; ++k) some |= open(i, k) >= 0;
+    return some ? dt_[i] : Lanes{};
   }
 
   // With I the integral of a block over the step: E I = square(0) z, and the increment's parts are
@@ -299,20 +325,17 @@ class Readout {
 
   SPARSEGP_OUTLINE void form_increment(int i) {
     Lanes* const out = increment(i);
+    std::fill_n(rows(i), stride_ - 3 * size_ - 2, Lanes{});
     for (int index : structure_.walks) {
       const Block& block = structure_.blocks[index];
       for (int r = 0; r < block.size; ++r)
         for (int c = 0; c <= r; ++c)
           out[packed(block.start + r, block.start + c)] = walk_noise(block.size, r + c, dt_[i]);
     }
-    for (int lane = 0; lane < kLanes; ++lane)
-      for (int k = 0; k < slots_; ++k) {
-        const double* open = i < count_[lane] ? marks(lane, i) + 2 + 2 * k : nullptr;
-        in_lane(rows(i), k * size_ + k, lane) = !open || open[1] > 0;
-        if (!open || !(open[1] > 0)) continue;
-        const double* row = problem_.coefficients + row_of(open[0]);
-        read(row, open[1] / row[Table::kScale], middle(i, lane), lane, weights(i, k));
-      }
+    for (int k = 0; k < slots_; ++k) {
+      rows(i)[k * size_ + k] = marks(i)[3 + 2 * k] != 0 ? splat(1) : Lanes{};
+      read(open(i, k), rate(i, k), middle(i), weights(i, k));
+    }
     for (const Block* block = first_block(); slots_ && block < end_block(); ++block) {
       const int n = block->size, start = block->start;
       form_block(*block, exposed(i));
@@ -400,13 +423,11 @@ class Readout {
   const Table& table_;
   const Lanes *const numbers_, *const time_, *const dt_;
   const int size_, slots_, b_;  // the states: all, the integrators, and the kernel's
-  const int increment_size_, stride_;
-  const Buffer steps_, work_;
+  const int width_, increment_size_, stride_;
+  const Buffer steps_, marks_, work_;
   std::vector<double> stationary_;     // 1 for a state whose Π is the identity's
   std::vector<const Block*> growing_;  // those whose Π depends on time
   std::vector<Integrals> integrals_;
-  Index first_[kLanes];
-  int count_[kLanes];
 };
 
 }  // namespace sparsegp::SPARSEGP_ISA

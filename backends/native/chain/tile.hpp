@@ -77,7 +77,7 @@ class Tile {
       copy(problem_.value, first, own, value, lane);
       if (problem_.error) copy(problem_.error, first, own, noise, lane);
       if (own < count) pad(lane, own);
-      if (readout) readout->place(lane, first, own);
+      if (readout) readout->load(lane, first, own, count);
     }
     prepare();
   }

@@ -60,7 +60,7 @@ class SeriesSystem:
         self._model, self._data, self._backend, self._context = model, data, backend, context
         self._prior, self._lags = whitened_prior(model), model.lags
         # Taking off an epoch first keeps the digits of a lag or an exposure beside a Julian date.
-        self._epoch = 0.0 if self._prior.space.varying or context else float(data.t[0])
+        self._epoch = float(data.t[0]) if not (self._prior.space.varying or context) else 0.0
         self._rows = _rows_of(Seen(series=data.series))
         same = spent is not None and spent._lags == self._lags
         self._points: Points = (
@@ -192,9 +192,9 @@ class SeriesSystem:
         return Assembled(chain, chain.timeline.spread(np.ones(known), 0) > 0, self._backend, spent)
 
     def _located(self, t: Array, seen: Seen, first_row: int) -> Points:
-        labels, time = seen.series, t - self._epoch
+        labels, time = seen.series, t - self._epoch if self._epoch else t
         if labels and any(self._lags.values()):
-            time -= labels.spread(self._lags)
+            time = time - labels.spread(self._lags)
         origin = self._prior.space.origin
         if origin > -math.inf and len(t):
             earliest = float((time if seen.exposure is None else time - seen.exposure / 2).min())
