@@ -47,7 +47,7 @@ def ailments_of(
     So a prior that holds it clears it. A bound on that side shows that the caller expects it.
     """
     kernel, (low, high) = model.kernel, surface.limits.T
-    values = np.array([*kernel.values, model.noise_variance])
+    values = np.array(model._values_and_statuses()[0])
     free = [status is not Status.FIXED for status in statuses_of(model)]
 
     def is_flat(moved: Array, index: int) -> bool:

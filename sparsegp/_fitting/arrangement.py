@@ -21,7 +21,7 @@ Change = tuple[Term, Shape]
 
 
 class Arrangement:
-    """Values here are all the kernel's, and then the noise. Those unstated in `model` are open."""
+    """Values here are all the model's, held ones too. Those unstated in `model` are open."""
 
     def __init__(self, model: Specification, at: Point, surface: Surface, scales: Scales) -> None:
         self.model, self.height = at.model, at.height
@@ -29,7 +29,8 @@ class Arrangement:
         statuses = statuses_of(model)
         self.free = np.array([status is not Status.FIXED for status in statuses])
         self.open = np.array([status is Status.UNSTATED for status in statuses])
-        self.values = np.array([*at.model.kernel.values, at.model.noise_variance])
+        self.values = np.array(at.model._values_and_statuses()[0])
+        self.noise = len(model.kernel.values)  # its index
         self.shapes = {term: term.shape(at.model.kernel) for term in terms_of(model.kernel)}
         self.movable = [t for t in self.shapes if t.time is not None and self.open[t.time]]
         self._residuals: dict[frozenset[Term], Residuals | None] = {}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._data.arrays import Array
-from .._inference.specification import Specification
+from .._inference.specification import Specification, all_names
 from ..errors import NumericalError
 from ..kernels.parameters import Status
 from .ailments import Ailment, ailments_of
@@ -96,9 +96,13 @@ class Attempts:
     def with_more_noise(self) -> Optimum:
         """The last resort, for a variance that is too large beside the noise for rounding."""
         failure, best = self.surface.failure, None
-        if self._model.noise_parameter is None:
-            least = 1e-7 * (self._scales.variance + self._scales.offset**2)
-            best = self.climb([*self._start[:-1], max(self._start[-1], least)])
+        values, names = self._start.copy(), list(self._model.parameters)
+        for name, status in zip(all_names(self._model), statuses_of(self._model), strict=True):
+            if status is Status.UNSTATED and (own := self._scales.of_noise(name)):
+                index = names.index(name)
+                values[index] = max(values[index], 1e-7 * (own.variance + own.offset**2))
+        if (values != self._start).any():
+            best = self.climb(values)
         if best is None:
             raise NumericalError(f"the fit cannot start from these values: {failure}")
         return best

@@ -5,6 +5,7 @@ whose valid values do not fill a box, such as CARMA, gives other numbers that do
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -24,14 +25,24 @@ def open_limits(model: Specification) -> Array:
 class Coordinates:
     """About the values of `model`, which lie within `limits`, a row (low, high) for each.
 
-    Without `limits`, each coordinate moves one parameter alone.
+    Without `limits`, each coordinate moves one parameter alone. `widths` has the typical size of
+    each weight, slope and lag, and 0 elsewhere. Those that are `pinned` do not move.
     """
 
-    def __init__(self, model: Specification, limits: Array | None = None) -> None:
+    def __init__(
+        self,
+        model: Specification,
+        limits: Array | None = None,
+        widths: Array | None = None,
+        pinned: Sequence[int] = (),
+    ) -> None:
         self._signed, unlimited = signed_parameters(model), open_limits(model)
         self._low, self._high = (unlimited if limits is None else limits).T.copy()
         self._start = np.array(list(model.parameters.values()))
         self._widths = np.zeros(len(self._start))
+        if self._signed.any():
+            own_sizes = np.where(self._start, np.abs(self._start), 1) * self._signed
+            self._widths = own_sizes if widths is None else np.where(widths, widths, own_sizes)
         self._forms: list[tuple[slice, list[int], SearchForm]] = []
         first = 0
         for leaf in model.kernel.leaves:
@@ -45,6 +56,9 @@ class Coordinates:
             ends = np.array([self._low, self._high])
             linear = (ends - self._start) / self._widths
             self.floor, self.ceiling = np.where(self._widths, linear, np.log(ends / self._start))
+        self.pinned = list(pinned)
+        if pinned:
+            self.floor[self.pinned] = self.ceiling[self.pinned] = 0
 
     def values(self, x: Array) -> Array:
         """Of the parameters."""
@@ -55,9 +69,10 @@ class Coordinates:
 
     def slope(self, x: Array, log_gradient: Array) -> Array:
         """The derivatives by the coordinates, from `model.log_gradient` at `values(x)`."""
+        slope = np.where(self._widths, self._widths * log_gradient, log_gradient)
         if not self._forms:
-            return log_gradient
-        numbers, slope = self._numbers(x), log_gradient.copy()
+            return slope
+        numbers = self._numbers(x)
         by_value = log_gradient / np.where(self._signed, 1, self.values(x))
         for own, free, form in self._forms:
             point, scales = (

@@ -11,7 +11,7 @@ from .._data.axis import TimeAxis
 from .._data.observations import Observations
 from .._inference.mean import Mean
 from .._inference.objective import Objective
-from .._inference.specification import NOISE, Model, Specification, with_statuses
+from .._inference.specification import NOISE, Model, Specification, all_names, with_statuses
 from .._inference.systems import require_finite
 from .._inference.transform import logarithm_of
 from ..errors import InputError
@@ -58,7 +58,7 @@ class Default:
 
     def freed(self, model: Model) -> Model:
         """With the `estimated` values as parameters again, for tables to show and AIC to count."""
-        rows = zip((*model.kernel.names, NOISE), statuses_of(model), strict=True)
+        rows = zip(all_names(model), statuses_of(model), strict=True)
         return with_statuses(model, [Status.FREE if n in self.estimated else s for n, s in rows])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._inference.objective import Objective
-from .._inference.specification import NOISE, Model, Specification, with_statuses
+from .._inference.specification import Model, Specification, all_names, with_statuses
 from .._inference.systems import ROUNDOFF, WARN_ABOVE, require_finite
 from ..errors import InputError
 from ..kernels import (
@@ -26,7 +26,7 @@ from ..kernels import (
 )
 from ..kernels._general import GeneralLeaf
 from ..kernels.base import Leaf
-from ..kernels.parameters import Status, join, split
+from ..kernels.parameters import Status, join
 from .coordinates import Coordinates, open_limits
 from .periodogram import Peak
 from .scales import Scales
@@ -143,12 +143,13 @@ def starting_values(
 ) -> list[float]:
     """A value for each free parameter. With `rng`, unstated periods take the peaks in any order."""
     require_finite(scales.variance + scales.offset * scales.offset)
-    kernel, noise = model.kernel, model.noise_parameter
-    values = list(kernel.values)
+    kernel, (values, statuses) = model.kernel, model._values_and_statuses()
+    noise = len(kernel.values)
     if Status.UNSTATED in kernel.statuses:
-        values = _kernel_values(kernel, scales, rng)
-    free = [v for v, s in zip(values, kernel.statuses, strict=True) if s is not Status.FIXED]
-    return [*free, noise or scales.noise] if noise is None or isinstance(noise, float) else free
+        values[:noise] = _kernel_values(kernel, scales, rng)
+    if statuses[noise] is Status.UNSTATED:
+        values[noise] = scales.noise
+    return [v for v, s in zip(values, statuses, strict=True) if s is not Status.FIXED]
 
 
 def _kernel_values(kernel: Kernel, scales: Scales, rng: np.random.Generator | None) -> list[float]:
@@ -209,13 +210,13 @@ def restart_values(
 
 def reopened(model: Specification, names: Collection[str]) -> Specification:
     """With these free parameters unstated."""
-    rows = zip((*model.kernel.names, NOISE), statuses_of(model), strict=True)
+    rows = zip(all_names(model), statuses_of(model), strict=True)
     return with_statuses(model, [Status.UNSTATED if n in names else status for n, status in rows])
 
 
 def statuses_of(model: Specification) -> list[Status]:
-    """Of the kernel's values, and then of the noise."""
-    return [*model.kernel.statuses, split(model.noise_parameter, 0.0)[1]]
+    """Of the kernel's values, then of the noise, and then of the extras."""
+    return model._values_and_statuses()[1]
 
 
 def with_near_origins(model: Model, scales: Scales) -> Model:
@@ -241,7 +242,7 @@ def with_near_origins(model: Model, scales: Scales) -> Model:
 
 def with_kernel(model: Model, kernel: Kernel) -> Model:
     copy = with_statuses(model, statuses_of(model))
-    copy._take(kernel, model.noise_variance)
+    copy._take(kernel, model.prior.noise)
     return copy
 
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.scalars import real
-from .._inference.specification import Specification
+from .._inference.specification import Specification, plain_bounds
 from ..errors import InputError
 from ..priors import Prior
 from .coordinates import open_limits
+from .penalty import read_priors
 from .scales import Scales
 
 _NOISE_FLOOR = 1e-12  # of the values' variance
@@ -28,9 +29,14 @@ class Search:
     rng: Any = None
     max_iterations: int = 1000
     callback: Callable[[int, float], None] | None = None
-    priors: Mapping[str, Prior | str] = field(default_factory=dict)
+    priors: Mapping[str, Prior] = field(default_factory=dict)
     explore: bool = True  # False is one climb from the start, with no word of a poor optimum
     tolerance: float = 0.0  # for a rough fit: the gain in log p that a climb may leave
+
+    @classmethod
+    def of(cls, model: Specification, bounds: Any, priors: Any, **options: Any) -> "Search":
+        """From a caller's own `bounds` and `priors`, which may be None, have units, or be text."""
+        return cls(plain_bounds(model, bounds), priors=read_priors(priors), **options)
 
 
 def limits_of(
@@ -39,8 +45,8 @@ def limits_of(
     """(low, high) for each parameter."""
     names, limits = list(model.parameters), open_limits(model)
     for index, name in enumerate(names):
-        if name == "noise_variance":
-            limits[index, 0] = min(_NOISE_FLOOR * scales.variance, start[index])
+        if own := scales.of_noise(name):
+            limits[index, 0] = min(_NOISE_FLOOR * own.variance, start[index])
         elif name.endswith(".lengthscale") and name.startswith(("periodic", "quasiperiodic")):
             limits[index, 0] = min(_PERIODIC_LENGTHSCALE_FLOOR, start[index])
     for name, pair in bounds.items():

@@ -205,16 +205,16 @@ class Proposals:
                 yield values
         elif term.period is None or term.resonant:
             noisy = shape.time < 3 * scales.spacing
-            noisy |= not term.resonant and shape.variance < 0.3 * now.values[-1]
+            noisy |= not term.resonant and shape.variance < 0.3 * now.values[now.noise]
             if noisy or worth < (_IDLE if len(now.shapes) > 1 else 0.5):
-                noise = (now.values[-1] + noisy * shape.variance) or scales.scatter
+                noise = (now.values[now.noise] + noisy * shape.variance) or scales.scatter
                 for variance, time, share in (
                     (0.2 * scales.variance, scales.span / 6, 1),
                     (0.1 * scales.variance, scales.correlation_time, 1),
                     (0.5 * noise, 2 * scales.spacing, 0.6),
                 ):
                     values = now.changed(now.imitating(term, Shape(variance, time, 0.0)))
-                    values[-1] = share * noise
+                    values[now.noise] = share * noise
                     yield values
 
     def _swaps(self, one: Term, other: Term) -> Starts:
@@ -238,15 +238,17 @@ class Proposals:
     def _shorter(self, term: Term) -> Starts:
         """A term has become an offset, and left the signal to the noise."""
         now, scales, shape = self._now, self._scales, self._now.shapes[term]
-        if shape.time > scales.span and now.values[-1] > 2 * scales.scatter:
+        if shape.time > scales.span and now.values[now.noise] > 2 * scales.scatter:
             times = scales.correlation_time * 4.0 ** np.arange(8)
             candidates = [now.changed((term, shape._replace(time=time))) for time in times]
             for values in candidates:
-                values[-1] = scales.noise if now.open[-1] else values[-1]
+                values[now.noise] = scales.noise if now.open[now.noise] else values[now.noise]
             yield from now.best_of(candidates, 1)
 
     def _more_noise(self) -> Starts:
         """A rough term has taken the noise, whose logarithm then has no slope."""
         now, scales = self._now, self._scales
-        if now.open[-1] and now.values[-1] + scales.error_variance < 0.02 * scales.scatter:
-            yield np.append(now.values[:-1], 0.5 * scales.noise)
+        values, noise = now.values.copy(), now.noise
+        if now.open[noise] and values[noise] + scales.error_variance < 0.02 * scales.scatter:
+            values[noise] = 0.5 * scales.noise
+            yield values

@@ -2,6 +2,8 @@
 
 import functools
 import math
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from .._data.arrays import Array
 from .._data.observations import Observations
 from .._inference.objective import Objective
-from .._inference.specification import structured_prior
+from .._inference.specification import NOISE, Specification, structured_prior
 from .._inference.structured import StructuredSystem
 from ..kernels import Matern32
 from .periodogram import Peak, Periodogram
@@ -41,6 +43,34 @@ class Scales:
             self.offset, spread = float(self.y.mean()), float(self.y.var())
         self.varies = bool(self.y.min() < self.y.max())
         self.variance = (spread if self.varies else self.offset * self.offset) or 1.0
+
+    @functools.cached_property
+    def by_series(self) -> dict[str, "Scales"]:
+        """Of each label that has points, with the model's mean taken off."""
+        data, found = self.likelihood.data, {}
+        plain = Specification(Matern32(), None, 0.0, "auto", "auto", 1, True)
+        for label in data.series.present if data.series else ():
+            own = self.record([label])
+            if own.exposure is not None and not own.exposure.any():
+                own = replace(own, exposure=None)
+            found[label] = Scales(Objective(plain, replace(own, series=None), "fit"))
+        return found
+
+    def record(self, labels: Collection[str]) -> Observations:
+        """The points of these series, with the model's mean taken off."""
+        data = self.likelihood.data
+        assert data.series is not None
+        rows = np.array([name in labels for name in data.series.names])[data.series.codes]
+        yerr, exposure = (None if own is None else own[rows] for own in (data.yerr, data.exposure))
+        values = self.likelihood.centred[rows]
+        return Observations(data.t[rows], values, yerr, series=data.series[rows], exposure=exposure)
+
+    def of_noise(self, name: str) -> "Scales | None":
+        """Of the points whose noise variance has this name; None for any other parameter."""
+        argument, dot, label = name.partition(".")
+        if argument != NOISE:
+            return None
+        return self.by_series.get(label) if dot else self
 
     @functools.cached_property
     def spacing(self) -> float:

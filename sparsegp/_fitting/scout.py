@@ -116,7 +116,7 @@ def _curvatures(model: Specification, scales: Scales, terms: list[Term]) -> Arra
     """Roughly half the number of independent values that inform each parameter; NaN if unknown."""
     kernel, count = model.kernel, len(scales.likelihood.centred)
     found = np.full(len(kernel.values), math.nan)
-    noise = model.noise_variance + scales.error_variance
+    noise = model.prior.noise + scales.error_variance
     for term in terms:
         if any(isinstance(leaf, GeneralLeaf) for leaf in kernel.summands[term.place].leaves):
             continue
@@ -136,6 +136,6 @@ def _curvatures(model: Specification, scales: Scales, terms: list[Term]) -> Arra
         for role, index in term.roles.items():
             found[index] = wanted.get(role, math.nan)
     free = found[[status is not Status.FIXED for status in kernel.statuses]]
-    if NOISE not in model.parameters:
-        return free
-    return np.append(free, max(0.35 * count * (model.noise_variance / noise) ** 2, 0.1))
+    if NOISE in (names := model.parameters):
+        free = np.append(free, max(0.35 * count * (model.prior.noise / noise) ** 2, 0.1))
+    return np.append(free, [math.nan] * (len(names) - len(free))) if model._extras else free

@@ -1,6 +1,7 @@
 """A whole fit, and what its result must be warned of."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .._inference.sampling import generator_of
 from .._inference.specification import Specification
 from .._inference.systems import warn_of_loss
 from ..errors import ApproximationWarning, ConvergenceWarning
-from ..kernels import Periodic
+from ..kernels import Kernel, Periodic, Shared
 from .attempts import Attempts, higher
 from .blas import one_blas_thread
 from .initial_values import (
@@ -32,7 +33,8 @@ def fit(model: Specification, data: Observations, search: Search) -> Optimum:
     likelihood = Objective(model, data, "fit")
     scales = Scales(likelihood)
     best = maximize(model, likelihood.evaluate, scales, len(likelihood.centred), search)
-    warn_of_optimum(best, scales.error_variance)
+    errors = {label: own.error_variance for label, own in scales.by_series.items()}
+    warn_of_optimum(best, errors or scales.error_variance)
     if model.form == "precision":
         warn_of_caution(best.model.route(likelihood.data.t, "fit").caution)
     return best
@@ -82,19 +84,21 @@ def maximize(
     return best._replace(evaluations=attempts.surface.evaluations)
 
 
-def warn_of_optimum(best: Optimum, error_variance: float) -> None:
-    """`error_variance` is a typical yerr²."""
+def warn_of_optimum(best: Optimum, error_variance: float | Mapping[str, float]) -> None:
+    """`error_variance` is a typical yerr², for all points or by label."""
     if not best.converged:
         warn_at_caller(f"the fit did not converge: {best.message}", ConvergenceWarning)
     else:
         for doubt in best.doubts:
             warn_at_caller(doubt, ConvergenceWarning)
     warn_of_loss(best.evaluation.loss)
-    noise = best.model.noise_variance + error_variance
+    noises = best.model.noise_variance
     for summand in best.model.kernel.summands:
+        noise, gain = _most_exposed(summand, noises, error_variance)
         for leaf in summand.leaves:
             share = leaf.approximation_error
-            error = share * (summand.amplitude if len(summand.leaves) > 1 else leaf.amplitude)
+            size = summand.amplitude if len(summand.leaves) > 1 else leaf.amplitude
+            error = share * size * gain
             if error > noise or (share > 1e-3 and isinstance(leaf, Periodic)):
                 warn_at_caller(
                     f"the order of {leaf} does not suffice: it departs from its formula by up to "
@@ -102,3 +106,14 @@ def warn_of_optimum(best: Optimum, error_variance: float) -> None:
                     f"{noise:.1e}. Raise its order and fit again",
                     ApproximationWarning,
                 )
+
+
+def _most_exposed(summand: Kernel, *variances: Any) -> tuple[float, float]:
+    """The noise variance and the squared weight of the series that sees this summand best."""
+    labels = [label for each in variances if isinstance(each, Mapping) for label in each]
+    weights = summand.weights if isinstance(summand, Shared) else dict.fromkeys(labels, 1.0)
+    pairs = [
+        (sum(v.get(label, 0.0) if isinstance(v, Mapping) else v for v in variances), weight**2)
+        for label, weight in (weights or {"": 1.0}).items()
+    ]
+    return min(pairs, key=lambda pair: pair[0] / pair[1] if pair[1] else np.inf)

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from .._data.arrays import Array
-from ..kernels import CARMA, Celerite, Kernel, Periodic
+from ..kernels import CARMA, Celerite, Kernel, Periodic, Shared
 from ..kernels.parameters import Status
 
 _CELERITE_ROLES = {"a": "variance", "b": "skew", "c": "damping", "d": "frequency"}
@@ -18,10 +18,14 @@ class Shape(NamedTuple):
 
 
 class Term:
-    """`roles` gives places among the kernel's `values`. In a product, a free one comes first."""
+    """`roles` gives places among the kernel's `values`. In a product, a free one comes first.
 
-    def __init__(self, kernel: Kernel, place: int, first: int) -> None:
-        self.place, summand = place, kernel.summands[place]
+    It is the summand at `place`, or if that is a `Shared`, the summand `inner` of its process.
+    """
+
+    def __init__(self, kernel: Kernel, place: int, first: int, inner: int = 0) -> None:
+        self.place, self._inner = place, inner
+        summand = self.within(kernel)
         self.own = slice(first, first + len(summand.values))
         self.kind = tuple(map(type, summand.leaves))
         self.harmonic = any(isinstance(leaf, Periodic) for leaf in summand.leaves)
@@ -52,9 +56,13 @@ class Term:
             if index not in self.roles.values() and name not in (*leaf.signed_names, "variance")
         ]
 
+    def within(self, kernel: Kernel) -> Kernel:
+        summand = kernel.summands[self.place]
+        return summand.kernel.summands[self._inner] if type(summand) is Shared else summand
+
     def shape(self, kernel: Kernel) -> Shape:
         found = {role: kernel.values[index] for role, index in self.roles.items()}
-        variance = kernel.summands[self.place].amplitude
+        variance = self.within(kernel).amplitude
         if "frequency" in found:
             rate = found["frequency"]
             return Shape(variance, math.tau / rate, rate / (2 * found["damping"]))
@@ -87,6 +95,9 @@ class Term:
 def terms_of(kernel: Kernel) -> list[Term]:
     terms, first = [], 0
     for place, summand in enumerate(kernel.summands):
-        terms.append(Term(kernel, place, first))
+        start = first
+        for inner in range(len(summand.kernel.summands) if type(summand) is Shared else 1):
+            terms.append(Term(kernel, place, start, inner))
+            start = terms[-1].own.stop
         first += len(summand.values)
     return terms
