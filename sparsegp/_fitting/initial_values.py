@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._inference.objective import Objective
-from .._inference.specification import Model, Specification, all_names, with_statuses
+from .._inference.specification import Model, Specification, all_names, is_tabulated, with_statuses
 from .._inference.systems import ROUNDOFF, WARN_ABOVE, require_finite
 from ..errors import InputError
 from ..kernels import (
@@ -21,13 +21,17 @@ from ..kernels import (
     Periodic,
     Product,
     QuasiPeriodic,
+    Shared,
     Sum,
     Wiener,
 )
 from ..kernels._general import GeneralLeaf
+from ..kernels._shared import _of_parts
 from ..kernels.base import Leaf
 from ..kernels.parameters import Status, join
+from .assembler import Assembler, with_unit_variances
 from .coordinates import Coordinates, open_limits
+from .layout import Layout
 from .periodogram import Peak
 from .scales import Scales
 
@@ -143,6 +147,8 @@ def starting_values(
 ) -> list[float]:
     """A value for each free parameter. With `rng`, unstated periods take the peaks in any order."""
     require_finite(scales.variance + scales.offset * scales.offset)
+    if is_tabulated(model):
+        return _assembled_values(model, scales, rng)
     kernel, (values, statuses) = model.kernel, model._values_and_statuses()
     noise = len(kernel.values)
     if Status.UNSTATED in kernel.statuses:
@@ -150,6 +156,27 @@ def starting_values(
     if statuses[noise] is Status.UNSTATED:
         values[noise] = scales.noise
     return [v for v, s in zip(values, statuses, strict=True) if s is not Status.FIXED]
+
+
+def guessed(model: Specification, scales: Scales, *_: object) -> Specification:
+    """A `Propose` that makes no search."""
+    return model.at(starting_values(model, scales))
+
+
+def _assembled_values(
+    model: Specification, scales: Scales, rng: np.random.Generator | None
+) -> list[float]:
+    """With `rng`, any of the series may shape the processes."""
+
+    def propose(alone: Specification, own: Scales, _: object) -> Specification:
+        return alone.at(starting_values(alone, own, rng))
+
+    layout = Layout(model, scales)
+    values = layout.values
+    if layout.open.any():
+        anchor = rng.choice(layout.labels) if rng else None
+        values = with_unit_variances(layout, Assembler(layout, propose, guessed).assembled(anchor))
+    return values[layout.free].tolist()
 
 
 def _kernel_values(kernel: Kernel, scales: Scales, rng: np.random.Generator | None) -> list[float]:
@@ -204,8 +231,9 @@ def restart_values(
     if afresh:
         model = reopened(model, [name for name in model.parameters if not name.endswith(".period")])
     widths = [0 if name.endswith(".period") else 1.0 for name in model.parameters]
-    around = Coordinates(model.at(starting_values(model, scales, rng)), open_limits(model))
-    return around.values(rng.normal(0, widths))
+    start, layout = model.at(starting_values(model, scales, rng)), Layout(model, scales)
+    sizes = layout.widths(start)[layout.free] if is_tabulated(model) else None
+    return Coordinates(start, open_limits(model), sizes).values(rng.normal(0, widths))
 
 
 def reopened(model: Specification, names: Collection[str]) -> Specification:
@@ -227,17 +255,25 @@ def with_near_origins(model: Model, scales: Scales) -> Model:
     if not model.prior.space.varying:
         return model
     first, origin = float(scales.t[0]), float(scales.t[0]) - scales.span
+    if is_tabulated(model):  # whose series may differ in unit: the smoothest loses most
+        scales = min(scales.by_series.values(), key=lambda own: own.scatter / own.variance)
     degree = getattr(model.mean, "degree", None)
     if degree is None or getattr(model.mean, "prior_variance", None) is not None:
         degree = -1
-    parts = list(model.kernel.summands)
-    for place, part in enumerate(parts):
+
+    def moved(part: Kernel, weighted: bool = False) -> Kernel:
+        if isinstance(part, Sum):
+            return Sum(*(moved(each, weighted) for each in part.parts))
+        if isinstance(part, Shared):
+            return _of_parts(moved(part.kernel, Status.UNSTATED in part.statuses), part._loadings)
         if isinstance(part, Wiener | IntegratedWiener) and part.origin == 0 < origin:
             reach = (first / scales.correlation_time) ** _GROWTH[type(part)] * scales.variance
-            movable = Status.UNSTATED in part.statuses or degree >= part.state_dim - 1
+            movable = weighted or Status.UNSTATED in part.statuses or degree >= part.state_dim - 1
             if movable and ROUNDOFF * reach > 0.1 * WARN_ABOVE * scales.scatter:
-                parts[place] = type(part)(join(part.variance, part.statuses[0]), origin)
-    return with_kernel(model, Sum(*parts) if len(parts) > 1 else parts[0])
+                return type(part)(join(part.variance, part.statuses[0]), origin)
+        return part
+
+    return with_kernel(model, moved(model.kernel))
 
 
 def with_kernel(model: Model, kernel: Kernel) -> Model:

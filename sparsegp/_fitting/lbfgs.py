@@ -77,7 +77,9 @@ class Climber:
                 left -= self._run(stretch, left)
             slope, room, rested = self._best.slope, self._best.room, False
             steepness = np.where(room > 1e-12, np.abs(slope), 0)
-            held = ", ".join(itertools.compress(first.model.parameters, room <= 1e-12))
+            bound = room <= 1e-12
+            bound[first.axes.pinned] = False
+            held = ", ".join(itertools.compress(first.model.parameters, bound))
             success = f"converged at a bound of {held}" if held else "converged"
             if steepness.max() <= _LEVEL_SLOPE:
                 return self._optimum(True, success)

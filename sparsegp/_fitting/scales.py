@@ -13,7 +13,7 @@ from .._data.observations import Observations
 from .._inference.objective import Objective
 from .._inference.specification import NOISE, Specification, structured_prior
 from .._inference.structured import StructuredSystem
-from ..kernels import Matern32
+from ..kernels import Kernel, Matern32
 from .periodogram import Peak, Periodogram
 
 _OPENING_ROWS = 1 << 18
@@ -30,6 +30,11 @@ def sample_rows(count: int) -> Any:
     return np.concatenate([np.arange(_OPENING_ROWS), np.union1d(later, [count - 1])])
 
 
+def alone(kernel: Kernel, threads: int | None = 1) -> Specification:
+    """A model of one series, with no mean and an unstated noise."""
+    return Specification(kernel, None, 0.0, "auto", "auto", threads, True)
+
+
 class Scales:
     """Of the series behind `likelihood`, on which a search also tries its candidates."""
 
@@ -44,16 +49,20 @@ class Scales:
         self.varies = bool(self.y.min() < self.y.max())
         self.variance = (spread if self.varies else self.offset * self.offset) or 1.0
 
+    @classmethod
+    def of(cls, record: Observations) -> "Scales":
+        """Of one series, from which the mean has been taken."""
+        return cls(Objective(alone(Matern32()), record, "fit"))
+
     @functools.cached_property
     def by_series(self) -> dict[str, "Scales"]:
         """Of each label that has points, with the model's mean taken off."""
         data, found = self.likelihood.data, {}
-        plain = Specification(Matern32(), None, 0.0, "auto", "auto", 1, True)
         for label in data.series.present if data.series else ():
             own = self.record([label])
             if own.exposure is not None and not own.exposure.any():
                 own = replace(own, exposure=None)
-            found[label] = Scales(Objective(plain, replace(own, series=None), "fit"))
+            found[label] = Scales.of(replace(own, series=None))
         return found
 
     def record(self, labels: Collection[str]) -> Observations:

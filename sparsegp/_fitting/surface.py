@@ -47,9 +47,10 @@ class Surface:
         penalty: Penalty,
         limits: Array,
         callback: Callable[[int, float], None] | None = None,
+        axes: Callable[[Specification, Array], Coordinates] = Coordinates,
     ) -> None:
         self.model, self.limits, self.penalty = model, limits, penalty
-        self._objective, self._callback = objective, callback
+        self._objective, self._callback, self._axes = objective, callback, axes
         self._record = (-math.inf, -math.inf)  # the greatest height, and the likelihood there
         self.evaluations = 0
         self.failure: Exception | None = None
@@ -57,7 +58,7 @@ class Surface:
     def begin(self, values: Any) -> Point | None:
         """At these values of the free parameters, with axes about them."""
         model = self.model_at(values)
-        return self.at(Coordinates(model, self.limits), np.zeros(len(values))) if model else None
+        return self.at(self._axes(model, self.limits), np.zeros(len(values))) if model else None
 
     def model_at(self, values: Any) -> Specification | None:
         try:

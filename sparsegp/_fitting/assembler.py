@@ -1,0 +1,173 @@
+"""Values for a model of several series, built up one series at a time."""
+
+import contextlib
+import functools
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._data.arrays import Array
+from .._inference.series.system import SeriesSystem
+from ..errors import SparseGPError
+from .coupling import Coupling, Regressor
+from .layout import Layout, Process, regauged
+from .scales import Scales
+from .sketches import Propose, Sketch, sketch
+
+_TRIED_LAGS = 4
+FAILURES = (SparseGPError, ArithmeticError, np.linalg.LinAlgError)  # of a candidate, not of a fit
+
+
+class Assembler:
+    """It changes open values only. `limits` has a row (low, high) for each of the model's values.
+
+    `propose` sketches each whole series, and `guess`, which must be quick, its residuals.
+    """
+
+    def __init__(
+        self, layout: Layout, propose: Propose, guess: Propose, limits: Array | None = None
+    ) -> None:
+        self.layout, self._propose, self._guess, self._limits = layout, propose, guess, limits
+
+    @functools.cached_property
+    def sketches(self) -> dict[str, Sketch]:
+        """Of the series that see a process, those that show most of it first."""
+        layout, found = self.layout, {}
+        for label, own in layout.scales.by_series.items():
+            if processes := layout.seen_by([label]):
+                found[label] = sketch(layout, processes, own, self._propose)
+        return dict(sorted(found.items(), key=lambda pair: -self._evidence(*pair)))
+
+    def assembled(self, anchor: str | None = None, first: Sketch | None = None) -> Array:
+        """The `anchor` shapes the processes that it sees, as in the sketch `first` if given."""
+        layout, values, done = self.layout, self.layout.values.copy(), list[str]()
+        for label, own in layout.scales.by_series.items():
+            values = self._with_noise(values, label, own.noise, ())
+        for label in sorted(self.sketches, key=lambda label: label != anchor):
+            drawn = first if first and not done else self.sketches[label]
+            plain = self.placed(values, label, drawn, done)
+            with contextlib.suppress(*FAILURES):
+                plain = next(iter(self.attached(plain, label, done, 1)), plain)
+            values = plain
+            done.append(label)
+        return values
+
+    def placed(self, values: Array, label: str, drawn: Sketch, others: Collection[str]) -> Array:
+        """With the noise of this sketch, and its processes that none of the `others` sees."""
+        layout, known = self.layout, self.layout.seen_by(others)
+        for process in layout.seen_by([label]):
+            if process not in known:
+                values = self.shaped(values, label, drawn, process)
+        return self._with_noise(values, label, drawn.model.noise_variance, others)
+
+    def shaped(self, values: Array, label: str, drawn: Sketch, process: Process) -> Array:
+        """With one process as the series `label` sees it in this sketch."""
+        layout = self.layout
+        values, weight = drawn.adopted(layout, values, process)
+        own = [at for at in process.loadings_of([label]) if layout.free[at] or values[at]]
+        if not own:
+            return values
+        wanted = dict.fromkeys(own, 0.0) | {own[0]: weight}
+        if own[0] in process.slopes.values():
+            spreads = layout.spreads(layout.model_at(values))
+            wanted[own[0]] *= spreads[process, 0] / spreads[process, 1]
+        if not layout.open[own[0]]:  # the sign is not this series' to choose
+            wanted[own[0]] = math.copysign(wanted[own[0]], values[own[0]])
+        return layout.loaded(values, process, wanted, ())
+
+    def attached(
+        self, values: Array, label: str, others: Sequence[str], count: int = _TRIED_LAGS
+    ) -> list[Array]:
+        """With new loadings for one series, at each of the `count` best lags, best first."""
+        layout = self.layout
+        if not set(layout.seen_by([label])) & set(layout.seen_by(others)):
+            return []
+        regressor = Regressor(layout, values, label, others, self.sketches[label].model)
+        moved, low, high = self._leeway(values, label, others)
+        record, found = layout.scales.record([label, *others]), []
+
+        def height(candidate: Array) -> float:
+            try:
+                return SeriesSystem(layout.model_at(candidate), record).evaluate().log_likelihood
+            except FAILURES:
+                return -math.inf
+
+        for coupling in regressor.couplings(low, high)[: max(count, _TRIED_LAGS)]:
+            options = self._options(values + moved * coupling.shift, label, others, coupling)
+            found.append(max(((height(v), v) for v in options), key=lambda pair: pair[0]))
+        return [option for _, option in sorted(found, key=lambda pair: -pair[0])[:count]]
+
+    def _options(
+        self, values: Array, label: str, others: Sequence[str], coupling: Coupling
+    ) -> Iterator[Array]:
+        """Where the series barely overlap, a regression shows the signs but not the sizes."""
+        layout, drawn = self.layout, self.sketches[label]
+        model = layout.model_at(values)
+        spreads, regressed, sized = layout.spreads(model), values, values
+        for process in dict.fromkeys(column.process for column in coupling.loadings):
+            own = {c: v for c, v in coupling.loadings.items() if c.process is process}
+            wanted = {c.index: v for c, v in own.items() if c.index is not None}
+            regressed = layout.loaded(regressed, process, wanted, others)
+            size = math.hypot(*(v * spreads[c[:2]] for c, v in own.items())) / spreads[process, 0]
+            weight = math.sqrt(drawn.variance(process) / process.amplitude(model.kernel))
+            wanted = {at: v / size * weight if size else weight for at, v in wanted.items()}
+            sized = layout.loaded(sized, process, wanted, others)
+        yield self.placed(sized, label, drawn, others)
+        yield regressed
+        data = layout.scales.by_series[label].likelihood.data
+        rest, known = Scales.of(replace(data, y=coupling.residual)), layout.seen_by(others)
+        if fresh := [process for process in layout.seen_by([label]) if process not in known]:
+            yield self.placed(regressed, label, sketch(layout, fresh, rest, self._guess), others)
+        else:
+            yield self._with_noise(regressed, label, rest.noise, others)
+
+    def _leeway(
+        self, values: Array, label: str, others: Sequence[str]
+    ) -> tuple[Array, float, float]:
+        """How the values move as this series falls behind the others, and how far they may."""
+        layout, moved = self.layout, np.zeros(len(values))
+        movable = {s: at for s, at in layout.lags.items() if layout.open[at]}
+        if label in movable:
+            moved[movable[label]] = 1
+        elif all(other in movable for other in others):
+            moved[[movable[other] for other in others]] = -1
+        else:
+            return moved, 0.0, 0.0
+        if self._limits is None:
+            return moved, -math.inf, math.inf
+        rows = np.flatnonzero(moved)
+        ends = np.sort((self._limits[rows] - values[rows, None]) * moved[rows, None])
+        low, high = float(ends[:, 0].max()), float(ends[:, 1].min())
+        return moved, min(low, high), high
+
+    def _with_noise(
+        self, values: Array, label: str, noise: float, others: Collection[str]
+    ) -> Array:
+        """One noise for all the series takes the least of theirs."""
+        layout, values, at = self.layout, values.copy(), self.layout.noises[label]
+        if layout.open[at]:
+            common = any(layout.noises[other] == at for other in others)
+            least = 1e-3 * layout.scales.by_series[label].noise  # from 0 it has no slope
+            values[at] = min(max(noise, least), values[at] if common else math.inf)
+        return values
+
+    def _evidence(self, label: str, drawn: Sketch) -> float:
+        """What the processes add to the log p of white noise."""
+        own = self.layout.scales.by_series[label]
+        try:
+            height = own.likelihood.evaluate(drawn.model, False).log_likelihood
+        except FAILURES:
+            return -math.inf
+        return height + len(own.likelihood.centred) / 2 * math.log(math.tau * math.e * own.variance)
+
+
+def with_unit_variances(layout: Layout, values: Array) -> Array:
+    """Where a variance and all its loadings are open, the loadings take the series' units."""
+    kernel = layout.kernel_at(values)
+    for process in layout.processes:
+        loose = process.shared and not (layout.values * ~layout.open)[process.loadings].any()
+        if loose and layout.can_rescale(process.terms, layout.open):
+            values = regauged(values, process, math.sqrt(process.amplitude(kernel)))
+    return values

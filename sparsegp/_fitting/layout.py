@@ -1,0 +1,171 @@
+"""Where each process and each series has its parameters among the values of a model."""
+
+import math
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from .._data.arrays import Array
+from .._inference.extras import LAGS, NOISE
+from .._inference.series.table import SCALE, Row, Table
+from .._inference.specification import Specification, whitened_prior
+from ..kernels import Kernel, Shared
+from ..kernels.parameters import Status
+from .scales import Scales
+from .terms import Shape, Term, terms_of
+
+
+class Process:
+    """A summand of the kernel. Its weights and slopes, by label, are indices: its loadings."""
+
+    def __init__(self, kernel: Kernel, place: int, terms: list[Term]) -> None:
+        self.place, self.terms, summand = place, terms, kernel.summands[place]
+        self.own = slice(terms[0].own.start, terms[-1].own.stop)
+        self.shared = isinstance(summand, Shared)
+        weights, slopes = (
+            (summand.weights, summand.slopes) if isinstance(summand, Shared) else ({}, {})
+        )
+        self.weights = {label: at for at, label in enumerate(weights, self.own.stop)}
+        self.slopes = {label: at for at, label in enumerate(slopes, self.own.stop + len(weights))}
+        self.loadings = [*self.weights.values(), *self.slopes.values()]
+
+    def loadings_of(self, labels: Collection[str]) -> list[int]:
+        return [own[s] for own in (self.weights, self.slopes) for s in labels if s in own]
+
+    def amplitude(self, kernel: Kernel) -> float:
+        return kernel.summands[self.place].amplitude
+
+
+class Layout:
+    """Values here are all the model's, held ones too. Those that it leaves unstated are open."""
+
+    def __init__(self, model: Specification, scales: Scales) -> None:
+        self.model, self.scales = model, scales
+        values, statuses = model._values_and_statuses()
+        self.values = np.array(values)
+        self.free = np.array([status is not Status.FIXED for status in statuses])
+        self.open = np.array([status is Status.UNSTATED for status in statuses])
+        kernel, terms = model.kernel, terms_of(model.kernel)
+        self.processes = [
+            Process(kernel, place, [term for term in terms if term.place == place])
+            for place in range(len(kernel.summands))
+        ]
+        extras = list(enumerate(model._extras, len(kernel.values) + 1))
+        own = {extra.key: at for at, extra in extras if extra.argument == NOISE}
+        self.labels = list(scales.by_series)  # of those that have points
+        self.noises = {label: own.get(label, len(kernel.values)) for label in self.labels}
+        self.lags = {e.key: at for at, e in extras if e.argument == LAGS and e.key in self.labels}
+
+    def filled(self, parameters: Collection[float]) -> Array:
+        values = self.values.copy()
+        values[self.free] = list(parameters)
+        return values
+
+    def among_free(self, index: int) -> int:
+        return int(self.free[:index].sum())
+
+    def model_at(self, values: Array) -> Specification:
+        return self.model.at(values[self.free].tolist())
+
+    def kernel_at(self, values: Array) -> Kernel:
+        kernel = self.model.kernel
+        return kernel.replaced(values[: len(kernel.values)].tolist(), kernel.statuses)
+
+    def lag(self, values: Array, label: str) -> float:
+        return float(values[self.lags[label]]) if label in self.lags else 0.0
+
+    def viewers(self, process: Process) -> list[str]:
+        """The series that see it, or may come to."""
+        if not process.shared:
+            return self.labels
+        live = self.free | (self.values != 0)
+        return [label for label in self.labels if live[process.loadings_of([label])].any()]
+
+    def seen_by(self, labels: Collection[str]) -> list[Process]:
+        return [p for p in self.processes if not set(self.viewers(p)).isdisjoint(labels)]
+
+    def sizes(self, terms: Collection[Term]) -> list[int]:
+        """The values that change with these terms' variances; none if one term has no such."""
+        found = [np.flatnonzero(rescaled(self.values, [t], 2.0) != self.values) for t in terms]
+        return np.concatenate(found).tolist() if all(map(len, found)) else []
+
+    def can_rescale(self, terms: Collection[Term], movable: Array) -> bool:
+        sizes = self.sizes(terms)
+        return bool(sizes) and bool(movable[sizes].all())
+
+    def is_pegged(self, process: Process, labels: Collection[str]) -> bool:
+        """Whether one of these series sees it through a loading that is neither open nor 0."""
+        own = process.loadings_of(labels)
+        return bool((self.values * ~self.open)[own].any() if process.shared else labels)
+
+    def loaded(
+        self, values: Array, process: Process, wanted: Mapping[int, float], others: Collection[str]
+    ) -> Array:
+        """As near as can be to the `wanted` loadings, leaving the `others` as they are.
+
+        Where one is not open, the variance and the rest of the loadings move in its place.
+        """
+        values, movable = values.copy(), [at for at in process.loadings if self.open[at]]
+        pegs = [at for at in wanted if not self.open[at] and values[at] and wanted[at]]
+        factor = 1.0
+        if pegs and not self.is_pegged(process, others):
+            factor = wanted[pegs[0]] / values[pegs[0]]
+            if self.can_rescale(process.terms, self.open):
+                values = rescaled(values, process.terms, factor * factor)
+            else:
+                factor = math.copysign(1, factor)
+        for at in movable:
+            values[at] = wanted.get(at, values[at]) / factor
+        return values
+
+    def spreads(self, model: Specification) -> dict[tuple[Process, int], float]:
+        """The standard deviation of each process, as order 0, and of its slope, as order 1."""
+        keys = [(p, order) for p in self.processes for order in range(1 + bool(p.slopes))]
+        rows = tuple(Row(None, process.place, order) for process, order in keys)
+        table = Table(whitened_prior(model), rows, [0.0] * len(rows), self.scales.t[[0, -1]])
+        found = dict(zip(keys, table.rows[:, SCALE].tolist(), strict=True))
+        # A constant has no slope at all.
+        return {
+            (p, k): max(v, 1e-6 * k * found[p, 0] / self.scales.span) for (p, k), v in found.items()
+        }
+
+    def widths(self, model: Specification) -> Array:
+        """A typical size for each loading and lag, in the unit of its own series; 0 elsewhere."""
+        values, series = np.array(model._values_and_statuses()[0]), self.scales.by_series
+        widths, spreads = np.zeros(len(values)), self.spreads(model)
+        for process in self.processes:
+            for order, indices in enumerate((process.weights, process.slopes)):
+                for label in indices.keys() & series.keys():
+                    whole = math.sqrt(series[label].variance) / spreads[process, order]
+                    widths[indices[label]] = max(whole, abs(values[indices[label]]))
+        for label, at in self.lags.items():
+            time = min(self.quickest(model.kernel, label), self.scales.span)
+            step = self.scales.span / len(series[label].t)
+            widths[at] = min(math.sqrt(time * step), time / 3)
+        return widths
+
+    def quickest(self, kernel: Kernel, label: str) -> float:
+        """The time over which what this series has in common with others changes.
+
+        A term far quicker than the sampling passes for noise, unless it is a cycle.
+        """
+        common = [p for p in self.seen_by([label]) if len(self.viewers(p)) > 1]
+        shapes = [term.shape(kernel) for process in common for term in process.terms]
+        times = [s.time / 4 if s.turns > 0.5 else max(s.time, self.scales.spacing) for s in shapes]
+        known = [time for time in times if time < math.inf]
+        return min(known, default=self.scales.by_series[label].correlation_time)
+
+
+def rescaled(values: Array, terms: Collection[Term], factor: float) -> Array:
+    """With these terms' variances `factor` times as large."""
+    values = values.copy()
+    for term in terms:
+        term.reshape(values, Shape(1.0, 0.0, 0.0), Shape(factor, 0.0, 0.0))
+    return values
+
+
+def regauged(values: Array, process: Process, factor: float) -> Array:
+    """The same covariance, with the loadings `factor` times as large."""
+    values = rescaled(values, process.terms, 1 / (factor * factor))
+    values[process.loadings] = values[process.loadings] * factor + 0.0  # no −0
+    return values
