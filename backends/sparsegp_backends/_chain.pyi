@@ -72,7 +72,14 @@ class System:
     def gradient(
         self, by_value: NDArray[Any] | None = None, by_variance: NDArray[Any] | None = None, /
     ) -> tuple[_Totals, list[float]]: ...
-    def solve(self, solution: NDArray[Any], diagonal: NDArray[Any], /) -> _Totals: ...
+    def solve(
+        self,
+        solution: NDArray[Any] | None,
+        diagonal: NDArray[Any] | None,
+        mean: NDArray[Any] | None = None,
+        variance: NDArray[Any] | None = None,
+        /,
+    ) -> _Totals: ...
     def moments(self, out: NDArray[Any], /) -> _Totals: ...
     def steps(
         self,

@@ -15,7 +15,9 @@ to choose, 1 for the sequential elimination, or a count. With K the covariance o
                                  then by the noise
     gradient(by_value, by_variance)
                                  also fills in those by each point's value and noise variance
-    solve(solution, diagonal)    fills in K⁻¹(value − mean) and the diagonal of K⁻¹
+    solve(solution, diagonal)    fills in K⁻¹(value − mean) and the diagonal of K⁻¹, unless None
+    solve(solution, diagonal, mean, variance)
+                                 also hᵀz's smoothed moments at each point that has a value
     factorize(), predict(...)    keeps checkpoints, and smooths a functional at other times
     profile()                    of the last likelihood: segments, seconds in the slowest group of
                                  lanes, seconds in the system of boundaries

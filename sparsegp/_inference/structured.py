@@ -21,6 +21,7 @@ from .systems import (
     ROUNDOFF,
     Evaluation,
     Prior,
+    Signal,
     Smoother,
     Target,
     log_density,
@@ -112,6 +113,14 @@ def require_checkpoint_memory(native: chain.Chain, states: int, count: int, thre
         require_memory(4.0 * states**2 * kept, work, "use a kernel with fewer states")
 
 
+def signal_from(solve: Callable[..., tuple[Totals, float]], count: int) -> Signal:
+    """`solve` fills the native solve's four arrays, and gives its totals and their loss."""
+    solution, diagonal, mean, variance = (np.empty(count) for _ in range(4))
+    totals, loss = solve(solution, diagonal, mean, variance)
+    roughness = float(np.einsum("i,i->", solution, mean))
+    return Signal(mean, variance, solution, diagonal, roughness, totals.log_determinant, loss)
+
+
 def _totals(
     native: chain.System, gradient: bool, by_point: tuple[Array, ...] = ()
 ) -> tuple[Totals, Sequence[float]]:
@@ -161,13 +170,22 @@ class StructuredSystem:
         )
 
     def solve(self, values: Array | None = None) -> Array:
-        return self.solve_with_diagonal(values)[0]
+        solution = np.empty(len(self._data.t))
+        self._solve_into(values, solution, None)
+        return solution
 
     def solve_with_diagonal(self, values: Array | None = None) -> tuple[Array, Array]:
-        self._require_checkpoint_memory()
         solution, diagonal = np.empty(len(self._data.t)), np.empty(len(self._data.t))
-        self._judged(Totals._make(self._with(values).solve(solution, diagonal)))
+        self._solve_into(values, solution, diagonal)
         return solution, diagonal
+
+    def signal(self, values: Array | None = None) -> Signal:
+        return signal_from(functools.partial(self._solve_into, values), len(self._data.t))
+
+    def signal_mean(self, values: Array | None = None) -> Array:
+        mean = np.empty(len(self._data.t))
+        self._solve_into(values, None, None, mean)
+        return mean
 
     def smoother(self, values: Array | None = None) -> tuple[Smoother, float]:
         self._require_checkpoint_memory()
@@ -244,6 +262,11 @@ class StructuredSystem:
     def profile(self) -> tuple[int, float, float]:
         """Of the last likelihood: its segments, and the seconds in sweeps and in boundaries."""
         return self._native.profile()
+
+    def _solve_into(self, values: Array | None, *out: Array | None) -> tuple[Totals, float]:
+        self._require_checkpoint_memory()
+        totals = Totals._make(self._with(values).solve(*out))
+        return totals, self._judged(totals).loss
 
     def _too_cut(self, gradient: Evaluation) -> bool:
         chosen_here = not self._segments and self._context is None

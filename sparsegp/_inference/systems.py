@@ -43,6 +43,21 @@ class Evaluation(NamedTuple):
     derivatives: Sequence[float] = ()
 
 
+class Signal(NamedTuple):
+    """The posterior of f at the record's own points, and what else an approximation needs.
+
+    The mean and variance keep their digits where the noise is huge, unlike y − noise · α.
+    """
+
+    mean: Array
+    variance: Array
+    solution: Array  # α
+    diagonal: Array  # of K⁻¹
+    roughness: float  # the prior's share of the data fit, αᵀ mean
+    log_determinant: float  # of K
+    loss: float
+
+
 class Target(NamedTuple):
     """What to predict: the signal or one summand of it, or a derivative of that by time."""
 
@@ -69,6 +84,12 @@ class System(Protocol):
 
     def solve_with_diagonal(self, values: Array | None = None) -> tuple[Array, Array]:
         """α, and the diagonal d of K⁻¹. By each point's noise variance, log p has ½ (α² − d)."""
+
+    def signal(self, values: Array | None = None) -> Signal:
+        """What Laplace's method and EP iterate on."""
+
+    def signal_mean(self, values: Array | None = None) -> Array:
+        """Its mean alone, which needs no inverse."""
 
     def smoother(self, values: Array | None = None) -> tuple[Smoother, float]:
         """The posterior at other times, and its loss."""

@@ -165,12 +165,15 @@ class System {
     return {fields(totals), std::move(derivatives)};
   }
 
-  TotalsFields solve(Output solution, Output diagonal) const {
-    require(solution.size() == diagonal.size() && Index(solution.size()) == problem_.count,
-            "the outputs do not fit the series");
+  TotalsFields solve(nb::handle solutions, nb::handle diagonals, nb::handle means,
+                     nb::handle variances) const {
+    const Vector solution(solutions, PyBUF_WRITABLE), diagonal(diagonals, PyBUF_WRITABLE),
+        mean(means, PyBUF_WRITABLE), variance(variances, PyBUF_WRITABLE);
+    for (const Vector* each : {&solution, &diagonal, &mean, &variance})
+      require(!each->data() || each->size() == problem_.count, "the outputs do not fit the series");
+    const ByPoint out{solution.data(), diagonal.data(), mean.data(), variance.data()};
     return without_gil(threads_, [&](Crew& crew) {
-      return fields(
-          engine_.smooth(problem_, crew, solution.data(), diagonal.data(), nullptr)->totals());
+      return fields(engine_.smooth(problem_, crew, out)->totals());
     });
   }
 
@@ -178,7 +181,9 @@ class System {
     require(problem_.marks && Index(out.size()) == 3 * problem_.count,
             "the output does not fit the series");
     return without_gil(threads_, [&](Crew& crew) {
-      return fields(engine_.smooth(problem_, crew, nullptr, nullptr, out.data())->totals());
+      ByPoint wanted;
+      wanted.moments = out.data();
+      return fields(engine_.smooth(problem_, crew, wanted)->totals());
     });
   }
 
@@ -198,9 +203,8 @@ class System {
 
   TotalsFields factorize() {
     if (!smoother_) {
-      auto smoother = without_gil(threads_, [&](Crew& crew) {
-        return engine_.smooth(problem_, crew, nullptr, nullptr, nullptr);
-      });
+      auto smoother =
+          without_gil(threads_, [&](Crew& crew) { return engine_.smooth(problem_, crew, {}); });
       if (!smoother_) smoother_ = std::move(smoother);  // another thread may have been faster
     }
     return fields(smoother_->totals());
@@ -380,7 +384,8 @@ NB_MODULE(_chain, module) {
       .def("likelihood", &System::likelihood)
       .def("gradient", &System::gradient, nb::arg().none() = nb::none(),
            nb::arg().none() = nb::none())
-      .def("solve", &System::solve)
+      .def("solve", &System::solve, nb::arg().none(), nb::arg().none(),
+           nb::arg().none() = nb::none(), nb::arg().none() = nb::none())
       .def("moments", &System::moments)
       .def("steps", &System::steps)
       .def("factorize", &System::factorize)

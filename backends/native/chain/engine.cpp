@@ -37,9 +37,8 @@ Totals gradient(const Problem& problem, Crew& crew, const Derivatives& derivativ
   return elimination.totals;
 }
 
-std::unique_ptr<Smoother> smooth(const Problem& problem, Crew& crew, double* solution,
-                                 double* diagonal, double* moments) {
-  return std::make_unique<CheckpointSmoother>(problem, crew, solution, diagonal, moments);
+std::unique_ptr<Smoother> smooth(const Problem& problem, Crew& crew, const ByPoint& out) {
+  return std::make_unique<CheckpointSmoother>(problem, crew, out);
 }
 
 Summary summarize(const Problem& problem, Crew& crew) {

@@ -105,6 +105,15 @@ struct Derivatives {
   double* by_variance = nullptr;  // of each point's noise, unless null
 };
 
+// Where a smoothing pass puts what it finds of each point. Any may be null.
+struct ByPoint {
+  double *solution = nullptr, *diagonal = nullptr;  // K⁻¹y, and the diagonal of K⁻¹
+  double *mean = nullptr, *variance = nullptr;      // of hᵀz, where it is observed
+  // With a table, and in place of the last two: hᵀz's filtered variance, and its smoothed mean and
+  // variance, at missing points too, (3, count)
+  double* moments = nullptr;
+};
+
 // One member of a batch: what it has in place of a Problem's own.
 struct ParameterSet {
   const double* numbers;  // the coefficients, then the noise
@@ -192,11 +201,7 @@ struct Engine {
   Totals (*likelihood)(const Problem&, Crew&, Profile&);
   void (*likelihoods)(const Problem&, std::vector<ParameterSet>&, Crew&);
   Totals (*gradient)(const Problem&, Crew&, const Derivatives&);
-  // `solution` and `diagonal`, unless null, receive K⁻¹y and the diagonal of K⁻¹.
-  // With a table, `moments` (3, count) may receive each hᵀz's filtered variance, and its smoothed
-  // mean and variance.
-  std::unique_ptr<Smoother> (*smooth)(const Problem&, Crew&, double* solution, double* diagonal,
-                                      double* moments);
+  std::unique_ptr<Smoother> (*smooth)(const Problem&, Crew&, const ByPoint&);
   Summary (*summarize)(const Problem&, Crew&);
   Boundaries (*join)(const Structure&, const std::vector<Summary>&, double first_time, Crew&);
   // Adds the matrix to `entries`, and returns the sum of log det Q for the precision form.

@@ -57,6 +57,9 @@ struct Partition {
                               double* out) const {
     for (int lane = 0; out && lane < used_lanes(group); ++lane) {
       const Range points = stretch(group * kLanes + lane, tile);
+      // The sweeps that store run backwards, with more streams than the hardware follows.
+      for (Index i = points.begin - tile_steps; tile && i < points.begin; i += 8)
+        __builtin_prefetch(out + std::min(i, count - 1), 1, 2);
       for (Index i = points.begin; i < points.end; ++i)
         out[i] = in_lane(steps, (i - points.begin) * stride, lane);
     }

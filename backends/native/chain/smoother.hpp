@@ -12,8 +12,7 @@ namespace sparsegp::SPARSEGP_ISA {
 
 class CheckpointSmoother final : public Smoother {
  public:
-  CheckpointSmoother(const Problem& problem, Crew& crew, double* solution, double* diagonal,
-                     double* moments)
+  CheckpointSmoother(const Problem& problem, Crew& crew, const ByPoint& out)
       : elimination_(problem, crew.threads(), true),
         problem_(elimination_.problem),
         structure_(elimination_.structure),
@@ -22,7 +21,7 @@ class CheckpointSmoother final : public Smoother {
         corrections_(elimination_.checkpoint_offset(partition_.groups, 0)) {
     elimination_.run(crew);
     crew.run(partition_.groups, [&](Index group) {
-      sweep_back(group, solution, diagonal, moments, crew);
+      sweep_back(group, out, crew);
       elimination_.release_workspace(group);
     });
   }
@@ -51,7 +50,8 @@ class CheckpointSmoother final : public Smoother {
     }
   };
 
-  void sweep_back(Index group, double* solution, double* diagonal, double* moments, Crew& crew) {
+  void sweep_back(Index group, const ByPoint& out, Crew& crew) {
+    double* const moments = out.moments;
     const int size = structure_.state_size(), stride = smoothing_stride(b_);
     auto& [sweeps, tiles] = elimination_.workspace(group);
     const Buffer state(size), correction(size), tape(partition_.tile_steps * stride);
@@ -66,8 +66,10 @@ class CheckpointSmoother final : public Smoother {
                      moments ? tile.readout->stride() : 0);
       for (int k = 0; moments && k < 3; ++k)
         partition_.store(group, index, tape + stride - 3 + k, stride, moments + k * problem_.count);
-      partition_.store(group, index, tape + b_, stride, solution);
-      partition_.store(group, index, tape + b_ + 1, stride, diagonal);
+      partition_.store(group, index, tape + b_, stride, out.solution);
+      partition_.store(group, index, tape + b_ + 1, stride, out.diagonal);
+      partition_.store(group, index, tape + stride - 2, stride, out.mean);
+      partition_.store(group, index, tape + stride - 1, stride, out.variance);
     }
   }
 

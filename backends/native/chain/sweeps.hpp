@@ -80,7 +80,7 @@ class Sweeps {
   // Replays the tile from `state`, and takes `correction` (λ, Λ) back across it. Afterwards a
   // step's record ends in the entries of K⁻¹y and of the diagonal of K⁻¹. With a `functional`
   // (steps, 2 b), g and Π g, the step itself ends in gᵀz's filtered variance, and its smoothed mean
-  // and variance.
+  // and variance. Without one, it ends in the smoothed mean and variance of an observed hᵀz.
   virtual void smooth(const Tile& tile, Lanes* state, Lanes* correction, Lanes* tape,
                       const Lanes* functional, int functional_stride) const = 0;
 };
@@ -207,14 +207,21 @@ class ShapedSweeps final : public Sweeps {
         query[b() + 1] = dot(g, query, b());
       }
       update_and_record(tile, i, state, record);
+      if (!functional) query[b()] = algebra_.observe(tile.observation(i), state);
     }
     Temporary<kStates> product(spare(0));
     for (int i = steps; i-- > 0;) {
       Lanes *record = tape + i * smoothing_stride(b()), *query = record + record_size(b());
       const Lanes* h = tile.observation(i);
       multiply_packed(product, correction + b(), record, b());
-      const Lanes solution = record[b()] -= dot(record, correction, b());
-      const Lanes diagonal = record[b() + 1] += dot(record, product, b());
+      const Lanes pull = dot(record, correction, b()), later = dot(record, product, b());
+      const Lanes solution = record[b()] -= pull, diagonal = record[b() + 1] += later;
+      if (!functional) {
+        // From the updated state, so neither cancels where the noise is huge or tiny.
+        const Lanes noise = tile.noise[i];
+        query[b()] += noise * pull;
+        query[b() + 1] = noise * (algebra_.observe(h, record) - noise * later);
+      }
       for (int j = 0; j < b(); ++j) product[j] = -product[j];
       algebra_.add_observed(h, 0.5 * diagonal, product);
       algebra_.add_rank_two(h, product, correction + b());
