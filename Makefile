@@ -5,20 +5,29 @@ DEBIAN_PACKAGES := libsuitesparse-dev libmumps-seq-dev libopenblas-dev pkg-confi
 DEMO := build/demo-env
 DEV := build/dev-env
 WHEEL := build/wheel-env
+TOOLS := build/tools-env
 CPP := $(shell find backends/native sparsegp -name '*.cpp' -o -name '*.hpp')
 SOURCES := pyproject.toml $(CPP) $(shell find backends/native -name CMakeLists.txt) \
 	$(shell find sparsegp backends/sparsegp_backends -name '*.py' -o -name '*.cpp')
 # The build folder is kept, so a change to Python alone compiles nothing.
-BUILD := $(DEV)/bin/pip install --quiet --no-build-isolation --no-deps
+UNISOLATED := --quiet --no-build-isolation --no-deps
+BUILD := $(TOOLS)/bin/pip install $(UNISOLATED)
 export PATH := $(CURDIR)/$(DEV)/bin:$(PATH)
+# The tests start hundreds of interpreters, whose imports take four times as long with no bytecode.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs sanitize test-clang test-aarch64 forecasting results wheel test-wheel system-packages clean
+.PHONY: demo test pytest lint docs sanitize test-clang test-aarch64 forecasting results wheel test-wheel system-packages clean
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/python examples/co2_demo.py build/demo
 
-test: lint docs $(DEV)/installed
-	OPENBLAS_NUM_THREADS=1 $(DEV)/bin/pytest --numprocesses auto --maxprocesses 4 $(PYTEST_ARGS)
+# The C++ compiles while pip downloads, and the checks run side by side.
+test:
+	$(MAKE) --no-print-directory --jobs 3 lint docs pytest
+
+pytest: $(DEV)/installed
+	OPENBLAS_NUM_THREADS=1 $(DEV)/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal \
+		$(PYTEST_ARGS)
 
 lint: $(DEV)/dependencies
 	$(DEV)/bin/ruff check .
@@ -47,16 +56,16 @@ sanitize: $(DEV)/installed
 	$(call run_sanitized,tsan,thread,libtsan.so,$(NATIVE_TESTS))
 COMMA := ,
 
-test-clang: $(DEV)/dependencies
+test-clang: $(DEV)/dependencies $(TOOLS)/installed
 	$(call install_debian,clang)
 	CXX=clang++ $(BUILD) --upgrade --target build/clang/site -C build-dir=build/clang/native \
 		-C cmake.define.SPARSEGP_WERROR=ON .
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=$(CURDIR)/build/clang/site PYTHONSAFEPATH=1 \
 		$(DEV)/bin/python -m pytest -q $(NATIVE_TESTS)
 
-test-aarch64: $(DEV)/dependencies
+test-aarch64: $(TOOLS)/installed
 	$(call install_debian,g++-aarch64-linux-gnu qemu-user)
-	.ci/aarch64 build/aarch64 $(NATIVE_TESTS) $(PYTEST_ARGS)
+	PATH=$(CURDIR)/$(TOOLS)/bin:$$PATH .ci/aarch64 build/aarch64 $(NATIVE_TESTS) $(PYTEST_ARGS)
 
 # statsforecast needs an older pandas, so it stays out of the development environment.
 build/forecasting-peers: experiments/forecasting/requirements.txt | $(DEV)/created
@@ -108,18 +117,28 @@ $(DEMO)/installed: $(DEMO)/created $(SOURCES)
 	touch $@
 
 # Dependencies go in apart from sparsegp, as some compile and need isolated builds. Making bytecode
-# for all of them would take longer than the rest of the install.
+# for all of them would take longer than the rest of the install, so imports make what they need.
 LIST_REQUIREMENTS := import tomllib; \
 	project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
 	every = sum(project['optional-dependencies'].values(), project['dependencies']); \
 	print(*(each for each in every if not each.startswith('sparsegp')), sep='\n')
 $(DEV)/dependencies: $(DEV)/created pyproject.toml | system-packages
 	$(DEV)/bin/python -c "$(LIST_REQUIREMENTS)" > $(DEV)/requirements.txt
-	$(DEV)/bin/pip install --quiet --no-compile scikit-build-core nanobind cmake ninja -r $(DEV)/requirements.txt
+	$(DEV)/bin/pip install --quiet --no-compile -r $(DEV)/requirements.txt
 	touch $@
 
-$(DEV)/installed: $(DEV)/dependencies $(SOURCES)
-	$(BUILD) -C build-dir=build/native -C cmake.define.SPARSEGP_WERROR=ON .
+$(TOOLS)/installed: $(TOOLS)/created
+	$(TOOLS)/bin/pip install --quiet scikit-build-core nanobind cmake ninja
+	touch $@
+
+build/dev-wheel/built: $(TOOLS)/installed $(SOURCES)
+	rm -rf $(@D)
+	$(TOOLS)/bin/pip wheel $(UNISOLATED) --wheel-dir $(@D) -C build-dir=build/native \
+		-C cmake.define.SPARSEGP_WERROR=ON .
+	touch $@
+
+$(DEV)/installed: $(DEV)/dependencies build/dev-wheel/built
+	$(DEV)/bin/pip install --quiet --no-deps --force-reinstall build/dev-wheel/*.whl
 	touch $@
 
 clean:
