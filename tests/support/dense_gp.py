@@ -14,6 +14,7 @@ from sparsegp import kernels
 
 WIDE = np.longdouble
 PI = WIDE("3.14159265358979323846264338327950288")
+IN_CACHE = 1 << 15  # pairs of times
 
 
 @functools.cache
@@ -114,8 +115,9 @@ def _carma(lag, ar, ma):
 
 
 def _leaf(leaf, values, t1, t2, exact):
+    """At pairs of times."""
     name, (variance, *rest) = type(leaf).__name__, values
-    lag = np.abs(t1.astype(WIDE)[:, None] - t2.astype(WIDE))
+    lag = np.abs(t1.astype(WIDE) - t2.astype(WIDE))
     if name == "Celerite":
         a, b, c, d = values
         turns = d * lag / (2 * PI)
@@ -148,25 +150,36 @@ def _leaf(leaf, values, t1, t2, exact):
         return variance * _sho(lag, *rest)
     if name == "Constant":
         return variance * np.ones(lag.shape)
-    s1, s2 = (t1 - leaf.origin)[:, None], t2 - leaf.origin
+    s1, s2 = t1 - leaf.origin, t2 - leaf.origin
     low, high = np.minimum(s1, s2), np.maximum(s1, s2)
     shapes = {"Linear": s1 * s2, "Wiener": low, "IntegratedWiener": low**2 * (3 * high - low) / 6}
     return variance * shapes[name]
 
 
+def _at_pairs(kernel, values, t1, t2, exact=False):
+    def walk(node, remaining, piece):
+        if isinstance(node, kernels.Sum):
+            return sum(walk(part, remaining, piece) for part in node.parts)
+        if isinstance(node, kernels.Product):
+            return math.prod(walk(part, remaining, piece) for part in node.parts)
+        return _leaf(node, [remaining.pop(0) for _ in node.values], t1[piece], t2[piece], exact)
+
+    pieces = [slice(first, first + IN_CACHE) for first in range(0, len(t1) or 1, IN_CACHE)]
+    return np.concatenate([walk(kernel, list(values), piece) for piece in pieces])
+
+
 def covariance(kernel, t1, t2, values=None, exact=False):
     """With `exact`, RBF and Periodic follow their formulas and not their approximations."""
     t1, t2 = np.asarray(t1, float), np.asarray(t2, float)
-    remaining = list(kernel.values if values is None else values)
-
-    def walk(node):
-        if isinstance(node, kernels.Sum):
-            return sum(walk(part) for part in node.parts)
-        if isinstance(node, kernels.Product):
-            return math.prod(walk(part) for part in node.parts)
-        return _leaf(node, [remaining.pop(0) for _ in node.values], t1, t2, exact)
-
-    return walk(kernel)
+    values, shape = kernel.values if values is None else values, (len(t1), len(t2))
+    if not np.array_equal(t1, t2):
+        rows, columns = np.indices(shape).reshape(2, -1)
+        return _at_pairs(kernel, values, t1[rows], t2[columns], exact).reshape(shape)
+    rows, columns = np.tril_indices(len(t1))
+    lower = _at_pairs(kernel, values, t1[rows], t1[columns], exact)
+    matrix = np.empty(shape, lower.dtype)
+    matrix[rows, columns] = matrix[columns, rows] = lower
+    return matrix
 
 
 class DenseGP:
@@ -191,12 +204,14 @@ class DenseGP:
     def gradient(self):
         """By every value of the kernel, and then by the noise variance."""
         inner = np.outer(self.weights, self.weights) - self.solve(np.eye(len(self.t)))
-        derivatives = []
-        for index, value in enumerate(self.kernel.values):
-            values, step = list(self.kernel.values), 1e-30 * (value or 1)
-            values[index] = value + 1j * step
-            slope = covariance(self.kernel, self.t, self.t, values).imag / step
-            derivatives.append(0.5 * np.sum(inner * slope))
+        rows, columns = np.tril_indices(len(self.t))
+        halved = (inner + inner.T)[rows, columns] / np.where(rows == columns, 4, 2)
+        pairs, derivatives = (self.t[rows], self.t[columns]), []
+        for term in self.kernel.parts if isinstance(self.kernel, kernels.Sum) else [self.kernel]:
+            for index, value in enumerate(term.values):
+                values, step = list(term.values), 1e-30 * (value or 1)
+                values[index] = value + 1j * step
+                derivatives.append(np.sum(halved * (_at_pairs(term, values, *pairs).imag / step)))
         return np.array([*derivatives, 0.5 * np.trace(inner)])
 
     def joint(self, cross, prior):
