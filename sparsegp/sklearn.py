@@ -29,6 +29,7 @@ class SpInGPRegressor(RegressorMixin, BaseEstimator):
     """Gaussian-process regression on one feature, the time, in any container that `SpInGP` takes.
 
     The kernel's own arguments are parameters too, such as `kernel__matern32__lengthscale`.
+    Several series, lags, exposures, offsets and other noise than Gaussian need `SpInGP` itself.
 
     Args:
         kernel: A kernel or its expression. None is `Matern32()`.
@@ -108,6 +109,11 @@ class SpInGPRegressor(RegressorMixin, BaseEstimator):
         model = SpInGP(
             self._kernel(), self.noise_variance, mean, self.backend, self.form, self.threads
         )
+        if model.labels:
+            raise InputError(
+                "SpInGPRegressor fits one series, so it takes no Shared kernel, and no "
+                "noise_variance or mean by label; use SpInGP, with series="
+            )
         if self.optimize:
             search = {"restarts": self.restarts, "rng": self.random_state}
             model = model.fit(t, y, yerr, covariates=covariates, **search).model

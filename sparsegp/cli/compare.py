@@ -37,6 +37,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     add("--report", metavar="FILE.html", help="also write a page with pictures")
     add("--variable", metavar="NAME", help="the matrix to take from a file that holds several")
     options.add_model(parser)
+    options.add_series(parser, hidden=True)
     add = parser.add_argument_group("solvers").add_argument
     add("--backend", metavar="NAME", action="append", help="only this one (repeatable)")
     add(
@@ -58,6 +59,8 @@ def run(args: argparse.Namespace) -> int:
     from sparsegp._storage.atomic import check_output_path, write_text
     from sparsegp.bench import compare, environment
 
+    why = "is not supported by compare, which times the matrix of one series in Gaussian noise"
+    options.refuse(args, options.SERIES_FLAGS, f"{why}; time `sparsegp loglik --backend NAME`")
     files, are_matrices = _files(args)
     several = bool(args.more) or Path(args.data).is_dir()
     if args.report is not None:

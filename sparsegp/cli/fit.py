@@ -21,6 +21,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     options.add_outputs(parser, times_required=False)
     options.add_data(parser)
     options.add_model(parser, transform=True)
+    options.add_series(parser)
     add = parser.add_argument_group("optimiser").add_argument
     add(
         "--prior",

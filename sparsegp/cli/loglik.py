@@ -17,6 +17,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     options.add_json(parser)
     options.add_data(parser)
     options.add_model(parser, transform=True)
+    options.add_series(parser)
     options.add_solver(parser)
     options.add_scale(parser, fitting=False)
 

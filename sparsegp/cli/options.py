@@ -9,6 +9,10 @@ from typing import Any, TypeAlias
 from sparsegp.errors import InputError
 from sparsegp.io import ReadOptions
 
+SERIES_FLAGS = (
+    *("series", "lag", "exposure", "exposure_unit"),
+    *("likelihood", "inference", "offset", "trials"),
+)
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 
@@ -34,6 +38,36 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     add("--since", metavar="T", help="use only rows from this time on")
     add("--until", metavar="T", help="use only rows up to and including this time")
     add_spelling(parser)
+
+
+def add_series(parser: argparse.ArgumentParser, *, hidden: bool = False) -> None:
+    """Several series in one model, exposures, and other noise than Gaussian.
+
+    A command that only refuses these flags has them `hidden`.
+    """
+    group = parser.add_argument_group(None if hidden else "several series, counts and outliers")
+
+    def add(*flags: str, help: str, **more: Any) -> None:
+        group.add_argument(*flags, help=argparse.SUPPRESS if hidden else help, **more)
+
+    add("--series", metavar="COL", help="the label of each row's series; one model describes all")
+    add(
+        "--lag",
+        "--lags",
+        metavar="LABEL[=SPAN]",
+        action="append",
+        help="fit how much later this series is; 'LABEL=fixed(2d)' holds it (repeatable)",
+    )
+    add("--exposure", metavar="COL|SPAN", help="each value is an average over time ± half of this")
+    add("--exposure-unit", metavar="UNIT", help="what exposures count (default: as the times)")
+    add(
+        "--likelihood",
+        metavar="NAME",
+        help="poisson, negative-binomial, bernoulli, binomial or student-t (default: gaussian)",
+    )
+    add("--inference", choices=["laplace", "ep"], help="the approximation (default: laplace)")
+    add("--offset", metavar="COL|V", help="added on the link's scale, as in 'log(population)'")
+    add("--trials", metavar="COL|N", help="of --likelihood binomial")
 
 
 def add_spelling(parser: argparse.ArgumentParser) -> None:
@@ -74,9 +108,15 @@ def add_model(parser: argparse.ArgumentParser, *, transform: bool = False) -> No
     add(
         "--noise-variance",
         metavar="V",
-        help="a fit starts from V; 'fixed(V)' holds it; 0 interpolates (default: from the data)",
+        help="a fit starts from V; 'fixed(V)' holds it; 0 interpolates; by series, as in "
+        "a=0.1,b=0.2 (default: from the data)",
     )
-    add("--mean", metavar="V", type=finite, help="a constant mean (default: that of the values)")
+    add(
+        "--mean",
+        metavar="V",
+        type=lambda text: text if is_by_label(text) else finite(text),
+        help="a constant mean; by series, as in a=0,b=1.5 (default: that of the values)",
+    )
     add(
         "--trend",
         metavar="DEGREE",
@@ -171,6 +211,10 @@ def refuse(args: argparse.Namespace, names: Iterable[str], why: str) -> None:
         value = getattr(args, name, None)
         if value is not None and value is not False:
             raise InputError(f"{flag(name)} {why}")
+
+
+def is_by_label(text: str) -> bool:
+    return any(sign in text for sign in "{=:")
 
 
 def _destination(path: str) -> str:

@@ -7,15 +7,13 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from sparsegp._data.arrays import Array
 from sparsegp._data.axis import TimeAxis
 from sparsegp._storage.atomic import check_output_path, same_file
 from sparsegp.errors import InputError
-from sparsegp.io.about import About
-from sparsegp.io.forecast import Targets, default_span, forecast_times
-from sparsegp.io.predictions import Columns, prediction_columns, prediction_csv, write_predictions
+from sparsegp.io.about import About, keywords_of
+from sparsegp.io.forecast import Targets
+from sparsegp.io.predictions import Columns, predicted, prediction_csv, write_predictions
 from sparsegp.results import FitResult
 
 from . import console, options
@@ -52,37 +50,18 @@ def check_destinations(args: argparse.Namespace, inputs: Sequence[str]) -> None:
             )
 
 
+def check_panels(args: argparse.Namespace, series: int) -> None:
+    if series > 1 and any(getattr(args, name, None) for name in PLOTS):
+        from sparsegp.plots._draw import MOST_PANELS
+
+        if series > MOST_PANELS:
+            cure = "save the model with --out, and choose some with series= in sparsegp.plots"
+            options.refuse(args, PLOTS, f"draws up to {MOST_PANELS} series, not {series:,}; {cure}")
+
+
 def require_outside(path: str, folder: str, flag: str) -> None:
     if os.path.realpath(path).startswith(os.path.realpath(folder) + os.sep):
         raise InputError(f"{flag} lies in the input folder; choose a path elsewhere")
-
-
-def choose_targets(args: argparse.Namespace, t: np.ndarray, about: About) -> Targets | None:
-    """The times of --forecast or --at."""
-    if args.at is not None:
-        from sparsegp.io.series import read_targets
-
-        # In `fit`, --time and --sheet are about the data file; the column is then found by name.
-        given = vars(args) | ({"time": None, "sheet": None} if "data" in args else {})
-        reading = options.read_options(argparse.Namespace(**given))
-        targets = read_targets(args.at, about.axis, reading, about.time_names, about.covariates)
-        for note in targets.notes:
-            console.note(note)
-        return targets
-    if args.forecast is None:
-        return None
-    if about.covariates:
-        names = ", ".join(repr(covariate.name) for covariate in about.covariates)
-        raise InputError(
-            f"a forecast needs future values of {names}; "
-            "put them in a file beside the times, and use --at FILE instead of --forecast"
-        )
-    if args.forecast == "auto":
-        span = default_span(t, about.axis)
-    else:
-        span = about.axis.span(args.forecast, "--forecast")
-    step = None if args.step is None else about.axis.span(args.step, "--step")
-    return Targets(forecast_times(t, about.axis, span, step))
 
 
 def write(args: argparse.Namespace, result: FitResult, targets: Targets | None) -> dict[str, Any]:
@@ -90,15 +69,12 @@ def write(args: argparse.Namespace, result: FitResult, targets: Targets | None) 
     report: dict[str, Any] = {"files": {}}
     axis = About.from_metadata(result.metadata, result.data.calendar).axis
     if targets or args.predictions:
-        where = targets or Targets(result.data.t, result.data.covariates)
+        where = targets or Targets(result.data.t, **keywords_of(result.data))
         with console.progress(f"Predicting at {len(where.t):,} times"):
-            mean, variance = result.posterior.latent.predict(
-                result.data.own_times(where.t),
-                include_noise=args.include_noise,
-                covariates=where.covariates,
-            )
-        columns = prediction_columns(mean, variance, result.model.transform, args.interval)
+            columns = predicted(result.posterior, where, args.include_noise, args.interval)
         report = deliver(args, where.t, columns, axis)
+        if result.data.exposure is not None or where.exposure is not None:
+            report["averages"] = where.exposure is not None
     for name, what in PLOTS.items():
         if path := getattr(args, name):
             with console.progress(f"Drawing the {what}"):
@@ -119,20 +95,20 @@ def deliver(args: argparse.Namespace, t: Array, columns: Columns, axis: TimeAxis
         report["files"]["predictions"] = args.predictions
     else:
         times = {"time": axis.format(t) if axis.calendar else t.tolist()}
-        report["predictions"] = times | {name: c.tolist() for name, c in columns.items()}
+        report["predictions"] = times | {
+            name: list(column) if name == "series" else column.tolist()
+            for name, column in columns.items()
+        }
     return report
 
 
 def _draw(name: str, path: str, result: FitResult, targets: Targets | None, level: float) -> None:
-    from sparsegp import plots
+    from sparsegp.plots import _components, _forecast, plot_residuals, save_figure
+    from sparsegp.plots._view import View
 
-    t_new, covariates = (
-        (result.data.own_times(targets.t), targets.covariates) if targets else (None, None)
-    )
-    if name == "plot":
-        figure = plots.plot_forecast(result, t_new, covariates, level=level)
-    elif name == "plot_components":
-        figure = plots.plot_components(result, t_new, level=level)
+    if name == "plot_residuals":
+        figure = plot_residuals(result)
     else:
-        figure = plots.plot_residuals(result)
-    plots.save_figure(figure, path)
+        draw = _forecast.draw if name == "plot" else _components.draw
+        figure = draw(View.of(result, targets, level))
+    save_figure(figure, path)

@@ -1,22 +1,23 @@
 """The model that the flags ask for, with whatever they leave open chosen from the data."""
 
 import argparse
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
-
-from sparsegp import FitResult, LinearMean, SpInGP, kernels, priors
-from sparsegp._data.arrays import Array
+from sparsegp import FitResult, LinearMean, SpInGP, kernels
 from sparsegp._data.axis import TimeAxis
 from sparsegp._data.caller import warn_at_caller
 from sparsegp._data.observations import Observations
 from sparsegp._fitting.default_model import Default, choose_default
-from sparsegp._inference.transform import logarithm_of
+from sparsegp._fitting.own_mean import own_mean
 from sparsegp._parallel.caught import catching, warn_again
 from sparsegp.errors import ApproximationWarning, InputError, SparseGPWarning
+from sparsegp.io.about import keywords_of
+from sparsegp.kernels.parameters import Parameter
+from sparsegp.likelihoods import Likelihood
+
+from . import options, stated
 
 if TYPE_CHECKING:
     from sparsegp.distributed import PartitionedFit
@@ -56,48 +57,77 @@ class Recipe:
     """The flags of the model, the solver and the optimiser. It pickles, to reach workers."""
 
     kernel: kernels.Kernel | None
-    noise_variance: float | kernels.Fixed | None
-    mean: float | None
+    noise_variance: Parameter | dict[str, Parameter]
+    mean: float | dict[str, float] | None
     trend: int | None
     transform: str
     solver: dict[str, Any]
     search: dict[str, Any]
+    likelihood: Likelihood | None = None
+    inference: str | None = None
+    lag_flags: tuple[str, ...] = ()  # their units and labels depend on the data
 
     @classmethod
     def of(cls, args: argparse.Namespace, kernel: kernels.Kernel | None) -> "Recipe":
         if args.mean is not None and (args.trend is not None or args.covariates):
             raise InputError("--trend and --covariate fit the mean's level too; leave out --mean")
+        options.refuse(args, ["likelihood", "offset"], "is not supported yet")
+        if kernel is None:
+            options.refuse(args, ["series", "exposure"], "needs --kernel")
         solver = {"backend": args.backend, "form": args.form, "threads": args.threads}
         search = {}
         if "restarts" in args:
             search = {"restarts": args.restarts, "rng": args.seed}
             search["max_iterations"] = args.max_iterations
-            search["priors"] = dict(map(_prior, args.prior or ()))
-        noise = _noise_variance(args.noise_variance)
-        transform = getattr(args, "transform", "none")
-        return cls(kernel, noise, args.mean, args.trend, transform, solver, search)
+            search["priors"] = dict(map(stated.prior, args.prior or ()))
+        noise, mean = stated.noise_variance(args.noise_variance), stated.mean(args.mean)
+        transform, likelihood = getattr(args, "transform", "none"), _likelihood(args)
+        if args.exposure is None:
+            options.refuse(args, ["exposure_unit"], "is the unit of --exposure; give that too")
+        more = likelihood, args.inference, tuple(args.lag or ())
+        return cls(kernel, noise, mean, args.trend, transform, solver, search, *more)
 
-    def plan(
-        self, axis: TimeAxis, t: Array, y: Array, yerr: Array | None, covariates: Array | None
-    ) -> Plan:
-        linear = self.trend is not None or covariates is not None
-        mean = LinearMean(degree=self.trend or 0) if linear else self.mean
+    def plan(self, axis: TimeAxis, data: Observations, labels: Sequence[str]) -> Plan:
+        """`labels` are those of the whole file. With --by, `data` may have only some of them."""
+        own = data.series.names if data.series is not None else ()
+        lags = {s: v for s, v in stated.lags(self.lag_flags, axis, labels).items() if s in own}
+        noise, mean = self.noise_variance, self._mean(data)
+        if isinstance(noise, dict):
+            noise = {label: noise.get(label) for label in own}
         if self.kernel is None:
-            return self._default(Observations.read(t, y, yerr, covariates), axis, mean)
+            return self._default(axis, data, mean, noise, lags)
+        if own and noise is None and self.likelihood is None:
+            noise = dict.fromkeys(own)
         transform = "log" if self.transform == "log" else None
-        if mean is None:
-            mean = float((logarithm_of(Observations.read(t, y)).y if transform else y).mean())
-        model = SpInGP(self.kernel, self.noise_variance, mean, transform=transform, **self.solver)
-        return Plan(model, self.search)
+        mean = own_mean(data, transform, self.likelihood) if mean is None else mean
+        return Plan(self._model(self.kernel, noise, mean, transform, lags), self.search)
 
-    def _default(self, data: Observations, axis: TimeAxis, mean: float | LinearMean | None) -> Plan:
-        choices = (self.transform, mean, self.noise_variance, self.solver["threads"])
+    def _mean(self, data: Observations) -> Any:
+        if self.trend is not None or data.covariates is not None:
+            return LinearMean(degree=self.trend or 0)
+        if not isinstance(self.mean, dict):
+            return self.mean
+        means = own_mean(data, "log" if self.transform == "log" else None, self.likelihood)
+        return means | {
+            s: own for s, own in self.mean.items() if data.series and s in data.series.names
+        }
+
+    def _model(
+        self, kernel: kernels.Kernel, noise: Any, mean: Any, transform: str | None, lags: Any
+    ) -> SpInGP:
+        more = self.solver | {"transform": transform, "lags": lags or None}
+        if self.likelihood:
+            more |= {"likelihood": self.likelihood, "inference": self.inference or "laplace"}
+        return SpInGP(kernel, noise, mean, **more)
+
+    def _default(
+        self, axis: TimeAxis, data: Observations, mean: Any, noise: Any, lags: Any
+    ) -> Plan:
+        choices = (self.transform, mean, noise, self.solver["threads"])
         found = choose_default(data, axis, *choices, fitting=bool(self.search))
-        model = SpInGP(
-            found.kernel, found.noise_variance, found.mean, transform=found.transform, **self.solver
-        )
-        stated = {"priors": found.priors | self.search.get("priors", {})}
-        plan = Plan(model, self.search | found.search | stated, found)
+        model = self._model(found.kernel, found.noise_variance, found.mean, found.transform, lags)
+        priors = {"priors": found.priors | self.search.get("priors", {})}
+        plan = Plan(model, self.search | found.search | priors, found)
         why = "the default model of this series takes its values from a pilot fit"
         if plan.sampled and self.search["priors"]:
             raise InputError(f"--prior cannot apply, as {why}; state the model with --kernel")
@@ -105,36 +135,31 @@ class Recipe:
             warn_at_caller(f"--restarts has no effect, as {why}", SparseGPWarning)
         return plan
 
-    def fit(
-        self, axis: TimeAxis, t: Array, y: Array, yerr: Array | None, covariates: Array | None
-    ) -> FitResult[SpInGP]:
-        """One of many series."""
-        plan = self.plan(axis, t, y, yerr, covariates)
-        return plan.fit(SpInGP.fit, t, y, yerr, covariates=covariates)
+    def fit(self, axis: TimeAxis, labels: Sequence[str], data: Observations) -> FitResult[SpInGP]:
+        """One of the series of --by."""
+        plan = self.plan(axis, data, labels)
+        return plan.fit(SpInGP.fit, data.t, data.y, data.yerr, **keywords_of(data))
 
 
-def _prior(text: str) -> tuple[str, priors.Prior]:
-    name, _, prior = text.partition("=")
-    if not prior or "(" in name:
-        raise InputError(
-            f"--prior takes NAME=PRIOR, such as 'noise_variance=LogNormal(0.1, 1)'; got {text!r}"
-        )
-    try:
-        return name.strip(), priors.parse(prior)
-    except InputError as error:
-        raise InputError(f"--prior: {error}") from None
-
-
-def _noise_variance(text: str | None) -> float | kernels.Fixed | None:
-    if text is None:
+def _likelihood(args: argparse.Namespace) -> Likelihood | None:
+    """Refuses the flags that do not go with it."""
+    likelihood = stated.likelihood(args.likelihood)
+    if not (likelihood and likelihood.takes_trials):
+        options.refuse(args, ["trials"], "is for --likelihood binomial")
+    elif args.trials is None:
+        raise InputError(f"--likelihood {args.likelihood} needs --trials, a column or a number")
+    if likelihood is None:
+        options.refuse(args, ["inference"], "is for --likelihood; Gaussian noise is exact")
         return None
-    held = re.fullmatch(r"\s*fixed\((.*)\)\s*", text)
-    try:
-        value = float(held[1] if held else text)
-    except ValueError:
-        value = np.nan
-    if not 0 <= value < np.inf:
+    why = (
+        f"is for Gaussian noise, and --likelihood {args.likelihood} takes its place; leave one out"
+    )
+    options.refuse(args, ["error", "noise_variance"], why)
+    if args.transform == "log":
+        raise InputError(f"--transform log {why}")
+    if args.inference == "ep" and not likelihood.log_concave:
         raise InputError(
-            f"--noise-variance must be a number from 0 up, or 'fixed(V)' to hold it; got {text!r}"
+            f"--inference ep needs a log-concave likelihood, and {args.likelihood} is none; use "
+            "--inference laplace"
         )
-    return kernels.fixed(value) if held else value
+    return likelihood

@@ -1,16 +1,19 @@
 """From parsed flags to a series and a model."""
 
 import argparse
+from typing import Any
 
 import numpy as np
 
 from sparsegp import SpInGP, kernels
 from sparsegp._data.axis import regular_step
+from sparsegp._data.scalars import quoted
 from sparsegp.errors import InputError
 from sparsegp.io.series import Series, read_series
 from sparsegp.kernels.parameters import Status
+from sparsegp.likelihoods import Likelihood
 
-from . import console, options
+from . import console, options, stated
 from .recipe import Plan, Recipe
 
 
@@ -42,13 +45,22 @@ def build_model(args: argparse.Namespace, kernel: kernels.Kernel | None, series:
 
 def plan(recipe: Recipe, series: Series) -> Plan:
     _check(recipe, series)
-    return recipe.plan(series.axis, series.t, series.y, series.yerr, series.covariates)
+    return recipe.plan(series.axis, series.observations(), labels_of(series))
+
+
+def labels_of(series: Series) -> tuple[str, ...]:
+    return () if series.series is None else series.series.names
 
 
 def _check(recipe: Recipe, series: Series) -> None:
     """What the model would check too, but without the names of the lines and columns."""
-    if recipe.noise_variance is not None and float(recipe.noise_variance) == 0:
-        series.require_positive_errors()
+    _check_labels(recipe, series)
+    noise = recipe.noise_variance
+    for label, own in noise.items() if isinstance(noise, dict) else [(None, noise)]:
+        if own is not None and float(own) == 0:
+            _rows_of(series, label).require_positive_errors()
+    if recipe.likelihood and (faults := impossible_rows(recipe.likelihood, series)):
+        raise InputError(next(iter(faults.values())))
     if recipe.transform == "log" and (series.y <= 0).any():
         rows = np.flatnonzero(series.y <= 0)
         raise InputError(
@@ -57,9 +69,52 @@ def _check(recipe: Recipe, series: Series) -> None:
             "none, or --missing if it marks a gap"
         )
     if series.covariates is not None:
-        _require_independent(series.covariates, series)
+        for label in series.series.present if series.series else [None]:
+            _require_independent(_rows_of(series, label), label)
     if recipe.kernel is not None and series.axis.calendar:
         _note_short_periods(recipe.kernel, series)
+
+
+def _rows_of(series: Series, label: str | None) -> Series:
+    return series if label is None else series.take(np.flatnonzero(series.series == label))
+
+
+def _check_labels(recipe: Recipe, series: Series) -> None:
+    labels, kernel = labels_of(series), recipe.kernel
+    given = {"--noise-variance": recipe.noise_variance, "--mean": recipe.mean}
+    named = {flag: tuple(own) for flag, own in given.items() if isinstance(own, dict)}
+    for flag, own in ({"--kernel": kernel.labels if kernel else ()} | named).items():
+        stated.require_series(own, labels, flag)
+    if kernel and all(summand.labels for summand in kernel.summands):
+        for label in (label for label in labels if label not in kernel.labels):
+            raise InputError(
+                f"{series.line_word} {_rows_of(series, label).lines[0]}: no term of --kernel is "
+                f"seen by the series {quoted(label)}; give it a weight, which may be fixed(0), or "
+                "leave its rows out, as --missing does for a label that is no number"
+            )
+
+
+def impossible_rows(
+    likelihood: Likelihood, series: Series, groups: np.ndarray | None = None
+) -> dict[Any, str]:
+    """What is wrong with the first value that the likelihood rules out, in each of the `groups`."""
+    trials = series.trials
+    allowed = (likelihood if trials is None else likelihood._with(trials=trials)).allows(series.y)
+    rows = np.flatnonzero(~allowed)
+    keys = np.zeros(len(rows)) if groups is None else groups[rows]
+    rule = likelihood.support.partition(", or NaN")[0]
+    faults = {}
+    for key, first, count in zip(
+        *np.unique(keys, return_index=True, return_counts=True), strict=True
+    ):
+        row = rows[first]
+        value = f"{series.y[row]:.15g}" + ("" if trials is None else f" of {trials[row]:.15g}")
+        others = f" ({count:,} such rows in all)" if count > 1 else ""
+        faults[key] = (
+            f"{series.line_word} {series.lines[row]}: {quoted(series.value_name)} is {value}, but "
+            f"{rule}{others}; correct it, or use --missing if it marks a gap"
+        )
+    return faults
 
 
 def _note_short_periods(kernel: kernels.Kernel, series: Series) -> None:
@@ -77,12 +132,15 @@ def _note_short_periods(kernel: kernels.Kernel, series: Series) -> None:
         )
 
 
-def _require_independent(covariates: np.ndarray, series: Series) -> None:
+def _require_independent(series: Series, label: str | None) -> None:
+    covariates: Any = series.covariates
+    where = "" if label is None else f"in the series {quoted(label)}, which has its own mean, "
     basis = np.column_stack([np.ones(len(series)), covariates])
     fresh = np.abs(np.diagonal(np.linalg.qr(basis, mode="r")))[1:]
     terms = [term for covariate in series.covariate_columns for term in covariate.terms]
     for term, part, whole in zip(terms, fresh, np.linalg.norm(covariates, axis=0), strict=False):
         if part <= 1e-9 * whole:
             raise InputError(
-                f"the covariate {term!r} is constant, or follows from the others; leave it out"
+                f"{where}the covariate {term!r} is constant, or follows from the others; "
+                "leave it out"
             )

@@ -6,16 +6,22 @@ import shlex
 
 import numpy as np
 
+from sparsegp.io.about import AMOUNTS
+from sparsegp.kernels._notation import STRING
+
 from . import console
 from .summary import Report
 
 _OUTLIERS_SHOWN, _PREDICTIONS_SHOWN = 3, 10
+_LINKS = dict.fromkeys(["Poisson", "NegativeBinomial"], "the logarithm of the rate")
+_LINKS |= dict.fromkeys(["Bernoulli", "Binomial"], "the log-odds")
 _DECIMAL = r"\d+\.\d+(e[-+]\d+)?"
 
 
 def as_text(report: Report) -> str:
     sections = [
         console.table(_data_rows(report) + _model_rows(report)),
+        _series_lines(report),
         _parameter_lines(report),
         _coefficient_lines(report.get("coefficients")),
         console.table(_result_rows(report)),
@@ -31,6 +37,7 @@ def _data_rows(report: Report) -> list[list[str]]:
     roles = [f"time: {' + '.join(columns['time'])}", f"value: {columns['value']}"]
     roles += [f"error: {columns['error']}"] if columns["error"] else []
     roles += [f"covariate: {name}" for name in columns["covariates"]]
+    roles += [f"{role}: {columns[role]}" for role in ("series", *AMOUNTS) if role in columns]
     reasons = ", ".join(f"{count:,} with {why}" for why, count in report["skipped"].items())
     skipped = f"{sum(report['skipped'].values()):,} skipped" + (f" ({reasons})" if reasons else "")
     repeated = f"; {times['repeated']:,} repeated" if times["repeated"] else ""
@@ -38,20 +45,82 @@ def _data_rows(report: Report) -> list[list[str]]:
         ["Columns", "; ".join(roles)],
         ["Rows", f"{report['n']:,} used, {skipped}"],
         ["Times", f"{times['first']} to {times['last']}; {times['description']}{repeated}"],
+        *([role.title(), _range_text(report, role)] for role in AMOUNTS if role in report),
     ]
 
 
+def _range_text(report: Report, role: str) -> str:
+    text = " to ".join(dict.fromkeys(f"{end:.6g}" for end in report[role].values()))
+    unit = report["times"]["unit"] or "units of time"
+    return f"{text} {unit}, centred on each time" if role == "exposure" else text
+
+
+def approximation_text(report: Report) -> str:
+    method = {"laplace": "the Laplace approximation", "ep": "the EP approximation"}
+    return f"{_short(report['likelihood'])}, by {method[report['inference']]}"
+
+
+def _short(expression: str) -> str:
+    """With fewer digits, but every label as it is."""
+    pattern = rf"{STRING.pattern}|(\d+\.\d{{5,}}(e[-+]\d+)?)"
+    return re.sub(pattern, lambda found: _shortened(found) if found[1] else found[0], expression)
+
+
+def _kernel_lines(kernel: str) -> list[str]:
+    """A line for each summand, and further ones for the long parts of a `Shared`."""
+    lines, depth = [""], 0
+    for part in re.findall(rf"{STRING.pattern}| \+ | weights=| slopes=|.", _short(kernel)):
+        depth += (part == "(") - (part == ")")
+        shared = lines[-1].startswith(("Shared", "+ Shared", " "))
+        if (part == " + " and (shared or not depth)) or (
+            part.endswith("=") and part[0] == " " and len(lines[-1]) > 60
+        ):
+            lines.append("    " * bool(depth) + part[1:])
+        else:
+            lines[-1] += part
+    return lines
+
+
+def _series_lines(report: Report) -> list[str]:
+    if "series" not in report:
+        return []
+    by_label = {
+        "Mean": report["mean"] if report.get("mean_by_series") else None,
+        "Noise variance": report["noise_variance"],
+        "Lag": report.get("lags"),
+        "Outliers": report.get("outlier_counts"),
+    }
+    by_label = {title: own for title, own in by_label.items() if isinstance(own, dict)}
+    rows = [
+        [row["label"], f"{row['n']:,}", row["first"], row["last"]]
+        + [f"{own.get(row['label'], 0):.6g}" for own in by_label.values()]
+        for row in report["series"]
+    ]
+    return console.table([["Series", "Rows", "From", "To", *by_label], *rows], "<><<>>>>")
+
+
 def _model_rows(report: Report) -> list[list[str]]:
-    short = re.sub(r"\d+\.\d{5,}(e[-+]\d+)?", _shortened, report["kernel"])
-    first, *others = re.split(r" (?=\+ )", short)
+    first, *others = _kernel_lines(report["kernel"])
     mean = report["mean"]
-    if isinstance(mean, dict):
+    if report.get("mean_by_series"):
+        mean_text = "a constant for each series"
+    elif isinstance(mean, dict):
         covariates = " plus the covariates" if report["columns"]["covariates"] else ""
         centred = f"polynomial of degree {mean['degree']} about the middle of the times"
         mean_text = f"{centred if mean['degree'] else 'a level'}{covariates}, marginalised"
+        mean_text += ", for each series" if "series" in report else ""
     else:
         mean_text = f"{mean:.8g}"
-    held = "noise_variance" not in report["parameters"]
+    noise = report["noise_variance"]
+    held = not (isinstance(noise, dict) or "noise_variance" in report["parameters"])
+    noise_rows = [["Noise", f"variance held at {noise:.6g}"]] if held else []
+    if "likelihood" in report:
+        noise_rows = [
+            ["Likelihood", f"{approximation_text(report)}:"],
+            ["", "the log-likelihood, the standard errors and the predictions are not exact"],
+        ]
+        link = _LINKS.get(report["likelihood"].partition("(")[0])
+        noise_rows += [["Link", f"the kernel and mean describe {link}"]] if link else []
     transform = [
         ["Transform", "log: the kernel, mean and noise describe the values' logarithm;"],
         ["", "predictions, plots and the log-likelihood are on the data's scale"],
@@ -61,7 +130,7 @@ def _model_rows(report: Report) -> list[list[str]]:
         ["Kernel", first],
         *(["", summand] for summand in others),
         ["Mean", mean_text],
-        *([["Noise", f"variance held at {report['noise_variance']:.6g}"]] if held else []),
+        *noise_rows,
         ["Solver", f"{report['backend']}, {report['form']} form, {report['state_dim']} states"],
     ]
 
@@ -100,6 +169,9 @@ def _coefficient_lines(coefficients: list[Report] | None) -> list[str]:
     rows = [
         [c["name"], f"{c['value']:.6g}", _rounded(c["standard_error"], 2)] for c in coefficients
     ]
+    if "series" in coefficients[0]:
+        rows = [[c["series"], *row] for c, row in zip(coefficients, rows, strict=True)]
+        return console.table([["Series", "Term of the mean", "Value", "Std. error"], *rows], "<<>>")
     return console.table([["Term of the mean", "Value", "Std. error"], *rows], "<>>")
 
 
@@ -108,14 +180,15 @@ def _rounded(value: float, digits: int) -> str:
 
 
 def _result_rows(report: Report) -> list[list[str]]:
+    approximate = " (approximate)" if report.get("approximate") else ""
     if "converged" not in report:
-        return [["Log-likelihood", f"{report['log_likelihood']:.6f}"]]
+        return [["Log-likelihood", f"{report['log_likelihood']:.6f}{approximate}"]]
     count = report["evaluations"]
     state, *details = report["message"].split("; ")  # the notes have given the details
     state = state if report["converged"] else f"NOT converged: {state}"
     state += ", with doubts that the notes explain" if details else ""
     rows = [
-        ["Log-likelihood", f"{report['log_likelihood']:.3f}"],
+        ["Log-likelihood", f"{report['log_likelihood']:.3f}{approximate}"],
         ["AIC, BIC", f"{report['aic']:.2f}, {report['bic']:.2f}"],
         ["Optimiser", f"{state} ({count:,} evaluation{'' if count == 1 else 's'})"],
     ]
@@ -125,8 +198,9 @@ def _result_rows(report: Report) -> list[list[str]]:
     for outlier in report["outliers"][:_OUTLIERS_SHOWN]:
         word = "line" if "line" in outlier else "row"
         place = f"{word} {outlier[word]}, at {outlier['time']}"
+        place += f", in {outlier['series']}" if "series" in outlier else ""
         rows.append(["", f"{place}: {outlier['value']:.8g} is off by {outlier['score']:+.1f} std"])
-    return rows
+    return rows + ([["Suggestion", report["suggestion"]]] if "suggestion" in report else [])
 
 
 def _flag_lines(flags: list[str] | None) -> list[str]:
@@ -143,13 +217,17 @@ def _prediction_lines(report: Report) -> list[str]:
     percent = f"{100 * report.get('level', 0):.10g}%"
     titles = {"lower": f"Lower {percent}", "upper": f"Upper {percent}"}
     rows = [[titles.get(name, name.title()) for name in predictions]]
+    numbers = [column for name, column in predictions.items() if name != "series"]
     for i in shown:
-        time, mean, std, *ends = (column[i] for column in predictions.values())
+        time, mean, std, *ends = (column[i] for column in numbers)
         time = time if isinstance(time, str) else f"{time:.12g}"
         rows.append([time, _beside(mean, std), _rounded(std, 3), *(_beside(e, std) for e in ends)])
-    lines = console.table(rows, "<>>>>")
+        rows[-1] += predictions.get("series", [])[i : i + 1]
+    lines = console.table(rows, "<".ljust(len(numbers), ">"))
     if "level" in report and not report["include_noise"]:
         lines.append("(of the function; --include-noise gives the interval of a new observation)")
+    if report.get("averages") is False:
+        lines.append("(at instants; `sparsegp predict --exposure SPAN` gives averages)")
     if len(shown) < count:
         lines.append(
             f"({len(shown)} of {count:,} predictions; --predictions FILE.csv writes them all)"

@@ -4,16 +4,19 @@ from typing import Any
 
 import numpy as np
 
+from .._data.labels import Labels
 from ..errors import InputError
 from . import arrow
 from ._text.formats import read_table
 from ._text.table import CellError, Table, as_text
+from .about import keywords_of
 from .options import ReadOptions
 from .series import Series, series_from_table
 
 
 def read_groups(path: str, options: ReadOptions) -> tuple[Series, dict[str, Any]]:
-    """The usable rows, and by label, in the file's order, either arrays or the reason for none."""
+    """The usable rows, and by label, in the file's order, either the columns by their keywords,
+    or the reason for none."""
     try:
         table = read_table(path, options)
         labels, codes = arrow.distinct(as_text(table.find(options.label or "", "--by").cells))
@@ -23,8 +26,8 @@ def read_groups(path: str, options: ReadOptions) -> tuple[Series, dict[str, Any]
     used = codes[np.searchsorted(table.columns[0].lines, series.lines)]
     order = np.argsort(used, kind="stable")
     edges = np.searchsorted(used[order], np.arange(len(labels) + 1)).tolist()
-    columns = (series.t, series.y, series.yerr, series.covariates)
-    arrays = [None if column is None else column[order] for column in columns]
+    columns = {"t": series.t, "y": series.y, "yerr": series.yerr} | keywords_of(series)
+    columns = {name: column[order] for name, column in columns.items() if column is not None}
     groups: dict[str, Any] = {}
     for code, label in enumerate(labels):
         start, end = edges[code : code + 2]
@@ -33,8 +36,16 @@ def read_groups(path: str, options: ReadOptions) -> tuple[Series, dict[str, Any]
         elif start == end:
             groups[label] = problems.get(code) or InputError("no row has both a time and a value")
         else:
-            groups[label] = tuple(None if array is None else array[start:end] for array in arrays)
+            groups[label] = {name: _part(column, start, end) for name, column in columns.items()}
     return series, groups
+
+
+def _part(column: Any, start: int, end: int) -> Any:
+    """Labels keep only the names that these rows have."""
+    if not isinstance(column, Labels):
+        return column[start:end]
+    present, codes = np.unique(column.codes[start:end], return_inverse=True)
+    return Labels(tuple(column.names[code] for code in present), codes)
 
 
 class _Sieve:

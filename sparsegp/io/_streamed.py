@@ -74,11 +74,13 @@ class Streamed(NamedTuple):
     clean: RowRules
     axis: TimeAxis
     notes: list[str]
+    series: str | None = None
 
     @property
     def columns(self) -> dict[str, Any]:
         """The keywords of `PartitionedSeries`."""
-        return {"time": self.time, "value": self.value, "error": self.error, "clean": self.clean}
+        columns = {"time": self.time, "value": self.value, "error": self.error, "clean": self.clean}
+        return columns | ({"series": self.series} if self.series else {})
 
 
 def choose_columns(path: str, options: ReadOptions) -> Streamed:
@@ -93,11 +95,12 @@ def _chosen(dataset: Dataset, options: ReadOptions) -> Streamed:
     table, notes = table_from_arrow(dataset.sample(_SAMPLE_ROWS)), list[str]()
     value = None if options.value is None else table.find(options.value, "--value")
     error = None if options.error is None else table.find(options.error, "--error")
-    named = [column for column in (value, error) if column]
+    series = None if options.series is None else table.find(options.series, "--series")
+    named = [column for column in (value, error, series) if column]
     time = time_columns(table, options.time, named)
     if value is None:
         for column in table.columns:
-            if column.kind is Kind.MISSING and column is not error:
+            if column.kind is Kind.MISSING and column not in named:
                 raise InputError(
                     f"{quoted(column.title)} is empty in the first rows, so it may or may not hold "
                     "the values; name their column with --value"
@@ -111,4 +114,6 @@ def _chosen(dataset: Dataset, options: ReadOptions) -> Streamed:
         raise InputError("--since is later than --until; swap them")
     error_name = error.name if error else None
     rules = RowRules(times, value.name, error_name or "", options.missing, since, until)
-    return Streamed(times.name, value.name, error_name, rules, axis, notes)
+    return Streamed(
+        times.name, value.name, error_name, rules, axis, notes, series.name if series else None
+    )

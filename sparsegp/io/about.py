@@ -8,6 +8,14 @@ from sparsegp.errors import InputError
 
 from .._data.axis import SECONDS_IN, TimeAxis
 
+AMOUNTS = ("exposure", "offset", "trials")
+KEYWORDS = ("covariates", "series", *AMOUNTS)
+
+
+def keywords_of(rows: Any) -> dict[str, Any]:
+    """Those columns of a record of rows that a model's methods take by keyword."""
+    return {name: own for name in KEYWORDS if (own := getattr(rows, name, None)) is not None}
+
 
 @dataclass(frozen=True)
 class Covariate:
@@ -28,9 +36,12 @@ class About:
     time_names: tuple[str, ...] = ()
     value_name: str = "value"
     covariates: tuple[Covariate, ...] = ()
+    columns: tuple[tuple[str, str], ...] = ()  # the role and the name of each further one
+    exposure_unit: str | None = None
 
     def to_metadata(self) -> dict[str, Any]:
         """Entries for `FitResult.metadata`, in the types of JSON."""
+        further = {"columns": dict(self.columns), "exposure_unit": self.exposure_unit}
         return {
             "series": {
                 "axis": asdict(self.axis),
@@ -41,6 +52,7 @@ class About:
                     for c in self.covariates
                 ],
             }
+            | {key: value for key, value in further.items() if value}
         }
 
     @classmethod
@@ -63,7 +75,11 @@ class About:
                 )
                 for c in entry["covariates"]
             )
-            return cls(axis, tuple(map(str, entry["time"])), str(entry["value"]), covariates)
+            columns = tuple((role, str(name)) for role, name in entry.get("columns", {}).items())
+            if (unit := entry.get("exposure_unit")) not in (None, *SECONDS_IN):
+                raise ValueError(unit)
+            time = tuple(map(str, entry["time"]))
+            return cls(axis, time, str(entry["value"]), covariates, columns, unit)
         except (KeyError, TypeError, ValueError, AttributeError, OSError) as error:
             raise InputError(
                 f"the model's metadata.series is damaged ({error!r}); fit and save it again"

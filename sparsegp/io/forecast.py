@@ -1,13 +1,17 @@
 """The times of a forecast: the data's own spacing, carried on."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from sparsegp.errors import InputError
 
 from .._data.axis import DAY, SECONDS_IN, TimeAxis, regular_step
+from .._data.labels import Labels
+from .about import keywords_of
 
 MAX_FORECAST_POINTS = 10_000_000
 _POINTS_IF_IRREGULAR = 500
@@ -22,6 +26,19 @@ class Targets:
     t: np.ndarray
     covariates: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+    series: Labels | None = None
+    exposure: np.ndarray | None = None
+    offset: np.ndarray | None = None
+    trials: np.ndarray | None = None
+
+    def take(self, rows: Any) -> "Targets":
+        taken = {name: column[rows] for name, column in keywords_of(self).items()}
+        return replace(self, t=self.t[rows], **taken)
+
+    def for_each(self, labels: Sequence[str]) -> "Targets":
+        """All the times for the first of these rising labels, then all for the next."""
+        codes, rows = np.divmod(np.arange(len(labels) * len(self.t)), len(self.t))
+        return replace(self.take(rows), series=Labels(tuple(labels), codes))
 
 
 def default_span(t: np.ndarray, axis: TimeAxis) -> float:

@@ -10,7 +10,7 @@ class ReadOptions:
     time: str | None = None  # one column, or several with commas: "year,month,day"
     value: str | None = None
     error: str | None = None
-    label: str | None = None  # read as text, to tell several series apart
+    label: str | None = None  # read as text, to tell apart the series that --by fits one by one
     covariates: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     since: str | None = None
@@ -22,3 +22,8 @@ class ReadOptions:
     delimiter: str | None = None  # one character, "tab" or "space"
     encoding: str | None = None
     sheet: str | None = None  # also a table of a FITS file, or a list in JSON
+    series: str | None = None  # read as text: the labels of series that one model describes
+    exposure: str | None = None  # a column, or one span such as "30min"
+    exposure_unit: str | None = None  # of exposures that are plain numbers
+    offset: str | None = None  # a column, "log(COLUMN)" or a number
+    trials: str | None = None  # a column or a number

@@ -1,16 +1,49 @@
 """The columns of a prediction, and their CSV."""
 
+import re
 from collections.abc import Iterator, Mapping
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
 from .._data.axis import TimeAxis
+from .._data.labels import Labels
 from .._inference.transform import exponential, lognormal_moments
 from .._storage.atomic import PathLike, atomic_path
+from ..posterior import Posterior
+from .about import keywords_of
+from .csv_text import text_cell
+from .forecast import Targets
 
-Columns = Mapping[str, np.ndarray]
+Columns = Mapping[str, Any]  # arrays, and perhaps last the `Labels` of the series
 _ROWS_AT_ONCE = 100_000
+
+
+def predicted(
+    posterior: Posterior, targets: Targets, include_noise: bool, level: float | None
+) -> Columns:
+    """On the data's scale: of a new observation, or else of its mean, such as a rate."""
+    t, where = posterior.data.own_times(targets.t), keywords_of(targets)
+    model, labels = posterior.model, {} if targets.series is None else {"series": targets.series}
+    if getattr(model, "likelihood", None) is None:
+        offset = where.pop("offset", 0.0)
+        mean, variance = posterior.latent.predict(t, include_noise, **where)
+        return {**prediction_columns(mean + offset, variance, model.transform, level), **labels}
+    ends: Any = ()
+    if include_noise:
+        mean, variance = posterior.predict_observed(t, **where)
+        if level is not None:
+            ends = posterior.interval(t, level, True, **where)
+    else:
+        where.pop("trials", None)  # the probability of one success
+        mean, variance = posterior.predict_expected(t, **where)
+        if level is not None:
+            offset, moments = where.pop("offset", 0.0), getattr(model, "likelihood", None).moments
+            ends = [moments(end + offset)[0] for end in posterior.interval(t, level, **where)]
+            ends = np.sort(ends, axis=0)
+    interval = dict(zip(("lower", "upper"), ends, strict=False))
+    return {"mean": mean, "std": np.sqrt(variance), **interval, **labels}
 
 
 def prediction_columns(
@@ -33,10 +66,23 @@ def prediction_csv(t: np.ndarray, columns: Columns, axis: TimeAxis) -> Iterator[
     times = axis.format(t)  # all at once, so that every row is written to the same precision
     for start in range(0, len(t), _ROWS_AT_ONCE):
         part = slice(start, start + _ROWS_AT_ONCE)
-        cells = (map(repr, column[part].tolist()) for column in columns.values())
+        cells = (_cells(column[part]) for column in columns.values())
         yield "\n".join(map(",".join, zip(times[part], *cells, strict=True))) + "\n"
 
 
+def _cells(column: Any) -> Iterator[str]:
+    if not isinstance(column, Labels):
+        return map(repr, column.tolist())
+    texts = [
+        '"{}"'.format(text.replace('"', '""')) if re.search('[",\r\n]', text) else text
+        for text in map(text_cell, column.names)
+    ]
+    return map(texts.__getitem__, column.codes.tolist())
+
+
 def write_predictions(path: PathLike, t: np.ndarray, columns: Columns, axis: TimeAxis) -> None:
-    with atomic_path(path) as scratch, scratch.open("w", encoding="ascii", newline="") as file:
+    with (
+        atomic_path(path) as scratch,
+        scratch.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
         file.writelines(prediction_csv(t, columns, axis))

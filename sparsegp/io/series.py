@@ -1,31 +1,28 @@
 """Read one time series from a file, and keep account of every row."""
 
-import contextlib
 import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sparsegp.errors import InputError
 
 from .._data.axis import TimeAxis
-from .._data.scalars import quoted
+from .._data.labels import Labels
+from .._data.observations import Observations
 from .._storage.atomic import PathLike
 from . import arrow
 from ._text import covariates, doubts
 from ._text.astro_table import error_scale
-from ._text.cells import Kind
-from ._text.columns import time_columns, value_column
-from ._text.formats import read_table
-from ._text.names import is_error_name, words
-from ._text.numbers import NumberReader, is_limit
+from ._text.formats import naming, read_table
+from ._text.labels import is_unlabelled, read_labels
+from ._text.numbers import NumberReader, is_limit, yes_or_no
 from ._text.periods import totals
+from ._text.roles import choose_roles
 from ._text.sentinels import check_sentinels
 from ._text.table import Column, Table, as_text
 from ._text.times import read_times, rows_with_times
-from .about import About, Covariate
-from .forecast import Targets
+from .about import KEYWORDS, About, Covariate, keywords_of
 from .options import ReadOptions
 
 _DEFAULTS = ReadOptions()
@@ -51,17 +48,29 @@ class Series:
     covariate_columns: tuple[Covariate, ...]
     skipped: dict[str, int]  # reason -> number of rows
     notes: tuple[str, ...]
+    series: Labels | None = None  # of series that one model describes together
+    series_name: str | None = None
+    exposure: np.ndarray | None = None  # in the unit of `t`
+    offset: np.ndarray | None = None
+    trials: np.ndarray | None = None
+    amount_names: dict[str, str] = field(default_factory=dict)  # of those three, if columns
+    exposure_unit: str | None = None  # that its column was in
 
     def __len__(self) -> int:
         return len(self.t)
 
     @property
     def about(self) -> About:
-        return About(self.axis, self.time_names, self.value_name, self.covariate_columns)
+        names = ({"series": self.series_name} if self.series_name else {}) | self.amount_names
+        described = self.axis, self.time_names, self.value_name, self.covariate_columns
+        return About(*described, tuple(names.items()), self.exposure_unit)
+
+    def observations(self) -> Observations:
+        return Observations.read(self.t, self.y, self.yerr, **keywords_of(self))
 
     def take(self, rows: np.ndarray) -> "Series":
         """Some of the rows, such as those of one label."""
-        fields = ("t", "y", "yerr", "covariates", "labels", "lines")
+        fields = ("t", "y", "yerr", "labels", "lines", *KEYWORDS)
         arrays = {name: getattr(self, name) for name in fields}
         return replace(self, **{name: a[rows] for name, a in arrays.items() if a is not None})
 
@@ -85,7 +94,7 @@ def read_series(path: PathLike, options: ReadOptions = _DEFAULTS) -> Series:
     Returns:
         The usable rows, with a count of the others and notes on whatever was assumed.
     """
-    with _naming(path):
+    with naming(path):
         return series_from_table(read_table(os.fspath(path), options), options)
 
 
@@ -93,7 +102,7 @@ def series_from_table(table: Table, options: ReadOptions = _DEFAULTS) -> Series:
     if not len(table):
         raise InputError("has no data rows; export it again")
     notes = list(table.notes)
-    time, value, error, label, extras = _choose_columns(table, options, notes)
+    time, value, error, label, series, extras, amounts = choose_roles(table, options, notes)
     numbers = NumberReader(table, options.decimal)
     skipped: dict[str, int] = {}
 
@@ -119,16 +128,23 @@ def series_from_table(table: Table, options: ReadOptions = _DEFAULTS) -> Series:
         skip("a time outside --since and --until", (~keep).sum())
         rows, t = rows[keep], t[keep]
 
+    if series and (unlabelled := is_unlabelled(series.take(rows), options.missing)).any():
+        skip("no series", unlabelled.sum())
+        notes += doubts.many_gaps(series.take(rows), np.flatnonzero(unlabelled), "series")
+        rows, t = rows[~unlabelled], t[~unlabelled]
+
     read: dict[Column, np.ndarray] = {}
     needed = [(value, "value"), (error, "error"), *((c, "covariate") for c in extras)]
-    for column, role in needed:
+    for column, role in needed + [(amount.column, amount.role) for amount in amounts]:
         if column is None:
             continue
         part = column.take(rows)
         if role == "covariate" and covariates.holds_levels(column):
             keep = ~covariates.is_level_gap(part)
         else:
-            read[column] = numbers.read(part, options.missing)
+            read[column] = numbers.read(
+                yes_or_no(part) if column is value else part, options.missing
+            )
             if "none" not in (marker.lower() for marker in options.missing):
                 check_sentinels(part, read[column], notes)
             if max(np.fmax.reduce(read[column]), -np.fmin.reduce(read[column])) > _LARGEST:
@@ -142,8 +158,8 @@ def series_from_table(table: Table, options: ReadOptions = _DEFAULTS) -> Series:
             skip(f"no {role}", (~limits).sum())
             notes += doubts.many_gaps(part, lost[~limits], role)
             rows, t, read = rows[keep], t[keep], {c: values[keep] for c, values in read.items()}
-    apart = [column for column in (label, *extras) if column]
-    used = [column for column in (value, error) if column]
+    apart = [column for column in (label, series, *extras) if column]
+    used = [column for column in (value, error, *(each.column for each in amounts)) if column]
     notes += [*numbers.notes, *doubts.repeated_times(table, rows, t, time, used, apart)]
 
     if error and (read[error] < 0).any():
@@ -159,6 +175,16 @@ def series_from_table(table: Table, options: ReadOptions = _DEFAULTS) -> Series:
         else:
             described.append(covariates.describe(column.take(rows)))
             blocks.append(covariates.indicators(column.take(rows), described[-1]))
+    measured = {
+        amount.role: amount.checked(read[amount.column], rows, axis)
+        if amount.column
+        else np.full(len(t), amount.constant(axis))
+        for amount in amounts
+    }
+    labels = read_labels(series.take(rows)) if series else None
+    exposure = next((each for each in amounts if each.role == "exposure" and each.column), None)
+    if exposure and axis.unit and not exposure.time_unit:
+        notes += doubts.long_exposures(measured["exposure"], t, labels, axis.unit)
     return Series(
         t=t,
         y=read[value],
@@ -175,98 +201,14 @@ def series_from_table(table: Table, options: ReadOptions = _DEFAULTS) -> Series:
         covariate_columns=tuple(described),
         skipped=skipped,
         notes=tuple(notes),
+        series=labels,
+        series_name=series.title if series else None,
+        exposure=measured.get("exposure"),
+        offset=measured.get("offset"),
+        trials=measured.get("trials"),
+        amount_names={amount.role: amount.name for amount in amounts if amount.name},
+        exposure_unit=exposure.time_unit if exposure else None,
     )
-
-
-def read_targets(
-    path: PathLike,
-    fitted: TimeAxis,
-    options: ReadOptions = _DEFAULTS,
-    time_names: Sequence[str] = (),
-    covariate_columns: Sequence[Covariate] = (),
-) -> Targets:
-    """Read the times, and the covariates, for predictions of a model fitted on the given axis."""
-    with _naming(path):
-        table = read_table(os.fspath(path), options)
-        notes = list(table.notes)
-        extras = [table.find(c.name, "the model's covariates") for c in covariate_columns]
-        wanted = options.time
-        if wanted is None and time_names and all(table.lookup(name) for name in time_names):
-            wanted = ",".join(str(table.lookup(name)[0].position) for name in time_names)
-        time = time_columns(table, wanted, extras)
-        for column in (*time, *extras):
-            column.require_sound()
-        if not fitted.calendar and options.time_format is None and time[0].kind is Kind.NUMBER:
-            options = replace(options, time_format="number")
-        if time[0].kind is Kind.DATE and "%" not in (options.time_format or ""):
-            options = replace(options, time_format=None)  # it was meant for the fitted file
-        rows = rows_with_times(time, options, notes)
-        if not len(rows):
-            raise InputError("holds no times; check --time")
-        if len(rows) < len(table):
-            notes.append(f"passed over {len(table) - len(rows):,} row(s) with no time")
-        numbers = NumberReader(table, options.decimal)
-        t, axis = read_times([column.take(rows) for column in time], numbers, options, notes)
-        t = _on_axis(t, axis, fitted, notes)
-        blocks = [
-            covariates.read_known(column.take(rows), covariate, numbers, options.missing)
-            for column, covariate in zip(extras, covariate_columns, strict=True)
-        ]
-        for column, block in zip(extras, blocks, strict=True):
-            if block.shape[1] == 1 and "none" not in map(str.lower, options.missing):
-                check_sentinels(column.take(rows), block[:, 0], notes)
-        return Targets(t, np.hstack(blocks) if blocks else None, tuple(notes))
-
-
-def _on_axis(t: np.ndarray, axis: TimeAxis, fitted: TimeAxis, notes: list[str]) -> np.ndarray:
-    if axis.calendar != fitted.calendar:
-        found, wanted = ("dates", "numbers") if axis.calendar else ("numbers", "dates")
-        raise InputError(
-            f"holds {found}, but the model was fitted on {wanted}; give times of that kind, "
-            "or set --time or --time-format"
-        )
-    if axis.zone and not fitted.zone:
-        raise InputError("its times have a zone but the fitted ones had none; leave the zone out")
-    if fitted.zone and not axis.zone:
-        notes.append(f"took the times to be in the zone of the fitted data, {fitted.zone}")
-        return fitted.from_wall_clock(axis.wall_clock(t))
-    return t
-
-
-def _choose_columns(
-    table: Table, options: ReadOptions, notes: list[str]
-) -> tuple[list[Column], Column, Column | None, Column | None, list[Column]]:
-    def find(wanted: str | None, flag: str) -> Column | None:
-        return None if wanted is None else table.find(wanted, flag)
-
-    value, error = find(options.value, "--value"), find(options.error, "--error")
-    label = find(options.label, "--by")
-    extras = [table.find(name, "--covariate") for name in options.covariates]
-    taken = [column for column in (value, error, label, *extras) if column]
-    time = time_columns(table, options.time, taken)
-    taken += time
-    for column in taken:
-        if taken.count(column) > 1:
-            raise InputError(f"{quoted(column.title)} is given two roles; name it only once")
-    value = value or value_column(table, taken)
-    for column in (*taken, value):
-        column.require_sound()
-    unused = [c for c in table.columns if c not in taken and c is not value]
-    hints = [c for c in unused if is_error_name(c.name) and c.kind is Kind.NUMBER]
-    hints = [c for c in hints if _owner(c, table) in (value, None)]
-    if error is None and len(hints) == 1:
-        hint = hints[0]
-        notes.append(
-            f"{quoted(hint.name)} is not used; --error {hint.argument} takes it for the errors"
-        )
-    return time, value, error, label, extras
-
-
-def _owner(errors: Column, table: Table) -> Column | None:
-    """The column that these errors are named after, as flux_err is after flux."""
-    own = set(words(errors.name))
-    named = [c for c in table.columns if c.name and set(words(c.name)) < own]
-    return max(named, key=lambda column: len(column.name), default=None)
 
 
 def _in_window(t: np.ndarray, axis: TimeAxis, options: ReadOptions) -> np.ndarray:
@@ -286,13 +228,3 @@ def _in_window(t: np.ndarray, axis: TimeAxis, options: ReadOptions) -> np.ndarra
 def _labels(column: Column) -> np.ndarray:
     texts, codes = arrow.distinct(as_text(column.cells))
     return np.array(texts, dtype=object)[codes]
-
-
-@contextlib.contextmanager
-def _naming(path: PathLike) -> Iterator[None]:
-    """Start each message with the file that it is about."""
-    try:
-        yield
-    except InputError as error:
-        name = "standard input" if os.fspath(path) == "-" else os.fspath(path)
-        raise InputError(f"{name}: {error}") from None

@@ -1,12 +1,14 @@
 """Many series at once: a fit for each, or one set of parameters for all.
 
-`data` is a mapping from a label to (t, y), followed by yerr and covariates if any. Or it is a
-table or a Parquet path, as `distributed.PartitionedSeries` takes. These keywords are `reading`:
+`data` is a mapping from a label to (t, y), followed by yerr and covariates if any, or to a dict of
+the arguments of `SpInGP.log_likelihood`. Or it is a table or a Parquet path, as
+`distributed.PartitionedSeries` takes. These keywords are `reading`:
 
-- `by`, `time`, `value` and perhaps `error` name the columns of a table.
+- `by`, `time`, `value` and perhaps `error` name the columns of a table. So do `series`,
+  `exposure`, `offset` and `trials`, for the model's keywords of those names.
 - `client` is that of a Dask cluster. Without one, the work runs on this process's threads.
 - `center=True` gives each series the mean of its own values, or of their logarithms under
-  `transform="log"`.
+  `transform="log"`, or on the scale of a likelihood's link. Each label in `series` gets its own.
 - `progress` is called with the batches done, and their number.
 
 A table has one row for each series: its label, `n`, `status` ("ok", "not converged" or "failed"),
@@ -17,10 +19,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from .._fitting.penalty import read_priors
 from .._fitting.search import Search
 from .._inference.sampling import generator_of
-from .._inference.specification import bounded, plain_bounds
+from .._inference.specification import bounded
 from .._parallel.caught import catching
 from ..distributed.series import PartitionedFit
 from ..model import SpInGP
@@ -80,9 +81,8 @@ def fit_each(
         # One generator for all would make a result depend on the order of the work.
         rng = int(generator_of(rng).integers(2**63))
     run = Run(bounded(gp, bounds), data, **reading)
-    search = Search(
-        plain_bounds(gp, bounds), restarts, rng, max_iterations, None, read_priors(priors), explore
-    )
+    effort = {"restarts": restarts, "rng": rng, "max_iterations": max_iterations}
+    search = Search.of(gp, bounds, priors, explore=explore, **effort)
     return run.each(fit_batch, search)
 
 
@@ -136,15 +136,8 @@ def fit_shared(
         The fitted model, and a `table` with each series' `log_likelihood` under it.
     """
     run = Run(bounded(gp, bounds), in_one_unit(data) if is_mapping(data) else data, **reading)
-    search = Search(
-        plain_bounds(gp, bounds),
-        restarts,
-        rng,
-        max_iterations,
-        callback,
-        read_priors(priors),
-        explore,
-    )
+    effort = {"restarts": restarts, "rng": rng, "max_iterations": max_iterations}
+    search = Search.of(gp, bounds, priors, callback=callback, explore=explore, **effort)
     with run.opened() as (passes, recipe):
         best, rows = fit_together(passes, recipe, search)
     with catching():

@@ -4,19 +4,18 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from .._data.arrays import Array
 from .._data.observations import Observations
 from .._parallel.stores import Progress
 from ..model import SpInGP
 from ..results import FitResult
 from ._run import Run
 from .groups import Batch
-from .rows import NOT_CONVERGED, Recipe, Row
+from .rows import NOT_CONVERGED, Recipe, Row, means_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-FitOne = Callable[[Array, Array, Array | None, Array | None], FitResult]
+FitOne = Callable[[Observations], FitResult]
 
 
 def fit_each_with(
@@ -29,7 +28,7 @@ def fit_each_with(
 ) -> "pd.DataFrame":
     """As `fit_each`, with the further columns `kernel` and `transform`.
 
-    `fit_one(t, y, yerr, covariates)` gets the usable rows in order of time. It may run on several
+    `fit_one(data)` gets the usable rows in order of time. It may run on several
     threads at once, so it must leave the warning filters alone, and for a cluster it must pickle.
     """
     stand_in = SpInGP("Matern32()", threads=threads)  # only to size the batches and the threads
@@ -41,12 +40,9 @@ def _fit_batch(batch: Batch, recipe: Recipe, fit_one: FitOne) -> list[Row]:
 
 
 def _fit(fit_one: FitOne, _: SpInGP, data: Observations, row: Row) -> None:
-    data = data.usable
-    result = fit_one(data.t, data.y, data.yerr, data.covariates)
+    result = fit_one(data.usable)
     model = result.model
-    row.numbers = {"log_likelihood": result.log_likelihood} | model.parameters
-    if isinstance(model.mean, float):
-        row.numbers["mean"] = model.mean
+    row.numbers = {"log_likelihood": result.log_likelihood} | model.parameters | means_of(model)
     row.texts = {
         "kernel": str(model.kernel),
         "transform": model.transform or "none",

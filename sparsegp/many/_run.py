@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from .._fitting.blas import one_blas_thread
 from .._parallel.caught import catching
 from .._parallel.stores import Held, Progress
-from ..distributed.pieces import Columns
 from ..errors import InputError
+from ..io.about import keywords_of
 from ..model import SpInGP
 from .groups import is_mapping, open_groups
 from .rows import Recipe, Row, in_order_of_label, table_of
@@ -31,6 +31,10 @@ class Run:
     client: Any = None
     center: bool = False
     progress: Progress | None = None
+    series: Any = None
+    exposure: Any = None
+    offset: Any = None
+    trials: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.gp, SpInGP):
@@ -40,7 +44,8 @@ class Run:
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[tuple["Passes", Recipe]]:
-        columns = Columns(self.time, self.value, self.error)
+        columns = {"t": self.time, "y": self.value, "yerr": self.error} | keywords_of(self)
+        columns = {role: name for role, name in columns.items() if name is not None}
         held = open_groups(self.gp, self.data, self.by, columns, self.client)
         with catching():  # the caller has had the model's own warnings
             gp = self.gp.replace(threads=held.store.threads)

@@ -18,11 +18,24 @@ def in_one_unit(series: Mapping[Any, Any]) -> dict[Any, Any]:
     if "astropy.units" not in sys.modules:
         return found
     for label, arrays in series.items():
-        if isinstance(arrays, tuple | list) and len(arrays) > 1:
-            try:
+        try:
+            if isinstance(arrays, tuple | list) and len(arrays) > 1:
                 found[label] = _converted(units, *arrays)
-            except InputError as error:
-                found[label] = error
+            elif isinstance(arrays, Mapping) and {"t", "y"} <= set(arrays):
+                found[label] = _converted_dict(units, arrays)
+        except InputError as error:
+            found[label] = error
+    return found
+
+
+def _converted_dict(units: dict[str, Any], arrays: Mapping[str, Any]) -> dict[str, Any]:
+    t, y, yerr = _converted(units, arrays["t"], arrays["y"], arrays.get("yerr"))
+    found = {**arrays, "t": t, "y": y, "yerr": yerr}
+    own = unwrap(arrays["t"], "t").unit
+    if arrays.get("exposure") is not None and own != t.unit:  # a bare one is in the unit of its t
+        lengths = unwrap(arrays["exposure"], "exposure")
+        if lengths.unit is None and lengths.array.dtype.kind != "m":
+            found["exposure"] = lengths.array * own
     return found
 
 

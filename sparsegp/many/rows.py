@@ -1,16 +1,18 @@
 """One row of the table for each series, whatever happens to it."""
 
 import collections
+import math
+import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._data.caller import warn_at_caller
 from .._data.observations import Observations
+from .._fitting.own_mean import own_mean
 from .._inference.specification import observations_for
-from .._inference.transform import logarithm_of
 from .._parallel.caught import Caught, catching
 from ..errors import InputError, SparseGPError, SparseGPWarning
 from ..model import SpInGP
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 OK, NOT_CONVERGED, FAILED = "ok", "not converged", "failed"
 _LARGEST_VALUE = 1e150
+_OF_A_SERIES = re.compile(r"(?:noise_variance|lags|shared\w*\.(?:weights|slopes))\.(.*)", re.DOTALL)
 
 
 class FailedSeriesWarning(SparseGPWarning):
@@ -53,9 +56,9 @@ class Recipe:
     def model_for(self, data: Observations) -> SpInGP:
         if not self.center:
             return self.gp
-        values = (logarithm_of(data) if self.gp.transform else data).usable.y
+        mean = own_mean(data, self.gp.transform, getattr(self.gp, "likelihood", None))
         with catching():  # the caller has had the model's own warnings
-            return self.gp.replace(mean=float(values.mean()))
+            return self.gp.replace(mean=mean)
 
     def row(self, group: Group, work: Callable[[SpInGP, Observations, Row], None]) -> Row:
         """Run `work`, which fills in the row. A failure becomes its reason."""
@@ -70,12 +73,32 @@ class Recipe:
                     raise InputError("the squares of the values overflow; rescale them")
                 gp = self.model_for(data)
                 if self.center:
-                    row.numbers["mean"] = cast(float, gp.mean)
+                    row.numbers |= means_of(gp)
                 work(gp, data, row)
             except Exception as error:  # even from a user's mean function: it stops no other series
                 kind = "" if isinstance(error, SparseGPError) else f"{type(error).__name__}: "
                 row.status, row.reason, row.numbers = FAILED, f"{kind}{error}", {}
         return row
+
+
+def means_of(gp: SpInGP) -> dict[str, float]:
+    """The columns of a table for a mean that is constant."""
+    mean = gp.mean
+    named = (
+        {f"mean.{s}": own for s, own in mean.items()} if isinstance(mean, dict) else {"mean": mean}
+    )
+    return {name: own for name, own in named.items() if isinstance(own, float)}
+
+
+def without_absent(numbers: dict[str, float], gp: SpInGP, data: Observations) -> dict[str, float]:
+    """The data say nothing of the parameters of a series that has no values in them."""
+    if data.usable.series is None:
+        return numbers
+    absent = set(gp.labels) - set(data.usable.series.present)
+    unfitted = {
+        name for name in gp.parameters if (own := _OF_A_SERIES.fullmatch(name)) and own[1] in absent
+    }
+    return {name: math.nan if name in unfitted else value for name, value in numbers.items()}
 
 
 def _rebuilt_recipe(arguments: tuple[Any, ...], center: bool) -> Recipe:

@@ -1,6 +1,5 @@
 """One set of parameters for independent series: the sum of their log-likelihoods is maximised."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Callable
@@ -119,8 +118,9 @@ def _sample(batch: Batch, recipe: Recipe, position: int) -> tuple[SpInGP, Observ
     with catching():
         data = Observations.read(*batch[position].arrays).usable
         gp = recipe.model_for(data)
-    if data.covariates is not None:  # a rare one might not show in a sample
+    if (
+        data.covariates is not None or data.series is not None
+    ):  # a rare one might not show in a sample
         return gp, data
     rows = sample_rows(len(data.t))
-    errors = None if data.yerr is None else data.yerr[rows]
-    return gp, dataclasses.replace(data, t=data.t[rows], y=data.y[rows], yerr=errors)
+    return gp, data._mapped(lambda column: column[rows])

@@ -5,18 +5,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._data.arrays import Array
-from ._view import COLUMNS, View
+from .._data.labels import Labels
+from ..errors import InputError
+from ._view import COLUMNS, View, label_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 FIT, FORECAST, _DATA = "#1f6fb4", "#d95f02", "#222222"
+PALE, DARK = 0.15, 0.3  # opacities of the bands
+MOST_PANELS = 100
 
 
 def panels(rows: int, columns: int, height: float, **layout: Any) -> tuple["Figure", Any]:
     from matplotlib.figure import Figure
 
+    if rows > MOST_PANELS:
+        raise InputError(
+            f"{rows:,} rows of panels are too many for one plot, and the limit is {MOST_PANELS}; "
+            "with several series, choose some with series= in sparsegp.plots"
+        )
     figure = Figure(figsize=(11, height * rows + 0.5), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **layout)
     for ax in axes.flat:
@@ -34,18 +43,38 @@ def points(ax: "Axes", x: Array, y: Array, errors: Array | None, label: str | No
     ax.plot(x, y, "o", color=_DATA, alpha=0.55, label=label, **style)  # type: ignore[arg-type]
 
 
+def spans(ax: "Axes", start: Array, end: Array, y: Array) -> None:
+    ax.hlines(y, start, end, color=_DATA, alpha=0.35, linewidth=0.7)
+
+
+def title(ax: "Axes", label: str | None, detail: str = "") -> None:
+    text = ": ".join(filter(None, [label and label_text(label), detail]))
+    ax.set_title(text, loc="left", fontsize="medium", parse_math=False)
+
+
+def labels_of(views: list[View], times: list[Array]) -> Labels | None:
+    """The series of each of the views' times, once those are joined."""
+    names = sorted(view.label for view in views if view.label is not None)
+    places = [names.index(view.label) for view in views if view.label is not None]
+    return Labels(tuple(names), np.repeat(places, list(map(len, times)))) if names else None
+
+
+def parts(view: View, t: Array, start: float) -> list[tuple[Any, str, str]]:
+    """Which of the times from `start` on are fitted and which forecast, with colour and label."""
+    masks = (t >= start) & (t <= view.last), t >= view.last
+    styled = zip(masks, (FIT, FORECAST), ("fit", "forecast"), strict=True)
+    return [(mask, colour, label) for mask, colour, label in styled if mask.sum() > 1]
+
+
 def band(
-    ax: "Axes", view: View, t: Array, mean: Array, variance: Array, colour: str, alpha: float
+    ax: "Axes", view: View, t: Array, mean: Array, half: Array, colour: str, alpha: float
 ) -> None:
-    half = view.reach * np.sqrt(variance)
-    t, low, high = _envelope(t, view.y(mean - half), view.y(mean + half))
+    """`mean` and `half` are on the scale of the Gaussian process."""
+    t, low, high = _envelope(t, *map(view.scale.of_latent, (mean - half, mean + half)))
     ax.fill_between(view.x(t), low, high, color=colour, alpha=alpha, linewidth=0)
 
 
-def line(
-    ax: "Axes", view: View, t: Array, mean: Array, variance: Array, colour: str, label: str
-) -> None:
-    mean = view.y(mean + variance / 2) if view.logarithmic else mean
+def line(ax: "Axes", view: View, t: Array, mean: Array, colour: str, label: str) -> None:
     t, low, high = _envelope(t, mean, mean)
     zigzag = np.column_stack([low, high]).ravel()
     ax.plot(view.x(np.repeat(t, 2)), zigzag, color=colour, linewidth=1.1, label=label)

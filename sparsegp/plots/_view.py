@@ -8,12 +8,14 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.axis import TimeAxis
-from .._data.observations import read_covariates
-from .._data.scalars import real
+from .._data.labels import label_text as as_label
+from .._data.labels import listed
+from .._data.scalars import quoted, real
 from ..errors import InputError
 from ..io.about import About
-from ..posterior import read_new_times
+from ..io.forecast import Targets
 from ..results import FitResult
+from ._scale import Scale
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,52 +29,54 @@ _CLOSE_UP_POINTS = 400
 class View:
     """The times that a plot covers, and how they are shown."""
 
+    result: FitResult
     about: About
-    t: Array
     observed: np.ndarray  # the rows with a value, in order of time
-    new: Array
+    first: float  # of all the series
+    last: float
+    new: Targets
     level: float
-    logarithmic: bool
+    scale: Scale
+    labels: tuple[str, ...]  # of the series to draw
+    label: str | None = None  # of the one that `observed` is narrowed to
 
     @classmethod
-    def of(cls, result: FitResult, t_new: Any, level: float) -> "View":
+    def of(cls, result: FitResult, new: Targets | None, level: float, series: Any = None) -> "View":
         if not 0 < real(level, "level") < 1:
             raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
-        data = result.data
-        order = np.argsort(data.t, kind="stable")
-        new = read_new_times(
-            result.model,
-            data.own_times(np.empty(0)) if t_new is None else t_new,
-            data.time_kind,
-            data.extent,
-        )
-        about = _about(result)
-        observed = order[~np.isnan(data.y[order])]
-        return cls(about, data.t, observed, new, float(level), bool(result.model.transform))
+        t = result.data.t
+        observed = np.arange(len(t))[result.data.rows]
+        rows = observed, float(t[observed[0]]), float(t[observed[-1]]), new or Targets(np.empty(0))
+        shown = float(level), Scale.of(result), _chosen(result, series)
+        return cls(result, _about(result), *rows, *shown)
+
+    def by_series(self) -> list["View"]:
+        series = self.result.data.series
+        if series is None:
+            return [self]
+        codes = series.codes[self.observed]
+        return [
+            replace(self, observed=self.observed[codes == series.names.index(label)], label=label)
+            for label in self.labels
+        ]
+
+    @property
+    def t(self) -> Array:
+        return self.result.data.t
 
     @property
     def reach(self) -> float:
         """Half a band's width, in standard deviations."""
         return -NormalDist().inv_cdf((1 - self.level) / 2)
 
-    def y(self, values: Array) -> Array:
-        """From the model's scale to the data's. What would overflow is far off the plot anyway."""
-        return np.exp(np.minimum(values, 600)) if self.logarithmic else values
-
-    @property
-    def first(self) -> float:
-        return float(self.t[self.observed[0]])
-
-    @property
-    def last(self) -> float:
-        return float(self.t[self.observed[-1]])
-
     def windows(self) -> list[tuple[float, float]]:
         """Everything, and the end of a series that is too dense to make out."""
-        whole = self.new.min(initial=self.first), self.new.max(initial=self.last)
-        if len(self.observed) < 5 * _CLOSE_UP_POINTS:
+        whole = self.new.t.min(initial=self.first), self.new.t.max(initial=self.last)
+        series = self.result.data.series
+        close = _CLOSE_UP_POINTS * (1 if series is None else len(series.names))
+        if len(self.observed) < 5 * close:
             return [whole]
-        recent = float(self.t[self.observed[-_CLOSE_UP_POINTS]])
+        recent = float(self.t[self.observed[-close]])
         start = min(recent, self.last - (whole[1] - self.last))
         closer = 0 < whole[1] - start < (whole[1] - whole[0]) / 2
         return [whole, (start, whole[1])] if closer else [whole]
@@ -93,9 +97,11 @@ class View:
         """Times that resolve both the gaps and whatever the data and predictions resolve."""
         if end <= start:
             return np.empty(0)
-        new = self.new[(self.new >= start) & (self.new <= end)]
-        if len(new) > _MOST_POINTS:
-            new = np.random.default_rng(0).choice(new, _MOST_POINTS)
+        # A sparse series shares the detail that the others show.
+        new = self.new.t if self.label is None else np.concatenate([self.new.t, self.t])
+        new, most = new[(new >= start) & (new <= end)], _MOST_POINTS // max(len(self.labels), 1)
+        if len(new) > most:
+            new = np.random.default_rng(0).choice(new, most)
         even = np.linspace(start, end, COLUMNS)
         return np.unique(np.concatenate([even, self.t[self.rows(start, end)], new]))
 
@@ -129,18 +135,20 @@ def _about(result: FitResult) -> About:
     )
 
 
-def nearest_covariates(result: FitResult, view: View, new: Any, t: Array) -> Array | None:
-    """Joining only the known points would hide how the band widens between them."""
-    if result.data.covariates is None:
-        return None
-    times, table = view.t[view.observed], result.data.covariates[view.observed]
-    if len(view.new):
-        given = np.empty((0, 0)) if new is None else read_covariates(new, len(view.new))
-        if given.shape[1] != table.shape[1]:
-            raise InputError(f"give the {table.shape[1]} covariate(s) at t_new as covariates=")
-        times, table = np.concatenate([times, view.new]), np.vstack([table, given])
-    order = np.argsort(times, kind="stable")
-    return table[order[np.searchsorted((times[order][1:] + times[order][:-1]) / 2, t)]]
+def _chosen(result: FitResult, series: Any) -> tuple[str, ...]:
+    labels = result.data.usable.series
+    known = () if labels is None else labels.present
+    if series is None:
+        return known
+    given = [series] if isinstance(series, str | bytes) or not np.iterable(series) else series
+    chosen = tuple(dict.fromkeys(as_label(label, "series") for label in given))
+    if not chosen:
+        raise InputError("series is empty; name at least one, or leave it out")
+    for label in chosen:
+        if label not in known:
+            have = f"the series with values are {listed(known)}" if known else "the data had none"
+            raise InputError(f"series has the label {quoted(label)}, but {have}")
+    return chosen
 
 
 def label_text(name: str) -> str:

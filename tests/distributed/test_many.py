@@ -135,7 +135,8 @@ def test_a_shared_fit_starts_even_if_the_median_start_is_no_kernel(monkeypatch):
     assert many.fit_shared(SpInGP("Celerite()"), data, **reading).n == len(data)
 
 
-def fit_by_length(t, y, yerr, covariates):
+def fit_by_length(data):
+    t, y, yerr = data.t, data.y, data.yerr
     return SpInGP("Matern12()" if len(t) < 50 else "Matern32()", mean=y.mean()).fit(t, y, yerr)
 
 

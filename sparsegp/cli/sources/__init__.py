@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 from sparsegp.errors import InputError
 
-from .. import cluster, console
+from .. import cluster, console, options
 
 if TYPE_CHECKING:
     from .base import Source
 
 _BYTES_PER_ROW_READ_WHOLE = 200  # through the reader, the fit and its diagnostics
+_WHOLE_ONLY = ("series", "lag", "exposure", "likelihood", "offset")
 
 
 @contextlib.contextmanager
@@ -37,7 +38,11 @@ def _open(args: argparse.Namespace, stack: contextlib.ExitStack) -> "Source[Any]
         from .groups import Groups
 
         return Groups(args, stack)
-    if (rows := _rows_to_stream(args, clustered)) is not None:
+    rows = _rows_to_stream(args, clustered)
+    if clustered or rows is not None:
+        cure = "leave out --workers and --scheduler" if clustered else "raise --memory"
+        options.refuse(args, _WHOLE_ONLY, f"needs all the rows in one process; {cure}")
+    if rows is not None:
         from .pieces import Streamed
 
         return Streamed(args, stack, rows)

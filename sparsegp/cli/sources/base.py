@@ -9,10 +9,11 @@ from sparsegp import FitResult, SpInGP
 from sparsegp.io import Series
 from sparsegp.io.forecast import Targets
 
-from .. import console, outputs, summary
+from .. import console, summary
 from ..recipe import Plan, Recipe
 from ..summary import Report
 from ..summary_text import as_text
+from ..targets import choose_targets
 
 if TYPE_CHECKING:
     from sparsegp.distributed import PartitionedFit
@@ -31,7 +32,7 @@ class Source(abc.ABC, Generic[Fit]):
 
     def targets(self) -> Targets | None:
         """The times of --forecast or --at."""
-        return outputs.choose_targets(self.args, self.rows.t, self.rows.about)
+        return choose_targets(self.args, self.rows, self.rows.about)
 
     @abc.abstractmethod
     def evaluate(self, recipe: Recipe) -> Report:
@@ -51,7 +52,8 @@ class Source(abc.ABC, Generic[Fit]):
     def summarize(self, fit: "FitResult[SpInGP] | PartitionedFit") -> Report:
         """What every fit of one series reports. The default model comes with its flags."""
         flags = {"flags": summary.flags_of(fit.model)} if self.plan.default else {}
-        return summary.describe_fit(fit, self.rows.t, self.plan.search["priors"]) | flags
+        priors, exposed = self.plan.search["priors"], self.rows.exposure is not None
+        return summary.describe_fit(fit, self.rows.t, priors, exposed) | flags
 
     def write(self, fit: Fit, targets: Targets | None) -> Report:
         """Write predictions and plots. Returns `files`, and `predictions` if no file took them."""

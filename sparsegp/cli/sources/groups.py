@@ -22,6 +22,7 @@ from sparsegp.many._chosen import fit_each_with
 from .. import cluster, console, options, outputs, setup, summary
 from ..recipe import Recipe
 from ..summary import Report
+from ..summary_text import approximation_text
 from .base import Source
 
 _FOR_ONE_SERIES = (
@@ -48,7 +49,7 @@ class Groups(Source[Table]):
         for note in rows.notes:
             console.note(note)
         super().__init__(args)
-        self.rows = rows
+        self.rows, self._exposed = rows, rows.exposure is not None
         client = cluster.client_of(args, stack)
         self._running = {"client": client, "progress": self.meter.counter("batches")}
 
@@ -73,7 +74,7 @@ class Groups(Source[Table]):
         frame = fit.table
         for place, (name, value) in enumerate(fit.parameters.items(), 4):
             frame.insert(place, name, np.where(frame["status"] == "failed", np.nan, value))
-        shared = summary.describe_fit(fit, self.rows.t[:2], how["priors"])
+        shared = summary.describe_fit(fit, self.rows.t[:2], how["priors"], self._exposed)
         shared["mean"] = common["mean"]
         return self._table(frame, shared)
 
@@ -110,8 +111,10 @@ class Groups(Source[Table]):
             console.tell(
                 f"{logged:,} with a log transform: their parameters describe the logarithm"
             )
+        if report.get("approximate"):
+            console.tell(f"with {approximation_text(report)}")
         for name, number in report["parameters"].items():
-            console.tell(f"shared {name}: {number:.6g}")
+            console.tell(console.printable(f"shared {name}: {number:.6g}"))
         for path in report["files"].values():
             console.tell(f"Wrote the table to {path}")
 
@@ -122,7 +125,7 @@ class Groups(Source[Table]):
         if recipe.noise_variance is None:
             common["noise_variance"] = None
         alone = dataclasses.replace(recipe, solver=recipe.solver | {"threads": 1})
-        fit_one = functools.partial(alone.fit, self.rows.axis)
+        fit_one = functools.partial(alone.fit, self.rows.axis, setup.labels_of(self.rows))
         with self.meter.stage(f"Fitting {len(self._groups):,} series"):
             frame = fit_each_with(fit_one, self._groups, threads=self.args.threads, **self._running)
         return self._table(frame, common)
@@ -133,13 +136,20 @@ class Groups(Source[Table]):
             recipe = dataclasses.replace(recipe, kernel=kernels.Matern32())
             console.note("every series gets the kernel Matern32(); --kernel sets another")
         # An error of zero, or a value with no logarithm, is reported in its own series' row.
-        rows = dataclasses.replace(self.rows, y=np.ones(len(self.rows)), yerr=None)
+        if recipe.likelihood:
+            faults = setup.impossible_rows(recipe.likelihood, self.rows, self.rows.labels)
+            self._groups |= {label: InputError(fault) for label, fault in faults.items() if label}
+        ones = np.ones(len(self.rows))
+        trials = None if self.rows.trials is None else ones
+        rows = dataclasses.replace(self.rows, y=ones, yerr=None, trials=trials)
+        if isinstance(recipe.mean, dict) and set(setup.labels_of(rows)) - set(recipe.mean):
+            raise InputError("with --by, --mean needs a value for every series, or for none")
         center = recipe.mean is None and recipe.trend is None and rows.covariates is None
         recipe = dataclasses.replace(recipe, mean=0.0) if center else recipe
         return setup.plan(recipe, rows).model, center
 
     def _common(self, model: SpInGP, center: bool) -> Report:
-        report = summary.describe_model(model, self.rows.t[:2])
+        report = summary.describe_model(model, self.rows.t[:2], self._exposed)
         # Each series' parameters are in its row.
         return report | {"parameters": {}, "mean": None if center else report["mean"]}
 

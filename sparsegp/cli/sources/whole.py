@@ -5,6 +5,7 @@ import dataclasses
 
 from sparsegp import FitResult, SpInGP
 from sparsegp.io import Series
+from sparsegp.io.about import keywords_of
 from sparsegp.io.forecast import Targets
 
 from .. import outputs, setup, summary
@@ -18,23 +19,25 @@ class Whole(Source[FitResult[SpInGP]]):
         outputs.check_destinations(args, inputs=[args.data])
         super().__init__(args)
         self.rows = setup.load_series(args)
+        outputs.check_panels(args, len(setup.labels_of(self.rows)))
 
     def evaluate(self, recipe: Recipe) -> Report:
         rows = self.rows
-        data, covariates = (rows.t, rows.y, rows.yerr), rows.covariates
-        model = setup.plan(recipe, rows).model.initialized(*data, covariates=covariates)
+        data, more = (rows.t, rows.y, rows.yerr), keywords_of(rows)
+        model = setup.plan(recipe, rows).model.initialized(*data, **more)
         with self.meter.stage("Evaluating"):
             if self.args.gradient:
-                value, slopes = model.log_likelihood_and_gradient(*data, covariates=covariates)
+                value, slopes = model.log_likelihood_and_gradient(*data, **more)
             else:
-                value, slopes = model.log_likelihood(*data, covariates=covariates), None
-        return summary.describe_series(rows) | summary.describe_value(model, rows.t, value, slopes)
+                value, slopes = model.log_likelihood(*data, **more), None
+        found = summary.describe_value(model, rows.t, value, slopes, rows.exposure is not None)
+        return summary.describe_series(rows) | found
 
     def fit(self, recipe: Recipe) -> FitResult[SpInGP]:
         rows = self.rows
         with self.meter.stage(f"Fitting {len(rows):,} rows"):
             self.plan = setup.plan(recipe, rows)
-            more = {"covariates": rows.covariates, "callback": self.meter.stepped}
+            more = keywords_of(rows) | {"callback": self.meter.stepped}
             return labelled(self.plan.fit(SpInGP.fit, rows.t, rows.y, rows.yerr, **more), rows)
 
     def save(self, fit: FitResult[SpInGP], path: str) -> dict[str, str]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._data.labels import Labels
 from ..._data.scalars import quoted
 from .. import arrow
 from . import parts
@@ -79,7 +80,22 @@ def repeated_times(
     elif apart or gains[best] < 0.75 * len(keys):
         yield f"{what}: {series}; other columns split them further, so keep the rows of one"
     else:
-        yield f"{what}: {series}; --by {best.argument} fits each on its own"
+        yield (
+            f"{what}: {series}; --by {best.argument} fits each on its own, and --series "
+            f"{best.argument} all together"
+        )
+
+
+def long_exposures(
+    exposure: np.ndarray, t: np.ndarray, series: Labels | None, unit: str
+) -> Iterator[str]:
+    """About a column of exposures that states no unit, and may well be in a smaller one."""
+    gap = np.ptp(t) / len(t) * (len(series.names) if series else 1)
+    if (usual := np.median(exposure)) > 2 * gap:
+        yield (
+            f"the exposures are taken as {unit}, so at about {usual:.3g} they overlap; "
+            "--exposure-unit sets another unit"
+        )
 
 
 def _may_count_time(column: Column) -> bool:

@@ -1,12 +1,15 @@
 """Open a file of any supported format as a Table. The content decides, not the file's name."""
 
+import contextlib
 import importlib.util
 import os
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..._storage.atomic import PathLike
 from ..._storage.source import read_bytes, to_utf8
 from ...errors import InputError
 from ..options import ReadOptions
@@ -27,6 +30,16 @@ def read_table(path: str, options: ReadOptions) -> Table:
     if not table.columns or not len(table):
         raise InputError("has no data rows; export it again")
     return lengthened(table, options)
+
+
+@contextlib.contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Start each message with the file that it is about."""
+    try:
+        yield
+    except InputError as error:
+        name = "standard input" if os.fspath(path) == "-" else os.fspath(path)
+        raise InputError(f"{name}: {error}") from None
 
 
 def table_from_arrow(source: pa.Table) -> Table:

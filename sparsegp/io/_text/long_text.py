@@ -135,7 +135,9 @@ def _is_odd(cells: pa.Array, starts_line: bool) -> bool:
 def _plain_types(dialect: Dialect, options: ReadOptions) -> list[pa.DataType]:
     if options.encoding or "%" in (options.time_format or "") or options.decimal == "comma":
         raise _NotPlainError
-    as_text = {folded(name) for name in (options.label, *options.covariates) if name}
+    as_text = {
+        folded(name) for name in (options.label, options.series, *options.covariates) if name
+    }
     types = []
     for index, names in enumerate(dialect.names):
         cells = [row[index] for row in dialect.sample if index < len(row)]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
@@ -179,6 +180,17 @@ def is_gap(column: Column, missing: Sequence[str] = ()) -> np.ndarray:
         return np.any([column.gaps, *(equals_marker(values, m) for m in marker_values(words))], 0)
     patterns = [_LIMITS.get(word.removesuffix("*"), arrow.literal(word)) for word in words]
     return column.gaps | arrow.matches(column.cells, "|".join(patterns))
+
+
+def yes_or_no(column: Column) -> Column:
+    """A column of nothing but true and false, or yes and no, as ones and zeros. Else itself."""
+    if not arrow.is_text(column.cells) or column.kind is not Kind.TEXT:
+        return column
+    yes, no = (arrow.matches(column.cells, words) for words in ("true|yes", "false|no"))
+    if not (yes | no | column.gaps).all():
+        return column
+    values = np.where(yes | no, yes, np.nan)
+    return replace(column, cells=arrow.from_values(values, pa.float64()))
 
 
 def is_limit(column: Column) -> np.ndarray:

@@ -100,7 +100,7 @@ def _by_period(table: Table, periods: dict[int, str], options: ReadOptions) -> T
     if options.value not in (None, value):
         value = options.value or value
         table = table.take(_rows_named(value, others))
-    if len(table) > 1 and options.label is None:
+    if len(table) > 1 and options.label is options.series is None:
         raise InputError(_ask_for_row(table, periods))
     return _stacked(table, periods, name, value)
 

@@ -1,0 +1,121 @@
+"""The values of the model's flags, from their text and back."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sparsegp import kernels, likelihoods, priors
+from sparsegp._data.axis import TimeAxis
+from sparsegp._data.labels import listed
+from sparsegp._data.scalars import quoted
+from sparsegp.errors import InputError
+from sparsegp.kernels._notation import Reader, double_quoted
+from sparsegp.kernels.parameters import Parameter
+
+from .options import is_by_label
+
+_UNIT = re.compile("[A-Za-z]*")
+
+
+class _Values(Reader):
+    """With an `axis`, a number may have a unit of time."""
+
+    axis: TimeAxis | None = None
+
+    def number(self) -> float:
+        number = float(super().number())
+        unit = self.token(_UNIT, "a unit") if self.axis else ""
+        if self.axis and unit and number:
+            return math.copysign(self.axis.span(f"{abs(number)!r}{unit}", self.what), number)
+        return number
+
+
+def by_label(text: str, flag: str, axis: TimeAxis | None = None) -> dict[str, Parameter]:
+    """Such as rv=0.1,bis=fixed(2), or the same as a dict."""
+    reader = _Values(text, flag)
+    reader.axis = axis
+    found = reader.by_label() if text.lstrip().startswith("{") else reader.entries()
+    if not (found and reader.ended):
+        reader.fail("write LABEL=VALUE, with commas between several, and odd labels in quotes")
+    return found
+
+
+def as_flag(value: Any, held: bool) -> str:
+    """The reverse of `by_label`, or a plain number."""
+    if isinstance(value, Mapping):
+        values = {label: kernels.fixed(own) if held else own for label, own in value.items()}
+        return double_quoted(repr(values))
+    return repr(kernels.fixed(value) if held else value)
+
+
+def require_series(named: Sequence[str], labels: Sequence[str], flag: str) -> None:
+    for label in named:
+        if not labels:
+            raise InputError(
+                f"{flag} names the series {quoted(label)}; say which column has the labels, "
+                "with --series COL"
+            )
+        if label not in labels:
+            raise InputError(
+                f"{flag} names the series {quoted(label)}, but the data's are {listed(labels)}"
+            )
+
+
+def lags(texts: Sequence[str], axis: TimeAxis, labels: Sequence[str]) -> dict[str, Parameter]:
+    found: dict[str, Parameter] = {}
+    for text in texts:
+        own = {text: None} if text in labels else by_label(text, "--lag", axis)
+        if twice := [label for label in own if label in found]:
+            raise InputError(f"--lag names the series {quoted(twice[0])} twice; give it once")
+        found |= own
+    require_series(list(found), labels, "--lag")
+    if found and sum(not isinstance(lag, kernels.Fixed) for lag in found.values()) == len(labels):
+        raise InputError("only differences of lags can be fitted; leave one series out of --lag")
+    return found
+
+
+def mean(given: float | str | None) -> Any:
+    if not isinstance(given, str):
+        return given
+    return {s: float(own) for s, own in by_label(given, "--mean").items() if own is not None}
+
+
+def noise_variance(text: str | None) -> Any:
+    if text is None:
+        return None
+    if is_by_label(text):
+        return by_label(text, "--noise-variance")
+    held = re.fullmatch(r"\s*fixed\((.*)\)\s*", text)
+    try:
+        value = float(held[1] if held else text)
+    except ValueError:
+        value = math.nan
+    if not 0 <= value < math.inf:
+        raise InputError(
+            f"--noise-variance must be a number from 0 up, or 'fixed(V)' to hold it; got {text!r}"
+        )
+    return kernels.fixed(value) if held else value
+
+
+def likelihood(text: str | None) -> likelihoods.Likelihood | None:
+    if text is None or text.lower() in ("gaussian", "normal"):
+        return None
+    try:
+        return likelihoods.parse(text)
+    except InputError as error:
+        raise InputError(f"--likelihood: {error}") from None
+
+
+def prior(text: str) -> tuple[str, priors.Prior]:
+    """A parameter's name may end in a label, which can hold any sign."""
+    found = re.fullmatch(r"(.+)=(\s*\w+\s*\(.*)", text, re.DOTALL)
+    name, own = found.groups() if found else text.partition("=")[::2]
+    if not own or ("(" in name and not found):
+        raise InputError(
+            f"--prior takes NAME=PRIOR, such as 'noise_variance=LogNormal(0.1, 1)'; got {text!r}"
+        )
+    try:
+        return name.strip(), priors.parse(own)
+    except InputError as error:
+        raise InputError(f"--prior: {error}") from None

@@ -1,0 +1,118 @@
+"""Read the times of a prediction from a file, with whatever else the model needs there."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._data.axis import TimeAxis
+from .._storage.atomic import PathLike
+from ..errors import InputError
+from ._text import covariates
+from ._text.cells import Kind
+from ._text.columns import time_columns
+from ._text.formats import naming, read_table
+from ._text.labels import read_labels
+from ._text.numbers import NumberReader
+from ._text.roles import choose_amounts
+from ._text.sentinels import check_sentinels
+from ._text.table import Table
+from ._text.times import read_times, rows_with_times
+from .about import Covariate
+from .forecast import Targets
+from .options import ReadOptions
+
+_DEFAULTS = ReadOptions()
+
+
+def read_targets(
+    path: PathLike,
+    fitted: TimeAxis,
+    options: ReadOptions = _DEFAULTS,
+    time_names: Sequence[str] = (),
+    covariate_columns: Sequence[Covariate] = (),
+    labels: Sequence[str] = (),
+    usual: Sequence[tuple[str, str]] = (),
+) -> Targets:
+    """Read the times for predictions of a fitted model, and what goes with them.
+
+    Args:
+        path: A file of any format that `read_series` takes.
+        fitted: The axis of the fit's times.
+        options: Its `series`, `exposure`, `offset` and `trials` are read too.
+        time_names: The fit's columns of times, which are preferred if the file has them.
+        covariate_columns: The fit's covariates, which the file must have.
+        labels: The fit's series.
+        usual: Pairs such as ("series", "band"): a column to read, if the file has it and
+            `options` names none for that role.
+
+    Returns:
+        The times in the file's order, and each of the other columns that was read.
+    """
+    with naming(path):
+        table = read_table(os.fspath(path), options)
+        for role, name in usual:
+            if getattr(options, role) is None and _has(table, name):
+                options = replace(options, **dict[str, Any]({role: name}))
+        notes = list(table.notes)
+        extras = [table.find(c.name, "the model's covariates") for c in covariate_columns]
+        wanted = options.time
+        if wanted is None and time_names and all(table.lookup(name) for name in time_names):
+            wanted = ",".join(str(table.lookup(name)[0].position) for name in time_names)
+        series = None if options.series is None else table.find(options.series, "--series")
+        taken = [*extras, *([series] if series else [])]
+        amounts = choose_amounts(table, replace(options, time=wanted), taken, notes, False)
+        taken += [amount.column for amount in amounts if amount.column]
+        time = time_columns(table, wanted, taken)
+        for column in (*time, *taken):
+            column.require_sound()
+        if not fitted.calendar and options.time_format is None and time[0].kind is Kind.NUMBER:
+            options = replace(options, time_format="number")
+        if time[0].kind is Kind.DATE and "%" not in (options.time_format or ""):
+            options = replace(options, time_format=None)  # it was meant for the fitted file
+        rows = rows_with_times(time, options, notes)
+        if not len(rows):
+            raise InputError("holds no times; check --time")
+        if len(rows) < len(table):
+            notes.append(f"passed over {len(table) - len(rows):,} row(s) with no time")
+        numbers = NumberReader(table, options.decimal)
+        t, axis = read_times([column.take(rows) for column in time], numbers, options, notes)
+        t = _on_axis(t, axis, fitted, notes)
+        blocks = [
+            covariates.read_known(column.take(rows), covariate, numbers, options.missing)
+            for column, covariate in zip(extras, covariate_columns, strict=True)
+        ]
+        for column, block in zip(extras, blocks, strict=True):
+            if block.shape[1] == 1 and "none" not in map(str.lower, options.missing):
+                check_sentinels(column.take(rows), block[:, 0], notes)
+        more: dict[str, Any] = {"series": series and read_labels(series.take(rows), labels)}
+        for amount in amounts:
+            if amount.column:
+                part = amount.column.take(rows)
+                values = covariates.read_known(part, Covariate(""), numbers, options.missing)
+                more[amount.role] = amount.checked(values[:, 0], rows, fitted)
+            else:
+                more[amount.role] = np.full(len(t), amount.constant(fitted))
+        return Targets(t, np.hstack(blocks) if blocks else None, tuple(notes), **more)
+
+
+def _has(table: Table, name: str) -> bool:
+    """The name may be that of a column's logarithm."""
+    return bool(table.lookup(name) or (name.startswith("log(") and table.lookup(name[4:-1])))
+
+
+def _on_axis(t: np.ndarray, axis: TimeAxis, fitted: TimeAxis, notes: list[str]) -> np.ndarray:
+    if axis.calendar != fitted.calendar:
+        found, wanted = ("dates", "numbers") if axis.calendar else ("numbers", "dates")
+        raise InputError(
+            f"holds {found}, but the model was fitted on {wanted}; give times of that kind, "
+            "or set --time or --time-format"
+        )
+    if axis.zone and not fitted.zone:
+        raise InputError("its times have a zone but the fitted ones had none; leave the zone out")
+    if fitted.zone and not axis.zone:
+        notes.append(f"took the times to be in the zone of the fitted data, {fitted.zone}")
+        return fitted.from_wall_clock(axis.wall_clock(t))
+    return t

@@ -1,0 +1,167 @@
+"""The plot of the data, the fit and the forecast, with a row of panels for each series."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._data.arrays import Array
+from ..errors import InputError
+from ..io.about import keywords_of
+from ..io.forecast import Targets
+from ..likelihoods import StudentT
+from . import _draw
+from ._draw import DARK, PALE
+from ._view import View, label_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_TALLEST_BAND = 5  # times the largest value, on a logarithmic scale
+_QUANTILES_COMPUTED = 40
+
+
+class _Curve(NamedTuple):
+    """Of the Gaussian process and the offset. `pale` is half the band of a new observation."""
+
+    t: Array
+    mean: Array
+    variance: Array
+    pale: Array | None
+
+
+def draw(view: View) -> "Figure":
+    windows, parts = view.windows(), view.by_series()
+    if len(parts) == 1:
+        figure, axes = _draw.panels(len(windows), 1, height=4.2 if len(windows) == 1 else 3.4)
+        axes = axes.T
+    else:
+        figure, axes = _draw.panels(len(parts), len(windows), height=2.4, sharex="col")
+    values, name = _shown_values(view)
+    for part, row, curve in zip(parts, axes, _curves(parts, windows), strict=True):
+        for ax, window in zip(row, windows, strict=True):
+            _panel(ax, part, window, values, curve)
+            if len(parts) == 1:
+                ax.set_ylabel(name, parse_math=False)
+        _draw.title(row[0], part.label)
+    for ax in axes[-1]:
+        view.label_time(ax)
+    if len(parts) > 1:
+        figure.supylabel(name, parse_math=False, fontsize="medium")
+    _draw.legend(figure, axes[0, 0], view, _bands(view))
+    return figure
+
+
+def _panel(ax: "Axes", view: View, window: tuple[float, float], y: Array, curve: _Curve) -> None:
+    data, rows, scale = view.result.data, view.rows(*window), view.scale
+    few = len(rows) <= 1000
+    if few and data.exposure is not None:
+        t, half = data.t[rows], data.exposure[rows] / 2
+        _draw.spans(ax, view.x(t - half), view.x(t + half), y[rows])
+    errors = data.yerr[rows] if few and data.yerr is not None else None
+    _draw.points(ax, view.x(data.t[rows]), y[rows], errors, label="data")
+    for part, colour, label in _draw.parts(view, curve.t, window[0]):
+        t, mean, variance = curve.t[part], curve.mean[part], curve.variance[part]
+        if curve.pale is not None:
+            _draw.band(ax, view, t, mean, curve.pale[part], colour, PALE)
+        _draw.band(ax, view, t, mean, view.reach * np.sqrt(variance), colour, DARK)
+        _draw.line(ax, view, t, scale.mean(mean, variance), colour, label)
+    if scale.logarithmic and len(rows):  # such a band can grow until the data is a flat line
+        ceiling = _TALLEST_BAND * y[rows].max()
+        if ax.get_ylim()[1] > ceiling > 0:
+            ax.set_ylim(0, ceiling)
+
+
+def _bands(view: View) -> dict[str, float]:
+    """By what each holds, its opacity."""
+    likelihood = getattr(view.result.model, "likelihood", None)
+    if likelihood and not isinstance(likelihood, StudentT):
+        what = "rate" if view.scale.logarithmic else "mean"
+        return {f"the {'probability' if view.scale.is_probability else what}": DARK}
+    data = view.result.data
+    observation = "a new observation" + ("" if data.yerr is None else ", without its error bar")
+    return {"the function": DARK + PALE - DARK * PALE, observation: PALE}  # they overlap
+
+
+def _divides_by_offset(view: View) -> bool:
+    """Counts over exposures that differ are comparable only as rates."""
+    offset = getattr(view.result.data, "offset", None)
+    counts = view.scale.logarithmic and getattr(view.result.model, "likelihood", None)
+    return bool(counts and offset is not None and np.ptp(offset[view.result.data.rows]))
+
+
+def _shown_values(view: View) -> tuple[Array, str]:
+    data, name = view.result.data, label_text(view.about.value_name)
+    names = {role: label_text(own) for role, own in view.about.columns}
+    with np.errstate(all="ignore"):
+        if _divides_by_offset(view):
+            offset = names.get("offset", "offset")
+            per = offset[4:-1] if offset.startswith("log(") else f"exp({offset})"
+            return data.y * np.exp(-data.offset), f"{name} / {per}"
+        if getattr(data, "trials", None) is not None:
+            return data.y / data.trials, f"{name} / {names.get('trials', 'trials')}"
+    return data.y, name
+
+
+def _curves(parts: list[View], windows: list[tuple[float, float]]) -> list[_Curve]:
+    """Of all the series at once, since each prediction is a pass over all the data."""
+    view, result = parts[0], parts[0].result
+    times = [part.times(windows) for part in parts]
+    found = [_beside(part, t) for part, t in zip(parts, times, strict=True)]
+    columns = {name: np.concatenate([own[name] for own in found]) for name in found[0]}
+    where = Targets(np.concatenate(times), series=_draw.labels_of(parts, times), **columns)
+    more = keywords_of(where)
+    offset = more.pop("offset", 0.0)
+    mean, variance = result.posterior.latent.predict(result.data.own_times(where.t), **more)
+    pale = _observation_band(view, where, variance)
+    ends = np.cumsum([0, *map(len, times)])
+    return [
+        _Curve(t, (mean + offset)[own], variance[own], None if pale is None else pale[own])
+        for t, own in zip(times, map(slice, ends, ends[1:]), strict=True)
+    ]
+
+
+def _observation_band(view: View, where: Targets, variance: Array) -> Array | None:
+    result, model = view.result, view.result.model
+    if getattr(model, "likelihood", None) is None:
+        noise = model.noise_variance
+        if isinstance(noise, dict):
+            noise = 0.0 if where.series is None else where.series.spread(noise)
+        return view.reach * np.sqrt(variance + noise)
+    if not isinstance(getattr(model, "likelihood", None), StudentT):
+        return None
+    # Its width is a smooth function of the variance alone, and each quantile is a search.
+    std = np.sqrt(variance)
+    order = np.argsort(std)
+    wanted = np.linspace(std.min(), std.max(), _QUANTILES_COMPUTED)
+    rows = order[np.unique(np.searchsorted(std[order], wanted))]
+    some = where.take(rows)
+    t, more = result.data.own_times(some.t), keywords_of(some)
+    low, high = result.posterior.interval(t, view.level, True, **more)
+    return np.interp(std, std[rows], (high - low) / 2)
+
+
+def _beside(view: View, t: Array) -> dict[str, Any]:
+    """Covariates and offsets take their nearest known values.
+
+    Joining only the known points would hide how the band widens between them.
+    """
+    known, new, found = keywords_of(view.result.data), view.new, {}
+    if view.label is not None and new.series is not None:
+        new = new.take(new.series == view.label)
+    for name in ("covariates", *([] if _divides_by_offset(view) else ["offset"])):
+        if name not in known:
+            continue
+        times, table = view.result.data.t[view.observed], known[name][view.observed]
+        given = getattr(new, name)
+        if (
+            name == "covariates"
+            and len(new.t)
+            and (given is None or given.shape[1] != table.shape[1])
+        ):
+            raise InputError(f"give the {table.shape[1]} covariate(s) at t_new as covariates=")
+        if given is not None and len(new.t):
+            times, table = np.concatenate([times, new.t]), np.concatenate([table, given])
+        order = np.argsort(times, kind="stable")
+        found[name] = table[order[np.searchsorted((times[order][1:] + times[order][:-1]) / 2, t)]]
+    return found
