@@ -13,7 +13,7 @@ def _load() -> Any:
 
     from .library_threads import LibraryThreads
 
-    _blocks.use_blas(routines["dgemm"], routines["dsymm"])
+    _blocks.use_blas(routines["dgemm"])
     return LibraryThreads(in_scipy=True)
 
 

@@ -11,7 +11,8 @@ class Fault(enum.Enum):
     NOT_FINITE = 1
     INCOMPLETE = 2
     UNSYMMETRIC = 3
-    NONE = 4
+    INEXACT = 4
+    NONE = 5
 
 class CheckedMatrix:
     fault: Fault
@@ -64,6 +65,7 @@ class CheckedMatrix:
         order: _Indices,
         inverse: _Values,
         isa: str,
+        threads: int,
         /,
     ) -> None: ...
 
@@ -87,6 +89,7 @@ class BlockFactor:
         segments: int,
         in_lanes: bool,
         patience: float,
+        twisted: bool,
         isa: str,
         /,
     ) -> None: ...
@@ -100,7 +103,7 @@ class BlockFactor:
 
 WIDE_BLOCK: int
 
-def use_blas(gemm: object, symm: object, /) -> None: ...
+def use_blas(gemm: object, /) -> None: ...
 def instruction_sets() -> list[str]: ...
 def lane_count(isa: str, /) -> int: ...
 def check_and_copy(

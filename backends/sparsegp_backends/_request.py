@@ -28,6 +28,7 @@ def checked_request(
     segments: Any = None,
     lanes: Any = None,
     border: Any = None,
+    copy: bool = True,
     **options: Any,
 ) -> tuple[SymmetricMatrix, Settings]:
     """`options` are the other fields of `Settings`."""
@@ -44,7 +45,7 @@ def checked_request(
 
     block_size = settings.block_size
     with clock("check"):
-        checked = SymmetricMatrix(matrix, settings.threads)
+        checked = SymmetricMatrix(matrix, settings.threads, copy)
         if (settings.border or 0) >= checked.size:
             raise InputError(f"border must be less than the {checked.size} rows; got {border}")
         if block_size is not None and not border_for(checked, settings):

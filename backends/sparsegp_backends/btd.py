@@ -32,9 +32,10 @@ class _Plan(NamedTuple):
     segments: int
     lanes: bool = False
     patience: float = 1.0  # the share of a segment that its head may take up
+    twisted: bool = False  # from both ends towards the middle
 
 
-_SEQUENTIAL = _Plan(1)
+_SEQUENTIAL, _TWISTED = _Plan(1), _Plan(2, twisted=True)
 
 
 class BtdSolver(Solver):
@@ -66,7 +67,16 @@ class BtdSolver(Solver):
         if lanes or (lanes is None and groups > 0 and self._b <= _WIDEST_IN_LANES):
             return _Plan(width * max(1, min(self._threads, groups)), lanes=True)
         segments = max(1, min(self._threads, blocks // _SHORTEST_PER_THREAD))
+        if segments <= 2 and (plan := self._plan_without_heads()).twisted:
+            return plan
         return _Plan(segments, patience=segments / _COST_OF_A_HEAD)
+
+    def _plan_without_heads(self) -> _Plan:
+        """Two ends have work for two threads, so more are better spent by the BLAS."""
+        b, threads = self._b, self._threads
+        can = self.settings.definite and b > _WIDEST_IN_LANES and self._size > 2 * b
+        pays = threads > 1 and (threads < 4 or b < _blocks.WIDE_BLOCK)
+        return _TWISTED if can and pays else _SEQUENTIAL
 
     def _partition(self, matrix: SymmetricMatrix, plan: _Plan) -> None:
         segments = plan.segments
@@ -82,6 +92,7 @@ class BtdSolver(Solver):
             ordering="natural",
             block_size=self._b,
             segments=self._native.segments,
+            twisted=plan.twisted,
             lanes=_blocks.lane_count(self._isa) if plan.lanes else 1,
             instruction_set=self._isa,
         )
@@ -94,13 +105,14 @@ class BtdSolver(Solver):
         elif self.details.pop("fell_back", False):
             self._partition(matrix, self._plan)
         result = self._eliminate(matrix)
+        if result.out_of_patience:
+            self._plan = self._plan_without_heads()  # later values are likely to remember as long
+            self._partition(matrix, self._plan)
+            result = self._eliminate(matrix)
         if not result.ok and result.bad_row < 0:
             # The segments did not join to rounding, or one met a bad pivot, perhaps only because
             # of its guessed start. The sequential sweep settles either case.
-            if result.out_of_patience:
-                self._plan = _SEQUENTIAL  # later values are likely to remember as long
-            else:
-                self.details["fell_back"] = True
+            self.details["fell_back"] = True
             self._partition(matrix, _SEQUENTIAL)
             result = self._eliminate(matrix)
         if not result.ok:

@@ -12,7 +12,7 @@ import numpy as np
 
 from . import memory
 from .errors import PivotError, ResultUnavailableError, TooLargeError
-from .matrix import Floats, Signs, SymmetricMatrix
+from .matrix import Floats, Mask, Signs, SymmetricMatrix
 from .timing import Clock
 
 Source = Literal["native", "on its factor", "borrowed"]
@@ -134,6 +134,10 @@ class Solver(abc.ABC):
             return None
         with self.clock("helper"):
             return matrix.inverse_from_factor(*found)
+
+    def inverse_in_columns(self, matrix: SymmetricMatrix, needed: Mask) -> Floats | None:
+        """Likewise, with NaN outside the needed rows and columns, or None if that saves nothing."""
+        return None
 
     def sample(self, matrix: SymmetricMatrix, noise: Floats) -> Floats:
         """R noise, for some R with R Rᵀ = matrix⁻¹. `noise` is laid out as `rhs` is."""

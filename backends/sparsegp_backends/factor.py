@@ -19,7 +19,14 @@ from .by_solves import trace_off_pattern
 from .choice import Choice, choose_for_matrix, guessed_signs
 from .contract import Settings
 from .errors import InputError, NumericalError, PivotError, ResultUnavailableError
-from .matrix import Floats, SymmetricMatrix, canonical, compressed_arrays, require_square_sparse
+from .matrix import (
+    Floats,
+    Mask,
+    SymmetricMatrix,
+    canonical,
+    compressed_arrays,
+    require_square_sparse,
+)
 from .timing import Clock
 from .verification import Verifier
 
@@ -45,6 +52,7 @@ def factorize(
     estimate_condition: bool = True,
     advice: str | None = None,
     border: int | None = None,
+    copy: bool = True,
 ) -> Factor:
     """Factor a symmetric SciPy sparse matrix that stores both triangles.
 
@@ -66,6 +74,7 @@ def factorize(
         advice: What errors and warnings advise for a matrix that is singular, or nearly so.
         border: btd only. The matrix is block tridiagonal but for this many last rows and columns;
             found if left out.
+        copy: False lets the factor keep the matrix's own arrays, which must then not be changed.
 
     Returns:
         The factor, which gives solves, the log-determinant and entries of the inverse.
@@ -86,6 +95,7 @@ def factorize(
         estimate_condition=estimate_condition,
         advice=advice,
         border=border,
+        copy=copy,
     )
     choices = choose_for_matrix(backend, checked, settings)
     return Factor(checked, next(choices), settings, clock, choices)
@@ -147,11 +157,19 @@ class Factor:
         """What the backend reports of its work, such as its ordering or its segments."""
         return dict(self._solver.details)
 
-    def refactorize(self, matrix: Any) -> Factor:
-        """Replace the values in place, keeping the analysis of the pattern. Returns this factor."""
+    def refactorize(self, matrix: Any, copy: bool = True) -> Factor:
+        """Replace the values in place, keeping the analysis of the pattern.
+
+        Args:
+            matrix: With the stored entries of the one that was analysed.
+            copy: As for `factorize`.
+
+        Returns:
+            This factor.
+        """
         with self._lock:
             with self._clock("check"):
-                checked = SymmetricMatrix(matrix, self._settings.threads)
+                checked = SymmetricMatrix(matrix, self._settings.threads, copy)
                 if not checked.has_pattern_of(self._matrix):
                     raise InputError(
                         "refactorize needs the pattern that was analysed, stored zeros included "
@@ -311,6 +329,16 @@ class Factor:
             inverse = self._inverse_on_pattern()
             with self._clock("inverse"):
                 return self._matrix.on_given_pattern(inverse, copy)
+
+    def _inverse_in_columns(self, needed: Mask) -> Floats:
+        """At the matrix's entries, of which those with neither index needed may be NaN."""
+        with self._lock:
+            if self._inverse is None:
+                with self._clock("inverse"):
+                    part = self._require_factored().inverse_in_columns(needed)
+                if part is not None:
+                    return part
+            return self._inverse_on_pattern()
 
     def _inverse_on_pattern(self) -> Floats:
         while self._inverse is None:

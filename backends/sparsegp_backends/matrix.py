@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 Floats = NDArray[np.float64]
 Indices = NDArray[np.int32]
 Signs = NDArray[np.int8]
+Mask = NDArray[np.bool_]
 
 # One short of the largest 32-bit integer, because MUMPS counts from 1.
 LARGEST_INDEX = 2**31 - 2
@@ -30,9 +31,10 @@ class SymmetricMatrix:
     """Read-only canonical CSC: finite, exactly symmetric, sorted, with the whole diagonal stored.
 
     `indptr`, `indices` and `data` are as in SciPy, and describe the CSR form just as well.
+    Without `copy` they are the caller's own arrays, if those are already in that form.
     """
 
-    def __init__(self, matrix: Any, threads: int = 1) -> None:
+    def __init__(self, matrix: Any, threads: int = 1, copy: bool = True) -> None:
         require_square_sparse(matrix, "matrix")
         self.size: int = matrix.shape[0]
         self._threads = threads
@@ -41,13 +43,13 @@ class SymmetricMatrix:
         self.memo: dict[str, Any] = {}  # what was found in choosing a backend, which it may reuse
         self._leading: SymmetricMatrix | None = None
 
-        fault = self._copy(matrix) if matrix.format in ("csc", "csr") else None
+        fault = self._check(matrix, copy) if matrix.format in ("csc", "csr") else None
         if fault is not _blocks.Fault.NONE:
             matrix = canonical(matrix, "matrix")
-            fault = self._copy(matrix)
+            fault = self._check(matrix)
         if fault is _blocks.Fault.INCOMPLETE:
             completed, self._given = _completed(matrix)
-            fault = self._copy(completed)
+            fault = self._check(completed)
         row, column = self._native.fault_row, self._native.fault_column
         if fault is _blocks.Fault.NOT_FINITE:
             raise InputError(
@@ -61,15 +63,17 @@ class SymmetricMatrix:
             )
         self.bandwidth: int = self._native.bandwidth
 
-    def _copy(self, matrix: Any) -> _blocks.Fault:
-        indptr, indices, data = compressed_arrays(matrix, "matrix")
-        self.indptr: Indices = np.empty(self.size + 1, np.int32)
-        self.indices: Indices = np.empty(len(data), np.int32)
-        self.data: Floats = np.empty(len(data))
+    def _check(self, matrix: Any, copy: bool = True) -> _blocks.Fault:
+        given = compressed_arrays(matrix, "matrix")
+        copy = copy or not all(array.flags.writeable for array in given)
+        indptr, indices, data = (np.empty_like(array) if copy else array.view() for array in given)
+        self.indptr: Indices = indptr
+        self.indices: Indices = indices
+        self.data: Floats = data
         self.diagonal_positions: Indices = np.empty(self.size, np.int32)
-        copies = self.indptr, self.indices, self.data, self.diagonal_positions
-        self._native = _blocks.check_and_copy(indptr, indices, data, *copies, self._threads)
-        for array in copies:
+        own = self.indptr, self.indices, self.data, self.diagonal_positions
+        self._native = _blocks.check_and_copy(*given, *own, self._threads)
+        for array in own:
             array.flags.writeable = False
         return self._native.fault
 
@@ -132,18 +136,23 @@ class SymmetricMatrix:
         """The column of each stored entry."""
         return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.indptr))
 
-    def lower_triangle(self) -> tuple[Indices, Indices, NDArray[np.bool_]]:
+    def lower_triangle(self) -> tuple[Indices, Indices, Mask]:
         """`indptr` and `indices` of the lower triangle, and the mask that picks it from `data`."""
         indptr = np.zeros(self.size + 1, np.int32)
         np.cumsum(self.indptr[1:] - self.diagonal_positions, out=indptr[1:])
         mask = self.indices >= self.columns()
         return indptr, self.indices[mask], mask
 
-    def positions_in_lower_triangle(self, mask: NDArray[np.bool_]) -> Indices:
+    def positions_in_lower_triangle(self, mask: Mask) -> Indices:
         """For each stored entry, where it or its mirror image lies in `data[mask]`."""
-        numbered = self.to_scipy()
-        numbered.data = np.cumsum(mask, dtype=np.int32) - 1
-        return np.where(mask, numbered.data, numbered.tocsr().data)
+        numbers = np.cumsum(mask, dtype=np.int32) - 1
+        return np.where(mask, numbers, self.mirrored(numbers))
+
+    def mirrored(self, values: Any) -> Any:
+        """From one value for each stored entry, those of the transpose."""
+        numbers = self.to_scipy()
+        numbers.data = values
+        return numbers.tocsr().data
 
     def leading(self, size: int) -> SymmetricMatrix:
         """The first `size` rows and columns."""
@@ -154,7 +163,8 @@ class SymmetricMatrix:
             entries = self.indptr[size] - beside
             arrays = np.empty(size + 1, np.int32), np.empty(entries, np.int32), np.empty(entries)
             self._native.copy_inner(*arrays)
-            self._leading = SymmetricMatrix(csc_array(arrays[::-1], (size, size)), self._threads)
+            inner = csc_array(arrays[::-1], (size, size))
+            self._leading = SymmetricMatrix(inner, self._threads, copy=False)
         return self._leading
 
     @functools.cached_property
@@ -255,8 +265,8 @@ class SymmetricMatrix:
         inverse = np.empty(len(self.data))
         arrays = *compressed_arrays(factor, "the factor"), np.ascontiguousarray(order, np.int32)
         is_wide = np.diff(arrays[0]).max() >= _blocks.WIDE_BLOCK
-        with blas_limited_to(self._threads) if is_wide else nullcontext():
-            self._native.takahashi(*arrays, inverse, instruction_set())
+        with blas_limited_to(1) if is_wide else nullcontext():  # our own threads call it
+            self._native.takahashi(*arrays, inverse, instruction_set(), self._threads)
         return inverse
 
 

@@ -19,7 +19,7 @@ from ._ordering import scales_by_pivots, takes_more_than
 from .contract import Pivots, Settings, Solver
 from .errors import PerformanceWarning, SolverError, TooLargeError
 from .library_threads import LibraryThreads, turn
-from .matrix import Floats, SymmetricMatrix
+from .matrix import Floats, Mask, SymmetricMatrix
 from .timing import Clock
 
 # This also makes calls take turns, which MUMPS needs: its instances share Fortran module variables.
@@ -70,11 +70,10 @@ def _release(holder: list[Any]) -> None:
 class MumpsSolver(Solver):
     def __init__(self, matrix: SymmetricMatrix, settings: Settings, clock: Clock) -> None:
         super().__init__(matrix, settings, clock)
-        indptr, self._indices, self._mask = matrix.lower_triangle()
-        self._indptr, self._rows = indptr + 1, self._indices + 1
+        indptr, indices, self._mask = matrix.lower_triangle()
+        self._rows = indices + 1
         self._columns = np.repeat(np.arange(1, matrix.size + 1, dtype=np.int32), np.diff(indptr))
         self._values = matrix.data[self._mask]  # MUMPS keeps pointers to these arrays
-        self._mirror: Any = None
         self._scaled_by_pivots, self._has_rescaled = scales_by_pivots(matrix, settings), False
         with turn():
             kind = _DEFINITE if settings.definite else _SYMMETRIC
@@ -150,12 +149,6 @@ class MumpsSolver(Solver):
             )
         raise SolverError(f"MUMPS failed ({status}). Try another backend")
 
-    def _scaled(self, lower: Floats) -> Floats:
-        if not self.settings.definite:
-            lower *= self._scales[self._indices]
-            lower *= self._scales.repeat(np.diff(self._indptr))
-        return lower
-
     def factorize(self, matrix: SymmetricMatrix) -> Pivots:
         # Threshold pivoting compares entries of different rows, so it needs them in like units.
         # MUMPS's own scalings do not find those of the augmented form, and then lose digits.
@@ -166,7 +159,10 @@ class MumpsSolver(Solver):
             self._scales = (
                 matrix.pivot_scales if self._scaled_by_pivots else matrix.balancing_scales
             )
-        self._values[:] = self._scaled(matrix.data[self._mask])
+        self._values[:] = matrix.data[self._mask]
+        if not self.settings.definite:
+            self._values *= self._scales[self._rows - 1]
+            self._values *= self._scales[self._columns - 1]
         self._run(_FACTORIZE)
         infog, mantissa = self._mumps.infog, abs(self._mumps.rinfog[12])
         if infog[25]:
@@ -190,8 +186,26 @@ class MumpsSolver(Solver):
         icntl[27] = batch
 
     def inverse_on_pattern(self, matrix: SymmetricMatrix) -> Floats:
-        # Wide batches carry many zeros, narrow ones repeat the pass over all rows.
-        batch = min(max(math.isqrt(matrix.size), 32), 1024)
+        return self.inverse_in_columns(matrix, np.ones(matrix.size, bool))
+
+    def inverse_in_columns(self, matrix: SymmetricMatrix, needed: Mask) -> Floats:
+        """Each column costs a walk to the root and back, however few of its entries are wanted."""
+        columns, rows = matrix.columns(), matrix.indices
+        asked = needed[columns] & ((rows >= columns) | ~needed[rows])
+        columns, rows = columns[asked], rows[asked]
+        starts = np.searchsorted(columns, np.arange(matrix.size + 1, dtype=np.int32))
+        request = (starts + 1).astype(np.int32), rows + 1, np.zeros(len(rows))
+        self._mumps.set_sparse_rhs(*request)
+        self._select(inverse=True, batch=self._batch_for(matrix))
+        self._run(_SOLVE)
+        inverse = np.full(len(asked), math.nan)
+        inverse[asked] = request[2] * self._scales[rows] * self._scales[columns]
+        return np.where(asked, inverse, matrix.mirrored(inverse))
+
+    def _batch_for(self, matrix: SymmetricMatrix) -> int:
+        # Wide batches carry zeros through the factor, narrow ones repeat a pass over all rows.
+        balanced = math.isqrt(4 * matrix.size**2 // self.count_entries(matrix))
+        batch = min(max(balanced, 32), 1024)
         while batch > 16 and not memory.fits(2 * 8 * batch * matrix.size):
             batch //= 2
         is_deep = self.details["ordering"] not in _DISSECTIONS
@@ -201,12 +215,6 @@ class MumpsSolver(Solver):
                 f"{', as its ordering is no nested dissection' if is_deep else ''}. "
                 'Use backend="btd" or "cholmod"',
                 PerformanceWarning,
-                stacklevel=4,
+                stacklevel=6,
             )
-        lower = np.zeros(len(self._rows))
-        self._mumps.set_sparse_rhs(self._indptr, self._rows, lower)
-        self._select(inverse=True, batch=batch)
-        self._run(_SOLVE)
-        if self._mirror is None:
-            self._mirror = matrix.positions_in_lower_triangle(self._mask)
-        return self._scaled(lower)[self._mirror]
+        return batch

@@ -9,7 +9,7 @@ from ._condition import EPSILON, Estimates
 from .by_solves import inverse_entries
 from .contract import Solver
 from .errors import AccuracyWarning, NumericalError
-from .matrix import Floats, SymmetricMatrix
+from .matrix import Floats, Mask, SymmetricMatrix
 
 # Backward errors: above the first a solution is refined, above the second it is refused.
 _REFINE_ABOVE = 1e-13
@@ -36,8 +36,8 @@ _MOST_ROWS_BY_SOLVES = 1000
 _PIVOT = 'Use backend="mumps" or "superlu", which can pivot'
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=5)
+def _warn(message: str, stacklevel: int = 5) -> None:
+    warnings.warn(message, AccuracyWarning, stacklevel=stacklevel)
 
 
 def _residual_error(error: float) -> NumericalError:
@@ -183,6 +183,18 @@ class Verifier:
                 error = max(error, self._error_in_riskiest_columns(inverse))
         return inverse, error
 
+    def inverse_in_columns(self, needed: Mask) -> Floats | None:
+        """None if the solver offers no such part, or if the estimates call for the whole."""
+        matrix = self._matrix
+        if self._settings.estimate_condition:
+            return None
+        if (inverse := self._solver.inverse_in_columns(matrix, needed)) is not None:
+            with np.errstate(all="ignore"):
+                terms = matrix.data * inverse
+                sums, sizes = (np.add.reduceat(x, matrix.indptr[:-1]) for x in (terms, abs(terms)))
+                self._judge_inverse(float((abs(sums - 1) / (sizes + 1))[needed].max()), 0.0)
+        return inverse
+
     def _inverse_by_solves(self) -> Floats:
         self._solver.details["inverse_from"] = "solves"
         cure = "MUMPS has a selected inverse for any symmetric matrix"
@@ -219,7 +231,10 @@ class Verifier:
         """The diagonal of M M⁻¹ needs the inverse on M's pattern only, and must be 1."""
         if shortfall > _NEGLIGIBLE and self._matrix.size <= _MOST_ROWS_BY_SOLVES:
             return self._inverse_by_solves()
-        error = self._matrix.native.identity_error(inverse, sampled=True)
+        self._judge_inverse(self._matrix.native.identity_error(inverse, sampled=True), shortfall)
+        return inverse
+
+    def _judge_inverse(self, error: float, shortfall: float) -> None:
         finding = f"the diagonal of M M⁻¹ is off by {error:.0e}"
         cause, cure = "the matrix is nearly singular", "Compare with another backend"
         if shortfall > _NOTABLE:
@@ -231,5 +246,4 @@ class Verifier:
                 f"overflows. {cure}"
             )
         if error > _IDENTITY_WARN_ABOVE or shortfall > _NOTABLE:
-            _warn(f"the selected inverse has lost accuracy ({finding}), as {cause}. {cure}")
-        return inverse
+            _warn(f"the selected inverse has lost accuracy ({finding}), as {cause}. {cure}", 6)

@@ -140,12 +140,68 @@ def test_falls_back_when_a_guessed_start_fails_and_returns_when_it_works():
     assert_matches_dense(factor, easy)
 
 
-@pytest.mark.parametrize(("memory", "segments"), [(0.2, 2), (0.999, 1)])
-def test_two_threads_partition_wide_blocks_only_if_they_forget(memory, segments):
-    matrix = matrices.block_tridiagonal(500, 16, memory=memory)
-    factor = factorize(matrix, "btd", threads=2)
+@pytest.mark.parametrize(
+    ("memory", "threads", "sign", "segments"),
+    [(0.2, 4, 1, 4), (0.999, 4, 1, 2), (0.2, 2, -1, 2), (0.999, 2, -1, 1)],
+)
+def test_wide_blocks_get_heads_only_if_they_forget(memory, threads, sign, segments):
+    matrix = sign * matrices.block_tridiagonal(1200, 16, memory=memory)
+    signs = np.full(matrix.shape[0], sign)
+    factor = factorize(matrix, "btd", threads=threads, signs=signs)
     assert factor.details["segments"] == segments
-    assert_allclose(factor.logdet(), factorize(matrix, "btd", segments=1).logdet(), atol=1e-9)
+    assert factor.details["twisted"] == (sign > 0 and segments == 2)
+    assert_matches_thomas(factor, factorize(matrix, "btd", segments=1, signs=signs))
+
+
+def assert_matches_thomas(factor, thomas):
+    assert_allclose(factor.logdet(), thomas.logdet(), rtol=1e-12, atol=1e-9)
+    inverse, expected = factor.selected_inverse().data, thomas.selected_inverse().data
+    assert_allclose(inverse, expected, rtol=0, atol=1e-9 * np.abs(expected).max())
+
+
+@pytest.fixture
+def cheap_threads(monkeypatch):
+    monkeypatch.setattr(btd, "_WORK_PER_THREAD", 1)
+
+
+@pytest.mark.parametrize(
+    ("blocks", "b", "cut", "density"),
+    [
+        (3, 11, 10, 1),
+        (4, 16, 0, 0.3),
+        (9, 29, 3, 0.1),
+        (6, 45, 44, 0.9),
+        (3, 190, 7, 1),
+        (4, 270, 9, 1),
+    ],
+)
+def test_elimination_from_both_ends(instruction_set, cheap_threads, blocks, b, cut, density):
+    size, rng = blocks * b - cut, np.random.default_rng(b)
+    rows, columns = np.indices((size, size))
+    stored = (rows > columns) & (rows // b <= columns // b + 1) & (rng.random(rows.shape) < density)
+    dense = stored * rng.standard_normal(rows.shape)
+    dense += dense.T
+    dense += (0.1 - np.linalg.eigvalsh(dense)[0]) * np.eye(size)
+    matrix = sparse.csc_array(dense)
+    factor = factorize(matrix, "btd", b, threads=2)
+    assert factor.details["twisted"]
+    assert_matches_dense(factor, matrix)
+    # Straight from the solver, since refinement would repair a faulty substitution.
+    identity = np.eye(size, order="F")
+    assert_allclose(
+        dense @ factor._solver.solve(identity[:, ::17].copy("F")), identity[:, ::17], atol=1e-10
+    )
+    if b < 50:
+        root = factor._solver.sample(factor._matrix, identity)
+        assert_allclose(dense @ root @ root.T, identity, atol=1e-10)
+
+
+@pytest.mark.parametrize("row", [5, 30, 55])
+def test_a_bad_pivot_at_either_end_or_between_is_named(cheap_threads, row):
+    matrix = matrices.block_tridiagonal(5, 12)
+    matrix[row, row] = -1
+    with pytest.raises(PivotError, match=f"row {row}"):
+        factorize(matrix, "btd", threads=2)
 
 
 @pytest.mark.parametrize("partition", PARTITIONS)

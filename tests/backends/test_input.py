@@ -16,6 +16,7 @@ from sparsegp_backends.conformance.oracles import assert_matches_dense
 from sparsegp_backends.errors import InputError
 
 MATRIX = matrices.block_tridiagonal(6, 2)
+DENSE_BLOCKS = sparse.csc_array(matrices.block_tridiagonal(8, 50))
 
 
 @pytest.mark.parametrize(
@@ -167,3 +168,29 @@ def test_the_selected_inverse_can_be_had_without_a_copy():
     assert not view.data.flags.writeable and not view.indices.flags.writeable
     factor.refactorize(2 * MATRIX).selected_inverse()
     assert (view != expected).nnz == 0
+
+
+@pytest.mark.parametrize("copy", [True, False])
+@given(column=st.integers(1, 399), reach=st.integers(1, 50), fault=st.sampled_from([0, 1e-13, 1]))
+def test_one_odd_entry_among_dense_blocks_is_found(copy, column, reach, fault):
+    """Their columns are compared eight at a time, and in several runs."""
+    matrix, row = DENSE_BLOCKS.copy(), max(column - reach, 0)
+    lower = matrix[column, row]
+    matrix[row, column] = lower * (1 + fault) if fault else 0
+    matrix.eliminate_zeros()
+    before = matrix.data.copy()
+    if fault == 1e-13:
+        assert SymmetricMatrix(matrix, copy=copy).to_scipy()[row, column] == lower
+    else:
+        with pytest.raises(InputError, match=rf"not symmetric: \[{row}, {column}\]"):
+            SymmetricMatrix(matrix, copy=copy)
+    assert np.array_equal(matrix.data, before)
+
+
+def test_arrays_are_shared_only_on_request():
+    matrix = sparse.csc_array(MATRIX, copy=True)
+    assert not np.shares_memory(factorize(matrix).selected_inverse(False).indices, matrix.indices)
+    factor = factorize(2 * matrix, copy=False).refactorize(matrix, copy=False)
+    assert np.shares_memory(factor.selected_inverse(False).indices, matrix.indices)
+    assert_matches_dense(factor, MATRIX)
+    assert_matches_dense(factorize(matrix.tocoo(), copy=False), MATRIX)

@@ -20,7 +20,7 @@ from sparsegp.backends import (
 from sparsegp_backends import timing
 from sparsegp_backends.conformance import matrices
 from sparsegp_backends.conformance.oracles import assert_matches_dense, assert_matches_dense_gp
-from sparsegp_backends.errors import InputError
+from sparsegp_backends.errors import InputError, NumericalError
 
 
 @pytest.mark.parametrize("step", [1, -1])
@@ -108,6 +108,20 @@ def test_mumps_retries_with_more_workspace():
     factor.refactorize(chain.augmented())
     assert factor.details["extra_workspace_percent"] >= 100
     assert_matches_dense_gp(factor, chain)
+
+
+def test_mumps_gives_and_checks_only_the_columns_that_are_needed(monkeypatch):
+    chain = matrices.Chain(matrices.matern(3), matrices.uneven_steps(40, 0.1))
+    matrix, needed = chain.augmented(), chain.signs < 0
+    factor = factorize(matrix, require_backend("mumps"), estimate_condition=False)
+    rows, columns = factor._matrix.indices, factor._matrix.columns()
+    expected = np.linalg.inv(matrix.toarray())[rows, columns]
+    expected[~(needed[rows] | needed[columns])] = np.nan
+    part = factor._inverse_in_columns(needed)
+    assert_allclose(part, expected, rtol=1e-7, atol=1e-9)
+    monkeypatch.setattr(factor._solver, "inverse_in_columns", lambda *_: 1.1 * part)
+    with pytest.raises(NumericalError, match="fails its check"):
+        factor._inverse_in_columns(needed)
 
 
 def test_mumps_says_first_when_its_inverse_will_be_slow(monkeypatch):

@@ -38,6 +38,25 @@ def test_matches_the_dense_inverse(matrix, shuffled, instruction_set, monkeypatc
     assert_allclose(inverse, expected, rtol=1e-10, atol=1e-13)
 
 
+@pytest.mark.parametrize("threads", [2, 5])
+def test_threads_share_a_forked_tree(threads):
+    """Two trees of dense supernodes, with light twigs on the trunk and on the branches."""
+    sizes = np.array([130, 3, 140, 90, 150, 120, 5, 70, 2, 430, 160])
+    parents = [3, 3, 3, 9, 7, 7, 9, 9, 9, None, None]
+    node, rng = np.repeat(np.arange(len(sizes)), sizes), np.random.default_rng(0)
+    linked = np.eye(len(sizes), dtype=bool)
+    for child, parent in reversed(list(enumerate(parents))):
+        if parent is not None:
+            linked[child] |= linked[parent]
+    dense = np.triu(linked[np.ix_(node, node)] * rng.uniform(-1, 1, (len(node),) * 2), 1)
+    dense += dense.T + 45 * np.eye(len(node))
+    matrix, order = sparse.csc_array(dense), np.arange(len(node))
+    checked = SymmetricMatrix(matrix, threads)
+    inverse = checked.inverse_from_factor(packed_factor(matrix, order), order)
+    expected = np.linalg.inv(dense)[checked.indices, checked.columns()]
+    assert_allclose(inverse, expected, rtol=1e-10, atol=1e-13)
+
+
 def test_refuses_a_factor_that_does_not_belong():
     matrix, order = matrices.grid_laplacian(4, 4), np.arange(16)
     factor = packed_factor(matrix, order)

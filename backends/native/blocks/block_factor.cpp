@@ -20,6 +20,7 @@ constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
 constexpr double kGuessForgotten = 1e-22, kCarryForgotten = 1e-17;
 constexpr double kLargestJump = 1e-7;
 constexpr int kMostPasses = 4;
+constexpr Count kStretches = 16;  // of a segment or a head, after each of which it may be given up
 
 Segments cut_into_segments(const Symmetric& matrix, Partition partition) {
   const Count b = partition.block_size, width = partition.width;
@@ -49,14 +50,15 @@ BlockFactor::BlockFactor(const Symmetric& matrix, Partition partition, MakeSweep
     : layout_(cut_into_segments(matrix, partition)),
       factor_(segments() * layout_.length * 2 * b() * b()),
       sweeper_(make_sweeper(layout_, factor_.data())),
-      boundaries_(segments(), b()),
+      boundaries_(segments(), segments() > 1 ? b() : 0),
       groups_(layout_.groups),
       longest_allowed_head_(
           static_cast<Count>(std::min(partition.patience, 1.0) * layout_.length)) {}
 
 Elimination BlockFactor::factorize(const Symmetric& matrix, const std::int8_t* signs, Team& team) {
   Elimination result;
-  guess_carries(matrix, signs);
+  out_of_patience_ = false;
+  if (segments() > 1) guess_carries(matrix, signs);
   double previous_jump = std::numeric_limits<double>::infinity();
   while (result.passes < kMostPasses) {
     const bool first_pass = result.passes++ == 0;
@@ -109,6 +111,8 @@ void BlockFactor::finish_solve(Count count, const double* rhs, double* x, Number
     });
     for (Count vector = 0; vector < count; ++vector)
       boundaries_.propagate_backward(edges.data() + vector * segments() * b());
+  } else {
+    std::fill(edges.begin(), edges.end(), 0.0);
   }
   sweep_all(count, edges, team, [&](Count group, Count offset, double* edge) {
     sweeper_->backward(group, layout_.length, x + offset, edge, true, team);
@@ -127,12 +131,16 @@ void BlockFactor::sweep_all(Count count, Numbers& edges, Team& team, const EdgeS
 }
 
 void BlockFactor::invert(const Symmetric& matrix, double* inverse, Team& team) const {
+  if (segments() == 1)
+    return team.run(1, [&](Count) {
+      sweeper_->invert(0, layout_.length, matrix, nullptr, nullptr, inverse, team);
+    });
   Numbers blocks;
   team.run(1, [&](Count) { blocks = boundaries_.following_inverse_blocks(team); });
   team.run(layout_.groups, [&](Count group) {
     Numbers following(layout_.width * b() * b());
     transpose(&blocks[group * following.size()], layout_.width, b() * b(), following.data());
-    sweeper_->invert(group, matrix, following.data(), inverse, team);
+    sweeper_->invert(group, layout_.length, matrix, following.data(), nullptr, inverse, team);
   });
 }
 
@@ -162,13 +170,27 @@ void BlockFactor::guess_carries(const Symmetric& matrix, const std::int8_t* sign
   }
 }
 
+// Nothing enters the first segment, so alone in a group it has no head and is right at once.
+void BlockFactor::eliminate_first(const Symmetric& matrix, const std::int8_t* signs, Team& team) {
+  Tally& pivots = groups_[0].tail_pivots = {};
+  Numbers carry(b() * b());
+  const Count length = layout_.length, stretch = segments() > 1 ? length / kStretches + 1 : length;
+  for (Count step = 0; step < length && !pivots.failed && !out_of_patience_;)
+    step = sweeper_->eliminate(0, matrix, signs, step, std::min(step + stretch, length),
+                               carry.data(), pivots, nullptr, team);
+  if (segments() == 1) return;
+  boundaries_[0].forgets = true;
+  boundaries_[0].leaving = block_of_lane(carry, 0, true);
+}
+
 void BlockFactor::eliminate_group(const Symmetric& matrix, const std::int8_t* signs, Count index,
                                   bool first_pass, Team& team) {
   Group& group = groups_[index];
   const Count area = b() * b(), length = layout_.length, width = layout_.width;
-  // Nothing enters the first segment, so alone in a group it has no head and is right at once.
-  const bool exact_entry = width == 1 && index == 0;
-  if (exact_entry && !first_pass) return;
+  if (width == 1 && index == 0) {
+    if (first_pass) eliminate_first(matrix, signs, team);
+    return;
+  }
   if (first_pass) group = Group{};
   Numbers carry(area * width), transfer(carry), first_inverse(carry);
   Influence influence{transfer.data(), first_inverse.data(), first_pass ? kGuessForgotten : 0};
@@ -183,11 +205,21 @@ void BlockFactor::eliminate_group(const Symmetric& matrix, const std::int8_t* si
   };
 
   group.head_pivots = {};
-  if (!exact_entry) eliminate_head(0, first_pass ? longest_allowed_head_ : group.head);
-  if (group.head_pivots.failed) return;
-  group.out_of_patience =
-      first_pass && !exact_entry && group.head < length && !(influence.size < kGuessForgotten);
-  if (group.out_of_patience) return;
+  if (first_pass && longest_allowed_head_ < length) {
+    // A guess fades about geometrically, so a head that is far behind will not end in time.
+    for (Count k = 1; !(influence.size < kGuessForgotten); ++k) {
+      const Count stop = k * longest_allowed_head_ / kStretches;
+      if (stop < group.head + 8 && k < kStretches) continue;  // the size is found every 8 steps
+      eliminate_head(group.head, stop);
+      if (group.head_pivots.failed) return;
+      const double due = k == kStretches ? 1 : 0.5 * (k - 1) / kStretches;
+      if (k > 1 && !(influence.size < std::pow(kGuessForgotten, due))) out_of_patience_ = true;
+      if (out_of_patience_) return;
+    }
+  } else {
+    eliminate_head(0, first_pass ? length : group.head);
+    if (group.head_pivots.failed) return;
+  }
   if (!first_pass && group.head < length && !(influence.size < kCarryForgotten)) {
     eliminate_head(group.head, length);
     group.tail_pivots = {};
@@ -262,7 +294,7 @@ bool BlockFactor::sum_up(Elimination& result) const {
   result.logdet = result.cancellation = 0;
   result.remembers = longest_head() == layout_.length;
   if (segments() == 1) result.bad_row = groups_[0].tail_pivots.bad_row;
-  for (const Group& group : groups_) result.out_of_patience |= group.out_of_patience;
+  result.out_of_patience = out_of_patience_;
   if (result.out_of_patience) return false;
   for (const Group& group : groups_)
     for (const Tally* pivots : {&group.head_pivots, &group.tail_pivots}) {

@@ -1,12 +1,9 @@
-// The LDLᵀ factor of a block-tridiagonal matrix.
+// The factor in the given order, from segments that are eliminated at the same time.
 #pragma once
-
-#include <memory>
 
 #include "blocks/boundary.hpp"
 #include "blocks/buffer.hpp"
-#include "blocks/sweeper.hpp"
-#include "common/team.hpp"
+#include "blocks/factorization.hpp"
 
 namespace sparsegp {
 
@@ -19,36 +16,16 @@ struct Partition {
   double patience;
 };
 
-struct Elimination {
-  bool ok = false;  // false: a bad pivot, no patience, or segments that did not join to rounding
-  bool out_of_patience = false;
-  Count bad_row = -1;  // with one segment, the first row whose pivot is zero or wrongly signed
-  double logdet = 0;
-  double cancellation = 0;  // the largest ratio of a diagonal entry to the pivot left of it
-  double jump = 0;          // the largest change at a joint, relative to the pivots there
-  bool remembers = false;   // whether some segment passes on a part of what enters it
-  int passes = 0;
-  Count critical_path = 0;  // block steps that had to follow one another
-};
-
-// Every method takes the matrix whose pattern the factor was made for.
-class BlockFactor {
+class BlockFactor final : public Factorization {
  public:
-  using MakeSweeper = std::unique_ptr<Sweeper>(const Segments&, double*);
-
   BlockFactor(const Symmetric& matrix, Partition partition, MakeSweeper* make_sweeper);
 
-  Count segments() const { return layout_.count(); }
-  // `signs` has the expected sign of each pivot; null means all positive.
-  Elimination factorize(const Symmetric& matrix, const std::int8_t* signs, Team& team);
-  // `rhs` and `x` hold `count` vectors, one after another.
-  void solve(Count count, const double* rhs, double* x, Team& team) const;
-  // Replaces each of the vectors by L⁻ᵀ times it, which is the second half of a solve.
-  void substitute_backward(Count count, double* x, Team& team) const;
-  // Writes the inverse at every stored entry of the matrix.
-  void invert(const Symmetric& matrix, double* inverse, Team& team) const;
-  // Writes the diagonal of D.
-  void read_pivots(double* pivots) const;
+  Count segments() const override { return layout_.count(); }
+  Elimination factorize(const Symmetric& matrix, const std::int8_t* signs, Team& team) override;
+  void solve(Count count, const double* rhs, double* x, Team& team) const override;
+  void substitute_backward(Count count, double* x, Team& team) const override;
+  void invert(const Symmetric& matrix, double* inverse, Team& team) const override;
+  void read_pivots(double* pivots) const override;
 
  private:
   using Numbers = std::vector<double>;
@@ -59,13 +36,13 @@ class BlockFactor {
     Tally head_pivots, tail_pivots;
     Numbers tail_carry;  // what the tails were eliminated from
     double tail_jump = 0;
-    bool out_of_patience = false;
   };
 
   Count b() const { return layout_.block_size; }
   void guess_carries(const Symmetric& matrix, const std::int8_t* signs);
   void eliminate_group(const Symmetric& matrix, const std::int8_t* signs, Count index,
                        bool first_pass, Team& team);
+  void eliminate_first(const Symmetric& matrix, const std::int8_t* signs, Team& team);
   void sweep_all(Count count, Numbers& edges, Team& team, const EdgeSweep& sweep) const;
   void finish_solve(Count count, const double* rhs, double* x, Numbers& edges, Team& team) const;
   Numbers block_of_lane(const Numbers& blocks, Count lane, bool from_upper) const;
@@ -82,6 +59,7 @@ class BlockFactor {
   Boundaries boundaries_;
   std::vector<Group> groups_;
   const Count longest_allowed_head_;
+  std::atomic<bool> out_of_patience_{false};
 };
 
 }  // namespace sparsegp

@@ -34,13 +34,13 @@ inline bool has_valid_starts(const Csc& matrix) {
 }
 
 // Edges of runs of columns, each small enough to stay in the cache over several passes.
-inline std::vector<Count> column_runs(const Csc& matrix) {
-  constexpr Count kEntriesPerRun = 1 << 15;
+inline std::vector<Count> column_runs(const Csc& matrix, Count fewest_entries = 0) {
+  const Count entries = std::max<Count>(fewest_entries, 1 << 15);
   const Index* const end = matrix.starts + matrix.size;
   std::vector<Count> edges{0};
   while (edges.back() < matrix.size) {
     const Index* const from = matrix.starts + edges.back();
-    edges.push_back(std::lower_bound(from + 1, end, *from + kEntriesPerRun) - matrix.starts);
+    edges.push_back(std::lower_bound(from + 1, end, *from + entries) - matrix.starts);
   }
   return edges;
 }

@@ -1,97 +1,12 @@
-// Dense kernels on row-major blocks. With T = Lanes each number stands for several segments at
-// once; with T = double there is one segment, and the vectors run along the rows instead.
+// Elimination and inversion of dense blocks, four rows at a time.
 #pragma once
 
-#include <type_traits>
-
-#include "blocks/csc.hpp"
-#include "common/lanes.hpp"
+#include "blocks/tiles.hpp"
 
 namespace sparsegp::SPARSEGP_ISA {
 
-template <class T>
-constexpr int kLanesOf = sizeof(T) / sizeof(double);
-
-template <class T>
-struct Block {
-  T* data;
-  Count row_step;
-  Count column_step = 1;  // only the left side of a product may have another
-
-  SPARSEGP_INLINE T& operator()(Count row, Count column) const {
-    return data[row * row_step + column * column_step];
-  }
-  SPARSEGP_INLINE T* operator[](Count row) const { return data + row * row_step; }
-  SPARSEGP_INLINE Block from(Count row, Count column) const {
-    return {&(*this)(row, column), row_step, column_step};
-  }
-  SPARSEGP_INLINE Block transposed() const { return {data, column_step, row_step}; }
-};
-
-enum class Into { kAssign, kAdd };
-
 // Rows that share one pass over the right side of a product.
 constexpr int kRowGroup = 4;
-
-namespace tiles {
-
-template <int Width>
-struct Run {
-  typedef double Vector __attribute__((vector_size(8 * Width), aligned(8), may_alias));
-};
-template <>
-struct Run<1> {
-  typedef double Vector;
-};
-
-// Rows × Vectors sums that stay in registers, each vector `Width` doubles.
-template <class T, int Rows, int Vectors, int Width>
-SPARSEGP_INLINE void tile(Into into, Count depth, Block<T> left, Block<T> right, Block<T> out) {
-  using Vector = typename Run<Width>::Vector;
-  Vector sums[Rows][Vectors];
-#pragma GCC unroll 4
-  for (int i = 0; i < Rows; ++i)
-#pragma GCC unroll 4
-    for (int j = 0; j < Vectors; ++j)
-      sums[i][j] = into == Into::kAdd ? reinterpret_cast<Vector*>(out[i])[j] : Vector{};
-  for (Count k = 0; k < depth; ++k)
-#pragma GCC unroll 4
-    for (int i = 0; i < Rows; ++i)
-#pragma GCC unroll 4
-      for (int j = 0; j < Vectors; ++j)
-        sums[i][j] -= left(i, k) * reinterpret_cast<const Vector*>(right[k])[j];
-#pragma GCC unroll 4
-  for (int i = 0; i < Rows; ++i)
-#pragma GCC unroll 4
-    for (int j = 0; j < Vectors; ++j) reinterpret_cast<Vector*>(out[i])[j] = sums[i][j];
-}
-
-// The widest tiles that fit, then narrower ones for what is left.
-template <class T, int Rows, int Vectors = (kLanes == 8 ? 4 : 2), int Width = kLanes>
-SPARSEGP_INLINE void strip(Into into, Count columns, Count depth, Block<T> left, Block<T> right,
-                           Block<T> out) {
-  constexpr int kColumns = Vectors * Width / kLanesOf<T>;
-  for (; columns >= kColumns; columns -= kColumns, right.data += kColumns, out.data += kColumns)
-    tile<T, Rows, Vectors, Width>(into, depth, left, right, out);
-  if constexpr (Vectors > 1)
-    strip<T, Rows, Vectors / 2, Width>(into, columns, depth, left, right, out);
-  else if constexpr (kColumns > 1)
-    strip<T, Rows, 1, Width / 2>(into, columns, depth, left, right, out);
-}
-
-template <class T>
-__attribute__((noinline)) void product(Into into, Count rows, Count columns, Count depth,
-                                       const Block<T>& left, const Block<T>& right,
-                                       const Block<T>& out) {
-  Count i = 0;
-  for (; i + 4 <= rows; i += 4)
-    strip<T, 4>(into, columns, depth, left.from(i, 0), right, out.from(i, 0));
-  for (; i + 2 <= rows; i += 2)
-    strip<T, 2>(into, columns, depth, left.from(i, 0), right, out.from(i, 0));
-  if (i < rows) strip<T, 1>(into, columns, depth, left.from(i, 0), right, out.from(i, 0));
-}
-
-}  // namespace tiles
 
 // `Small` says that every size is a compile-time constant, so plain loops unroll in full.
 template <class T, bool Small>
@@ -161,15 +76,20 @@ struct Dense {
         for (Count i = top; i < bottom; ++i) inverse[j][i] = inverse[i][j];
       minus_product(into, rows, rows, known, factor.from(top, bottom), inverse.from(bottom, top),
                     inverse.from(top, top));
-#pragma GCC unroll 4
-      for (Count i = bottom - 1; i >= top; --i)
-#pragma GCC unroll 4
-        for (Count j = bottom - 1; j >= i; --j) {
-          T sum = i == j ? inverse[i][i] + factor[i][i] : inverse[i][j];
-          for (Count k = i + 1; k < bottom; ++k) sum -= factor[i][k] * inverse[k][j];
-          inverse[i][j] = inverse[j][i] = sum;
-        }
+      finish_corner(rows, factor.from(top, top), inverse.from(top, top));
     }
+  }
+
+  // The recurrence within a few rows, whose upper triangle holds what the later rows give to it.
+  static SPARSEGP_INLINE void finish_corner(Count size, Block<T> factor, Block<T> inverse) {
+#pragma GCC unroll 4
+    for (Count i = size - 1; i >= 0; --i)
+#pragma GCC unroll 4
+      for (Count j = size - 1; j >= i; --j) {
+        T sum = i == j ? inverse[i][i] + factor[i][i] : inverse[i][j];
+        for (Count k = i + 1; k < size; ++k) sum -= factor[i][k] * inverse[k][j];
+        inverse[i][j] = inverse[j][i] = sum;
+      }
   }
 };
 

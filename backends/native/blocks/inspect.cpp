@@ -7,6 +7,7 @@ namespace sparsegp {
 namespace {
 
 constexpr double kSymmetryTolerance = 1e-11;
+constexpr Count kColumnsAtOnce = 8;  // whose mirror images share a cache line
 
 struct RunReport : Inspection {
   Count lower_minus_upper = 0;
@@ -38,13 +39,14 @@ bool differ_by_rounding(const Csc& matrix, Count row, Count column, double upper
                     std::sqrt(column_scale(matrix, column));
 }
 
-// Says whether all were finite. This loop and the next have no branches, so that they vectorise.
-bool copy_finite(const double* __restrict values, Count count, double* __restrict copy) {
+// This loop and the next have no branches, so that they vectorise.
+template <bool Copies>
+bool all_finite(const double* __restrict values, Count count, double* __restrict copy) {
   std::uint64_t carries = 0;
   for (Count at = 0; at < count; ++at) {
     std::uint64_t bits;
     std::memcpy(&bits, values + at, sizeof bits);
-    std::memcpy(copy + at, &bits, sizeof bits);
+    if (Copies) std::memcpy(copy + at, &bits, sizeof bits);
     carries |= (bits & 0x7ff0000000000000ULL) + 0x0010000000000000ULL;
   }
   return carries >> 63 == 0;
@@ -73,32 +75,94 @@ bool is_canonical(const Csc& matrix, Count from, Count to, Count& bandwidth) {
 __attribute__((noinline)) void settle_difference(const Csc& matrix, const MatrixCopy& copy,
                                                  Count upper, Count lower, RunReport& report) {
   const Count row = matrix.rows[upper], column = matrix.rows[lower];
-  copy.values[upper] = matrix.values[lower];
+  if (copy.values == matrix.values)
+    report.note(Fault::kInexact, row, column);
+  else
+    copy.values[upper] = matrix.values[lower];
   if (!differ_by_rounding(matrix, row, column, matrix.values[upper], matrix.values[lower]))
     report.note(Fault::kUnsymmetric, row, column);
 }
 
 // Columns are visited in order, so the entries below a diagonal are asked for in order too, and a
-// cursor per column finds each mirror image without a search.
+// cursor per column finds each mirror image without a search. Of the columns before the run, the
+// nearest get one too, at their first search.
+class Cursors {
+ public:
+  Cursors(const Csc& matrix, Count from, Count to) : matrix_(matrix), first_(from) {
+    const Count limit = from - (matrix.starts[to] - matrix.starts[from]);
+    for (Count column = from; column < to; ++column)
+      if (matrix.starts[column] < matrix.starts[column + 1])
+        first_ = std::min(first_, std::max<Count>(matrix.rows[matrix.starts[column]], limit));
+    places_.assign(to - first_, -1);
+  }
+
+  void set(Count column, Count at) {
+    if (column >= first_) places_[column - first_] = static_cast<Index>(at);
+  }
+
+  // Where `column` has this row, or −1.
+  inline __attribute__((always_inline)) Count find(Count row, Count column) const {
+    const Count at = column >= first_ ? places_[column - first_] : -1;
+    if (at < 0) return find_entry(matrix_, row, column);
+    return at < matrix_.starts[column + 1] && matrix_.rows[at] == row ? at : -1;
+  }
+
+ private:
+  const Csc& matrix_;
+  Count first_;
+  std::vector<Index> places_;
+};
+
+// For the columns from `column` on, where they begin with the same rows, as in dense blocks.
+// Returns how many leading entries of each are equal to their mirror images.
+Count compare_columns_at_once(const Csc& matrix, Count column, Cursors& cursors) {
+  const Index *const starts = matrix.starts + column, *const rows = matrix.rows + starts[0];
+  Count shared = std::lower_bound(rows, matrix.rows + starts[1], column) - rows;
+  for (Count k = 1; k < kColumnsAtOnce; ++k)
+    if (starts[k + 1] - starts[k] < shared ||
+        !std::equal(rows, rows + shared, matrix.rows + starts[k]))
+      return 0;
+  for (Count i = 0; i < shared; ++i) {
+    const Count mirror = cursors.find(column, rows[i]), end = mirror + kColumnsAtOnce;
+    if (mirror < 0 || end > matrix.starts[rows[i] + 1]) return i;
+    __builtin_prefetch(matrix.values + std::min(end + 8, matrix.entries), 0, 2);
+    // That column rises, or fails its own check, so the rows in between are right too.
+    bool same = matrix.rows[end - 1] == column + kColumnsAtOnce - 1;
+    for (Count k = 0; k < kColumnsAtOnce; ++k)
+      same &= matrix.values[starts[k] + i] == matrix.values[mirror + k];
+    if (!same) return i;
+    cursors.set(rows[i], end);
+  }
+  return shared;
+}
+
 void compare_triangles(const Csc& matrix, const MatrixCopy& copy, Count from, Count to,
                        RunReport& report) {
-  std::vector<Index> cursors(to - from);
+  Cursors cursors(matrix, from, to);
   const Index* const rows = matrix.rows;
   const double* const values = matrix.values;
-  Count balance = 0;
+  Count balance = 0, compared = 0, compared_until = from;
   for (Count column = from; column < to; ++column) {
     const Count begin = matrix.starts[column], end = matrix.starts[column + 1];
-    Count at = begin;
+    if (column >= compared_until) {
+      const Count last = column + kColumnsAtOnce - 1;
+      const bool may = end - begin >= 4 * kColumnsAtOnce && last < to &&
+                       matrix.starts[last] < matrix.starts[last + 1] &&
+                       rows[matrix.starts[last]] == rows[begin];
+      compared = may ? compare_columns_at_once(matrix, column, cursors) : 0;
+      if (may) compared_until = last + 1;
+    }
+    Count at = begin + compared;
     for (Count row; at < end && (row = rows[at]) < column; ++at) {
-      // A cursor that has run off its column points at a row above `column`, so it cannot match.
-      const Count mirror = row >= from ? cursors[row - from]++ : find_entry(matrix, column, row);
-      if (mirror < 0 || rows[mirror] != column) return report.note(Fault::kIncomplete, row, column);
+      const Count mirror = cursors.find(column, row);
+      if (mirror < 0) return report.note(Fault::kIncomplete, row, column);
+      cursors.set(row, mirror + 1);
       if (__builtin_expect(values[at] != values[mirror], false))
         settle_difference(matrix, copy, at, mirror, report);
     }
     if (at == end || rows[at] != column) return report.note(Fault::kIncomplete, column, column);
     copy.diagonal[column] = static_cast<Index>(at);
-    cursors[column - from] = static_cast<Index>(at + 1);
+    cursors.set(column, at + 1);
     balance += (end - at - 1) - (at - begin);
   }
   report.lower_minus_upper = balance;
@@ -107,11 +171,15 @@ void compare_triangles(const Csc& matrix, const MatrixCopy& copy, Count from, Co
 RunReport inspect_run(const Csc& matrix, const MatrixCopy& copy, Count from, Count to) {
   RunReport report;
   const Count begin = matrix.starts[from], count = matrix.starts[to] - begin;
-  std::copy_n(matrix.starts + from + 1, to - from, copy.starts + from + 1);
-  std::copy_n(matrix.rows + begin, count, copy.rows + begin);
+  const bool copies = copy.values != matrix.values;
+  if (copies) {
+    std::copy_n(matrix.starts + from + 1, to - from, copy.starts + from + 1);
+    std::copy_n(matrix.rows + begin, count, copy.rows + begin);
+  }
   if (!is_canonical(matrix, from, to, report.bandwidth)) {
     report.note(Fault::kNotCanonical, 0, 0);
-  } else if (!copy_finite(matrix.values + begin, count, copy.values + begin)) {
+  } else if (!(copies ? all_finite<true>(matrix.values + begin, count, copy.values + begin)
+                      : all_finite<false>(matrix.values + begin, count, nullptr))) {
     for (Count column = from; column < to; ++column)
       for (Count at = matrix.starts[column]; at < matrix.starts[column + 1]; ++at)
         if (!std::isfinite(matrix.values[at]))
@@ -131,8 +199,9 @@ Count last_row(const Symmetric& matrix, Count column) {
 Inspection inspect(const Csc& matrix, const MatrixCopy& copy, Team& team) {
   if (!has_valid_starts(matrix) || matrix.starts[matrix.size] != matrix.entries)
     return {Fault::kNotCanonical};
-  copy.starts[0] = 0;
-  const std::vector<Count> edges = column_runs(matrix);
+  if (copy.starts != matrix.starts) copy.starts[0] = 0;
+  // Long columns would leave too few in a run to repay the searches that set its cursors.
+  const std::vector<Count> edges = column_runs(matrix, 96 * matrix.entries / matrix.size);
   std::vector<RunReport> reports(edges.size() - 1);
   team.run(reports.size(), [&](Count run) {
     team.check();

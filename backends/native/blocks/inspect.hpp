@@ -7,7 +7,7 @@
 namespace sparsegp {
 
 // In falling order of precedence: each check means something only if the earlier ones pass.
-enum class Fault { kNotCanonical, kNotFinite, kIncomplete, kUnsymmetric, kNone };
+enum class Fault { kNotCanonical, kNotFinite, kIncomplete, kUnsymmetric, kInexact, kNone };
 
 struct Inspection {
   Fault fault = Fault::kNone;
@@ -24,6 +24,8 @@ struct MatrixCopy {
 
 // Checks `matrix` while copying it. Where the triangles differ by rounding, the lower one is kept.
 // kIncomplete means that a diagonal entry, or the mirror image of an entry, is not stored.
+// If `copy` has the matrix's own arrays, those are left as they are, and such a difference is
+// kInexact.
 Inspection inspect(const Csc& matrix, const MatrixCopy& copy, Team& team);
 
 // The first column that reaches past the next block of this size, or −1.

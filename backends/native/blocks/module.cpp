@@ -12,6 +12,7 @@
 #include "blocks/products.hpp"
 #include "blocks/symbolic.hpp"
 #include "blocks/takahashi.hpp"
+#include "blocks/twisted_factor.hpp"
 #include "common/signals.hpp"
 
 namespace nb = nanobind;
@@ -66,7 +67,7 @@ auto pass_over(const Symmetric& matrix, int threads, Function* function, const A
   });
 }
 
-// A private copy of a caller's matrix, made and checked in one pass.
+// A private copy of a caller's matrix, made and checked in one pass, or arrays handed over.
 struct CheckedMatrix {
   Array<Index> starts, rows, diagonal;
   Array<double> values;
@@ -100,6 +101,7 @@ void bind_matrix(nb::module_& module) {
       .value("NOT_FINITE", Fault::kNotFinite)
       .value("INCOMPLETE", Fault::kIncomplete)
       .value("UNSYMMETRIC", Fault::kUnsymmetric)
+      .value("INEXACT", Fault::kInexact)
       .value("NONE", Fault::kNone);
 
   using Self = const CheckedMatrix&;
@@ -208,34 +210,40 @@ void bind_matrix(nb::module_& module) {
              return nb::make_tuple(found.malformed, found.sum, found.outside);
            })
       .def("takahashi", [](Self self, Indices starts, Indices rows, Values values, Indices order,
-                           Array<double> inverse, const std::string& isa) {
+                           Array<double> inverse, const std::string& isa, int threads) {
         const Symmetric matrix = self.get();
         require_length(starts, matrix.size + 1);
         require_length(order, matrix.size);
         require_length(inverse, matrix.entries);
         const SparseFactor factor{view(starts, rows, values), order.data()};
         const auto run = SPARSEGP_PICK_ISA(isa, takahashi);
-        without_gil(1, [&](Team& team) { run(factor, matrix, inverse.data(), team); });
+        without_gil(threads_for_pass(factor, threads),
+                    [&](Team& team) { run(factor, matrix, inverse.data(), team); });
       });
   module.def("check_and_copy", check_and_copy);
 }
 
 // The Python side sees to it that every matrix given to one factor has one pattern.
 struct BoundFactor {
-  std::unique_ptr<BlockFactor> factor;
+  std::unique_ptr<Factorization> factor;
   Count size, entries;
 
   BoundFactor(const CheckedMatrix& checked, Count block_size, Count segments, bool in_lanes,
-              double patience, const std::string& isa) {
+              double patience, bool twisted, const std::string& isa) {
     const Symmetric matrix = checked.get();
     require(block_size > 0 && block_size <= matrix.size && segments > 0 && patience > 0,
             "the block size, the number of segments or the patience is out of range");
+    require(!twisted || (block_size > 4 && 2 * block_size < matrix.size),
+            "a twisted factor needs three blocks, of over four rows");
     size = matrix.size;
     entries = matrix.entries;
     const Count width = in_lanes ? SPARSEGP_PICK_ISA(isa, lane_count)() : 1;
     const auto make = SPARSEGP_PICK_ISA(isa, make_sweeper);
     nb::gil_scoped_release release;
-    factor.reset(new BlockFactor(matrix, {block_size, segments, width, patience}, make));
+    if (twisted)
+      factor.reset(new TwistedFactor(matrix, block_size, make));
+    else
+      factor.reset(new BlockFactor(matrix, {block_size, segments, width, patience}, make));
   }
 
   Symmetric same_shape(const CheckedMatrix& checked) const {
@@ -258,7 +266,7 @@ void bind_factor(nb::module_& module) {
       .def_ro("critical_path", &Elimination::critical_path);
 
   nb::class_<BoundFactor>(module, "BlockFactor")
-      .def(nb::init<const CheckedMatrix&, Count, Count, bool, double, const std::string&>())
+      .def(nb::init<const CheckedMatrix&, Count, Count, bool, double, bool, const std::string&>())
       .def_prop_ro("segments", [](const BoundFactor& self) { return self.factor->segments(); })
       .def(
           "factorize",
@@ -310,9 +318,8 @@ NB_MODULE(_blocks, module) {
   module.def("lane_count",
              [](const std::string& isa) { return SPARSEGP_PICK_ISA(isa, lane_count)(); });
   module.attr("WIDE_BLOCK") = sparsegp::blas::kWideBlock;
-  module.def("use_blas", [](nb::capsule gemm, nb::capsule symm) {
+  module.def("use_blas", [](nb::capsule gemm) {
     sparsegp::blas::gemm = reinterpret_cast<sparsegp::blas::Gemm*>(gemm.data());
-    sparsegp::blas::symm = reinterpret_cast<sparsegp::blas::Symm*>(symm.data());
   });
   sparsegp::bind_matrix(module);
   sparsegp::bind_factor(module);

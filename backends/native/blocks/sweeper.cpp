@@ -26,9 +26,9 @@ class SizedSweeper final : public Sweeper {
                 Team& team) const override {
     Sweeps<T, B>(layout_, factor_, group, team).backward(steps, x, edge, keep);
   }
-  void invert(Count group, const Symmetric& matrix, const double* following, double* inverse,
-              Team& team) const override {
-    Sweeps<T, B>(layout_, factor_, group, team).invert(matrix, following, inverse);
+  void invert(Count group, Count steps, const Symmetric& matrix, const double* following,
+              double* first, double* inverse, Team& team) const override {
+    Sweeps<T, B>(layout_, factor_, group, team).invert(steps, matrix, following, first, inverse);
   }
 
  private:

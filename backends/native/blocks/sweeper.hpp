@@ -19,9 +19,14 @@ struct Segments {
   Count stride;  // rows from one segment to the next
   // Up to this row the pattern repeats from one segment to the next, `entry_stride` entries later.
   Count repeating_end = 0, entry_stride = 0;
+  // If not 0, the row at which the last block starts, and the groups are those of `Twist`.
+  Count last_start = 0;
 
   Count count() const { return groups * width; }
 };
+
+// `length` blocks from the first down, the others from the last up, and the one between them.
+enum Twist : Count { kTop, kBottom, kMiddle };
 
 struct Tally {
   double logdet = 0;
@@ -58,9 +63,10 @@ class Sweeper {
   // after those blocks, and leaves with the first ones.
   virtual void backward(Count group, Count steps, double* x, double* edge, bool keep,
                         Team& team) const = 0;
-  // `following` (b × b) is the block of the inverse just after the segment.
-  virtual void invert(Count group, const Symmetric& matrix, const double* following,
-                      double* inverse, Team& team) const = 0;
+  // Inverts the first `steps` blocks. `following` (b × b) is the block of the inverse just after
+  // them, and `first` receives their first one. Either may be null.
+  virtual void invert(Count group, Count steps, const Symmetric& matrix, const double* following,
+                      double* first, double* inverse, Team& team) const = 0;
 };
 
 // `segments.width` is 1 or `lane_count()`, and `factor` is aligned to a vector.

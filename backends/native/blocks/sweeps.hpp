@@ -82,12 +82,13 @@ class Sweeps {
       const Count start = layout_.start(group_, step);
       const Block<T> factor = factor_at(step++);
       layout_.load(matrix, start, panel);
+      expect(step, matrix, layout_.start(group_, step), matrix.values);
       for (Count i = 0; i < b; ++i) {
         sources.data()[i] = magnitude(panel[i][i]) + magnitude(carried[i][i]);
         for (Count j = i; j < b; ++j) panel[i][j] += carried[i][j];
         if constexpr (Tracks) copy(transfer[i], b, panel[i] + 2 * b);
       }
-      const bool ends = !Tracks && ends_wide_matrix(start);
+      const bool ends = !Tracks && is_final(start);
       eliminate_block(ends ? b : width, panel, factor);
       for (Count i = 0; i < b; ++i) {
         const T pivot = signs ? panel[i][i] * layout_.read(signs, start + i, 1.0) : panel[i][i];
@@ -165,21 +166,29 @@ class Sweeps {
     copy(work, b, edge);
   }
 
-  void invert(const Symmetric& matrix, const double* following, double* values) const {
-    const Count b = this->b();
-    Scratch<T, 4 * B * B> space(2 * b * padded(2 * b));
-    const Block<T> inverse{space.data(), padded(2 * b)};
-    for (Count i = 0; i < b; ++i) copy(following + i * b * kLanesOf<T>, b, inverse[i]);
-    for (Count step = layout_.length() - 1; step >= 0; --step) {
+  void invert(Count steps, const Symmetric& matrix, const double* following, double* first,
+              double* values) const {
+    const Count b = this->b(), row = b * kLanesOf<T>;
+    const Count side = steps == 1 && is_final(layout_.start(group_, 0)) ? b : 2 * b;
+    std::conditional_t<kIsGeneral, Buffer<T>, Scratch<T, 4 * B * B>> space(side * padded(side));
+    const Block<T> inverse{space.data(), padded(side)};
+    for (Count i = 0; following && i < b; ++i) copy(following + i * row, b, inverse[i]);
+    for (Count step = steps - 1; step >= 0; --step) {
       poll_at(step);
-      for (Count i = 0; i < b; ++i) {
-        if (!is_wide()) prefetch_row(step - 1, i);
+      const Count start = layout_.start(group_, step);
+      expect(step - 1, matrix, start, values);
+      for (Count i = 0; i < b && !is_final(start); ++i) {
+        if (!layout_.is_long()) prefetch_row(step - 1, i);
         for (Count j = 0; j < b; ++j) inverse[b + i][b + j] = inverse[i][j];
       }
-      extend_inverse(ends_wide_matrix(layout_.start(group_, step)) ? b : 2 * b, factor_at(step),
-                     inverse);
-      layout_.store(matrix, layout_.start(group_, step), inverse, values);
+      if constexpr (kIsGeneral)
+        general().extend_inverse(Into::kAssign, b, is_final(start) ? b : 2 * b, factor_at(step),
+                                 inverse);
+      else
+        Kernels::extend_inverse(Into::kAssign, b, 2 * b, factor_at(step), inverse);
+      layout_.store(matrix, start, inverse, values);
     }
+    for (Count i = 0; kIsGeneral && first && i < b; ++i) copy(inverse[i], b, first + i * row);
   }
 
  private:
@@ -195,42 +204,43 @@ class Sweeps {
     return {factor_ + step * 2 * b() * b(), 2 * b()};
   }
 
-  // Only one segment to a vector, with blocks whose size is not fixed, can have wide ones.
-  static constexpr bool kMayBeWide = B == 0 && kLanesOf<T> == 1;
-  SPARSEGP_INLINE bool is_wide() const { return b() >= blas::kWideBlock; }
-  // The last block is coupled to nothing, and of a few wide blocks that is much of the work.
-  SPARSEGP_INLINE bool ends_wide_matrix(Count start) const {
-    return kMayBeWide && is_wide() && start + b() >= layout_.size();
+  static constexpr bool kIsGeneral = Layout<T, B>::kIsGeneral;
+  SPARSEGP_INLINE wide::Kernels general() const {
+    return {team_, b() >= blas::kWideBlock, 1, &ahead_};
   }
+  // Has the products fetch a step's part of the factor, and the columns of the block at `start`.
+  SPARSEGP_INLINE void expect(Count step, const Symmetric& matrix, Count start,
+                              const double* values) const {
+    if (!kIsGeneral || !layout_.is_long() || b() >= blas::kWideBlock || step < 0 ||
+        step >= layout_.length())
+      return;
+    const auto at = [&](Count column) {
+      return values + matrix.starts[std::clamp<Count>(column, 0, matrix.size)];
+    };
+    if constexpr (kIsGeneral)
+      ahead_.expect(at(start), at(start + b()), factor_at(step).data, factor_at(step + 1).data);
+  }
+  // Of a few wide blocks, the coupling that the final one lacks would be much of the work.
+  SPARSEGP_INLINE bool is_final(Count start) const { return kIsGeneral && layout_.is_final(start); }
 
   SPARSEGP_INLINE void eliminate_block(Count width, Block<T> panel, Block<T> factor) const {
-    if constexpr (!kMayBeWide)
-      Kernels::eliminate(b(), width, 2 * b(), panel, factor);
-    else if (is_wide())
-      wide::eliminate(b(), width, std::min(width, 2 * b()), panel, factor, team_);
+    if constexpr (kIsGeneral)
+      general().eliminate(b(), width, std::min(width, 2 * b()), panel, factor);
     else
-      wide::eliminate_narrow(b(), width, 2 * b(), panel, factor);
+      Kernels::eliminate(b(), width, 2 * b(), panel, factor);
   }
   SPARSEGP_INLINE void minus_product(Block<T> left, Block<T> right, Block<T> out) const {
-    if constexpr (kMayBeWide)
-      if (is_wide()) return wide::minus_product(Into::kAssign, b(), b(), b(), left, right, out);
-    Kernels::minus_product(Into::kAssign, b(), b(), b(), left, right, out);
+    if constexpr (kIsGeneral)
+      general().minus_product(Into::kAssign, b(), b(), b(), left, right, out);
+    else
+      Kernels::minus_product(Into::kAssign, b(), b(), b(), left, right, out);
   }
   SPARSEGP_INLINE void minus_upper_product(Into into, Block<T> left, Block<T> right,
                                            Block<T> out) const {
-    if constexpr (kMayBeWide)
-      if (is_wide()) return wide::minus_upper_product(into, b(), b(), left, right, out, team_);
-    Kernels::minus_upper_product(into, b(), left, right, out);
-  }
-  SPARSEGP_INLINE void extend_inverse(Count width, Block<T> factor, Block<T> inverse) const {
-    if constexpr (!kMayBeWide) {
-      Kernels::extend_inverse(Into::kAssign, b(), 2 * b(), factor, inverse);
-    } else if (is_wide()) {
-      wide::extend_inverse(b(), width, factor, inverse, team_);
-      wide::mirror(b(), width, inverse);
-    } else {
-      wide::extend_narrow(Into::kAssign, b(), 2 * b(), factor, inverse);
-    }
+    if constexpr (kIsGeneral)
+      general().minus_upper_product(into, b(), b(), left, right, out);
+    else
+      Kernels::minus_upper_product(into, b(), left, right, out);
   }
 
   // The hardware does not foresee rows that start at a diagonal, least of all taken backwards.
@@ -284,6 +294,7 @@ class Sweeps {
   T* const factor_;
   const Count group_;
   Team& team_;
+  mutable Ahead ahead_;
 };
 
 }  // namespace sparsegp::SPARSEGP_ISA
