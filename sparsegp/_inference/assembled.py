@@ -19,6 +19,7 @@ from .systems import (
     WARN_ABOVE,
     Evaluation,
     Prior,
+    Signal,
     Smoother,
     Target,
     log_density,
@@ -64,9 +65,9 @@ class AssembledSystem:
             self._drift = self._estimator.evaluate(values=np.zeros(len(data.t))).loss
         else:
             self._drift = 0.0
-        matrix = assembly.matrix()
+        self._matrix = matrix = assembly.matrix()
         self.factor: Any = (
-            spent.factor.refactorize(matrix)
+            spent.factor.refactorize(matrix, copy=False)
             if spent and spent._assembly.pattern.layout == assembly.pattern.layout
             else factorize(
                 matrix,
@@ -76,6 +77,7 @@ class AssembledSystem:
                 signs=assembly.signs,
                 estimate_condition=False,
                 advice=_ADVICE[form],
+                copy=False,
             )
         )
 
@@ -92,6 +94,12 @@ class AssembledSystem:
     def _inverse(self) -> Array:
         return self.factor.selected_inverse(copy=False).data
 
+    @functools.cached_property
+    def _inverse_for_gradient(self) -> Array:
+        """It needs only the columns of λ, which halves the work of a backend that goes by them."""
+        signs = self._assembly.signs
+        return self._inverse if signs is None else self.factor._inverse_in_columns(signs < 0)
+
     def _solved(self, values: Array | None) -> tuple[Array, Array]:
         """The matrix's unknowns, and K⁻¹y."""
         y = self._data.y if values is None else values
@@ -102,21 +110,44 @@ class AssembledSystem:
         return self._solved(values)[1]
 
     def solve_with_diagonal(self, values: Array | None = None) -> tuple[Array, Array]:
-        unknowns, weights = self._solved(values)
-        return weights, self._assembly.contract(unknowns, self._inverse)[2]
+        signal = self.signal(values)
+        return signal.solution, signal.diagonal
+
+    def signal_mean(self, values: Array | None = None) -> Array:
+        return self._assembly.signal(self._solved(values)[0])
+
+    def signal(self, values: Array | None = None) -> Signal:
+        assembly, (unknowns, weights) = self._assembly, self._solved(values)
+        roughness, _, variance = assembly.contract(unknowns, self._inverse)
+        mean, diagonal = assembly.signal(unknowns), assembly.diagonal(variance)
+        loss = max(self._loss, self._drift)
+        return Signal(mean, variance, weights, diagonal, roughness, self._log_determinant(), loss)
+
+    def _log_determinant(self) -> float:
+        """Of K."""
+        assembly = self._assembly
+        offset = assembly.log_determinant_offset + float(np.log(assembly.variance).sum())
+        return self.factor.logdet() + offset
 
     def evaluate(self, gradient: bool = False, values: Array | None = None) -> Evaluation:
         assembly, (unknowns, weights) = self._assembly, self._solved(values)
-        squares, derivatives = weights**2, list[float]()
+        # Two sums of squares; the equal yᵀΣ⁻¹y − rᵀx cancels when the noise is small.
+        data_fit, squares = float((weights**2 * assembly.variance).sum()), float((weights**2).sum())
+        log_determinant, derivatives = self._log_determinant(), list[float]()
+        del weights  # memory is at its peak from here on
         if gradient:
-            process_fit, derivatives, diagonal = assembly.contract(unknowns, self._inverse)
-            derivatives.append(0.5 * float((squares - diagonal).sum()))
+            inverse = self._inverse_for_gradient
+            process_fit, derivatives, variance = assembly.contract(unknowns, inverse)
+            del unknowns
+            diagonal = (
+                assembly.diagonal_from_multipliers(self._matrix, inverse)
+                if math.isnan(variance[0])
+                else assembly.diagonal(variance)
+            )
+            derivatives.append(0.5 * (squares - float(diagonal.sum())))
         else:
             process_fit = assembly.process_fit(unknowns)
-        # Two sums of squares; the equal yᵀΣ⁻¹y − rᵀx cancels when the noise is small.
-        data_fit = float((squares * assembly.variance).sum()) + process_fit
-        offset = assembly.log_determinant_offset + float(np.log(assembly.variance).sum())
-        value = log_density(self.factor.logdet() + offset, data_fit, len(weights))
+        value = log_density(log_determinant, data_fit + process_fit, len(self._t))
         require_finite(value + sum(derivatives))
         return Evaluation(value, max(self._loss, self._drift), derivatives)
 

@@ -25,8 +25,8 @@ from .systems import Prior, require_finite
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
-# Our matrix, the factor's copy of it and the inverse; and a few vectors
-_BYTES_PER_ENTRY, _BYTES_PER_UNKNOWN = 32.0, 64.0
+# The matrix and its inverse; and a few vectors
+_BYTES_PER_ENTRY, _BYTES_PER_UNKNOWN = 20.0, 64.0
 _NOTHING = np.zeros(0)
 
 
@@ -81,20 +81,36 @@ class Assembly:
             np.multiply(h, scaled, out=rows[:, column])
         return rows.ravel()
 
+    def signal(self, solution: Array) -> Array:
+        """The posterior mean at the points, from the solution for `right_side(y)`."""
+        rows, signal = solution.reshape(self.pattern.count, -1), np.zeros(self.pattern.count)
+        for column, h in zip(self._observed, self.observation, strict=True):
+            signal += h * rows[:, column]
+        return signal
+
     def weights(self, y: Array, solution: Array) -> Array:
-        """K⁻¹y, from the solution for `right_side(y)`."""
-        rows = solution.reshape(len(y), -1)
-        signal = sum(
-            h * rows[:, column] for column, h in zip(self._observed, self.observation, strict=True)
-        )
-        return (y - signal) / self.variance
+        """K⁻¹y, likewise."""
+        return (y - self.signal(solution)) / self.variance
 
     def process_fit(self, solution: Array) -> float:
         """Σ λᵀQλ, the states' share of the data fit."""
         return self._native.contract(self.pattern.layout, solution, _NOTHING, _NOTHING)[0]
 
     def contract(self, solution: Array, inverse: Array) -> tuple[float, list[float], Array]:
-        """`process_fit`, the derivatives by the coefficients, and the diagonal of K⁻¹."""
+        """`process_fit`, the derivatives by the coefficients, and the signal's variances."""
         explained = np.empty(self.pattern.count)
         fit, derivatives = self._native.contract(self.pattern.layout, solution, inverse, explained)
-        return fit, derivatives, (1 - explained / self.variance) / self.variance
+        return fit, derivatives, explained
+
+    def diagonal(self, explained: Array) -> Array:
+        """That of K⁻¹, from the signal's variances."""
+        return (1 - explained / self.variance) / self.variance
+
+    def diagonal_from_multipliers(self, matrix: "csc_array", inverse: Array) -> Array:
+        """The same, from an inverse that is NaN between states.
+
+        A state's row of M M⁻¹ is 1 on the diagonal, so its terms in λ tell what D's add up to.
+        """
+        terms = np.add.reduceat(np.nan_to_num(matrix.data * inverse), matrix.indptr[:-1])
+        shares = 1 - terms.reshape(self.pattern.count, -1)[:, self._observed]
+        return (1 - shares.sum(axis=1)) / self.variance
