@@ -42,6 +42,11 @@ def with_limits(rows: Sequence[Row]) -> list[Row]:
                 "memory": memory["gb_per_second"] / row["gb_per_second"],
             }
             row["times_limit"], row["bound_by"] = min((v, k) for k, v in slack.items())
+        if arithmetic and "flops" in row and "inverse_diagonal_seconds" in row:
+            # These two stages do the counted operations; the checks and solves only move memory.
+            dense = row["factorization_seconds"] + row["inverse_diagonal_seconds"]
+            rate = row["flops"] / (dense - row.get("estimate_seconds", 0)) / 1e9
+            row["share_of_product"] = rate / arithmetic["gflops"]
     return rated
 
 

@@ -23,8 +23,6 @@ from ..roofline import chain_work
 from ..trial import Trial
 from .base import Call, Engine
 
-_PYTHON_ALLOWANCE = 1e-6  # seconds a point, where the library itself takes less
-
 
 def describe_work(backend: str, inverse: bool) -> Row:
     """Who does the work on an assembled matrix, if it includes the selected inverse or not."""
@@ -129,12 +127,10 @@ class Ours(Engine):
             timings = system.factor.timings
             library, helper = timings["library"], timings["helper"]
             python, ours = total - library - helper, total - timings["total"]
-            allowance = max(library, _PYTHON_ALLOWANCE * len(self.series.t))
             split = {
                 "library_seconds": library,
                 "helper_seconds": helper,
                 "python_seconds": python,
-                "python_share": python / allowance,
                 "ours_seconds": ours,
                 "ours_over_library": ours / library,
             }
