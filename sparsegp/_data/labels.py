@@ -5,6 +5,7 @@ import numbers
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,14 @@ class Labels:
         counts = np.bincount(self.codes, minlength=len(self.names))
         return tuple(name for name, count in zip(self.names, counts, strict=True) if count)
 
+    @classmethod
+    def joined(cls, parts: Sequence["Labels"]) -> "Labels":
+        firsts = np.cumsum([0, *(len(part.names) for part in parts)])
+        codes = np.concatenate(
+            [part.codes + first for part, first in zip(parts, firsts, strict=False)]
+        )
+        return _coded(codes, [name for part in parts for name in part.names])
+
     def spread(self, by_label: Mapping[str, float]) -> NDArray[np.float64]:
         """Each point's number, which is 0 for a label that is not there."""
         return np.array([by_label.get(name, 0.0) for name in self.names], float).take(self.codes)
@@ -72,7 +81,7 @@ def label_text(label: Any, name: str) -> str:
         return str(bool(label))
     if isinstance(label, bytes):
         return label.decode(errors="backslashreplace")
-    if isinstance(label, numbers.Real) and np.isfinite(float(label)):
+    if isinstance(label, numbers.Real | Decimal) and np.isfinite(float(label)):
         return str(
             int(float(label))
             if isinstance(label, float | np.floating) and label % 1 == 0
@@ -140,7 +149,11 @@ def _coded(codes: NDArray[Any], distinct: Sequence[Any]) -> Labels:
 
 
 def _factorized(series: Any) -> tuple[NDArray[Any], Sequence[Any]]:
-    pandas = sys.modules.get("pandas")
+    pandas, arrow = sys.modules.get("pandas"), sys.modules.get("pyarrow")
+    if arrow and isinstance(series, arrow.Array | arrow.ChunkedArray):
+        whole = series.combine_chunks() if isinstance(series, arrow.ChunkedArray) else series
+        coded = whole.dictionary_encode()
+        return coded.indices.fill_null(-1).to_numpy(), coded.dictionary.to_pylist()
     if not (pandas and isinstance(series, pandas.Series | pandas.Index | pandas.Categorical)):
         mask = getattr(series, "mask", None)
         plain = isinstance(series, list | tuple)  # NumPy would turn a NaN among text into text

@@ -1,7 +1,7 @@
 """A timeline as the augmented matrix [[−Q, B], [Bᵀ, D]], whose subproblems go to a backend.
 
 A short exposure's average is all but a combination of the other states, which would make a pivot
-singular. So its integrator starts with half of the point's own noise, and the model is the same.
+singular. So its integrator starts with a part of the point's own noise: the model is the same.
 """
 
 import functools
@@ -15,15 +15,14 @@ from sparsegp_backends import factorize
 from ..._data.arrays import Array
 from ..._data.limits import require_memory
 from ..._data.stacks import apply, dot
-from ..systems import ROUNDOFF, Evaluation, log_density, require_digits, require_finite
+from ..systems import ROUNDOFF, Evaluation, Signal, log_density, require_digits, require_finite
 from ..variance_repair import Smoothed
 from .steps import steps_of
 from .structured import Eliminated
 from .table import NOISE, SCALE
 
-# In place of that noise, a query's integrator starts with this share of its series' prior variance,
-# which is independent of all else and is taken off its answer.
-_QUERY_START = 2.0**-12
+# That part is half the noise, and at most this share of the series' prior variance.
+_MOST_AT_START = 2.0**-12
 _ADVICE = "A predicted state covariance is singular, or nearly so: raise the noise variance"
 
 
@@ -67,10 +66,8 @@ class Assembled:
         multipliers, states, weights = self._solved(values)
         variance = self._variance[self._present]
         # Two sums of squares; the equal yᵀΣ⁻¹y − rᵀx cancels when the noise is small.
-        data_fit = float(weights[self._present] ** 2 @ variance)
-        data_fit += float(dot(multipliers, apply(self._steps.noise, multipliers)).sum())
-        log_determinant = self._factor.logdet() + float(np.log(variance).sum())
-        value = log_density(log_determinant, data_fit, len(variance))
+        data_fit = float(weights[self._present] ** 2 @ variance) + self._roughness(multipliers)
+        value = log_density(self._log_determinant(), data_fit, len(variance))
         derivatives = self._derivatives(multipliers, states, weights) if gradient else []
         require_finite(value + sum(derivatives))
         return Evaluation(value, self._loss, derivatives)
@@ -85,12 +82,32 @@ class Assembled:
     def solve_with_diagonal(self, values: Array) -> tuple[Array, Array]:
         return self.solve(values), self._diagonal
 
+    def signal(self, values: Array) -> Signal:
+        """It takes out of each integrator the noise that it started with."""
+        (multipliers, states, weights), started = self._solved(values), self._started
+        h, diagonal = self._steps.observation, self._diagonal
+        seen = dot(h, self._covariances)
+        variance = seen + started * (2 * seen / self._variance - 1 - started * diagonal)
+        roughness = self._roughness(multipliers) - float(started @ weights**2)
+        mean = dot(h, states) - started * weights
+        return Signal(
+            mean, variance, weights, diagonal, roughness, self._log_determinant(), self._loss
+        )
+
+    def signal_mean(self, values: Array) -> Array:
+        _, states, weights = self._solved(values)
+        return dot(self._steps.observation, states) - self._started * weights
+
     def moments(self, values: Array) -> tuple[Smoothed, float]:
-        """Of what each missing event sees, and the loss in a pivot."""
-        h = self._steps.observation
-        estimate, loss = self._chain.moments(values)
-        variance = dot(h, self._covariances) - self._started * self._scale**2
-        return Smoothed(dot(h, self._solved(values)[1]), variance, estimate.filtered), loss
+        """Of what each event sees, and the loss in a pivot."""
+        (estimate, loss), found = self._chain.moments(values), self.signal(values)
+        return Smoothed(found.mean, found.variance, estimate.filtered), loss
+
+    def _roughness(self, multipliers: Array) -> float:
+        return float(dot(multipliers, apply(self._steps.noise, multipliers)).sum())
+
+    def _log_determinant(self) -> float:
+        return self._factor.logdet() + float(np.log(self._variance[self._present]).sum())
 
     def _estimated_loss(self) -> float:
         totals = self._chain.totals(np.where(self._present, 0.0, math.nan), False)[0]
@@ -113,11 +130,11 @@ class Assembled:
             used[:, :slots] = timeline.marks[:, 3::2] > 0
             ends = timeline.place[timeline.exposed]
             slot = timeline.marks[ends, 1].astype(np.intp)
-            self._variance[ends] /= 2
-            own = self._variance[ends] / self._scale[ends] ** 2
-            self._started[ends] = np.where(self._present[ends], 0, _QUERY_START)
+            unit = self._scale[ends] ** 2
+            self._started[ends] = np.minimum(self._variance[ends] / 2, _MOST_AT_START * unit)
+            self._variance -= self._started
             used[timeline.start, slot] = True
-            noise[timeline.start, slot, slot] = np.where(self._present[ends], own, _QUERY_START)
+            noise[timeline.start, slot, slot] = self._started[ends] / unit
         np.einsum("nii->ni", noise)[~used] = 1
         transition[1:] *= used[:-1, None, :]
         h *= used

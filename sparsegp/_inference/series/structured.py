@@ -1,19 +1,20 @@
 """A timeline on btd's structured path. Its arrays have an entry for each event."""
 
+import functools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from sparsegp_backends import chain
-from sparsegp_backends.chain import Context, Summary, Totals
+from sparsegp_backends.chain import Context, Totals
 
 from ..._data.arrays import Array
 from ..._data.limits import require_memory
 from ..._data.observations import LEAST_NOISE
 from ...errors import NumericalError
-from ..structured import evaluation_of, pivot_loss, require_checkpoint_memory
-from ..systems import REFUSE_ABOVE, Evaluation
+from ..structured import evaluation_of, pivot_loss, require_checkpoint_memory, signal_from
+from ..systems import REFUSE_ABOVE, Evaluation, Signal
 from ..variance_repair import Smoothed
 from .table import NOISE, Table
 from .timeline import Timeline
@@ -67,9 +68,6 @@ class Eliminated:
         totals, derivatives = self.native(values).gradient(*by_point)
         return self._floored(totals), derivatives[:-1]
 
-    def summarize(self, values: Array) -> Summary:
-        return self.native(values).summarize()
-
     def evaluate(self, values: Array, gradient: bool) -> Evaluation:
         return self._judged(*self.totals(values, gradient))
 
@@ -82,13 +80,20 @@ class Eliminated:
         )
 
     def solve(self, values: Array) -> Array:
-        return self.solve_with_diagonal(values)[0]
+        self._solve_into(values, solution := np.empty(len(values)), None)
+        return solution
 
     def solve_with_diagonal(self, values: Array) -> tuple[Array, Array]:
-        require_checkpoint_memory(self.chain, self.size, len(values), self.threads)
         solution, diagonal = np.empty((2, len(values)))
-        self._judged(self._floored(self.native(values).solve(solution, diagonal)))
+        self._solve_into(values, solution, diagonal)
         return solution, diagonal
+
+    def signal(self, values: Array) -> Signal:
+        return signal_from(functools.partial(self._solve_into, values), len(values))
+
+    def signal_mean(self, values: Array) -> Array:
+        self._solve_into(values, None, None, mean := np.empty(len(values)))
+        return mean
 
     def moments(self, values: Array) -> tuple[Smoothed, float]:
         """Of what each event sees, and the loss in a pivot."""
@@ -97,6 +102,11 @@ class Eliminated:
         filtered, mean, variance = out = np.empty((3, len(values)))
         totals = self._floored(self.native(values).moments(out.ravel()))
         return Smoothed(mean, variance, filtered), pivot_loss(totals)
+
+    def _solve_into(self, values: Array, *out: Array | None) -> tuple[Totals, float]:
+        require_checkpoint_memory(self.chain, self.size, len(values), self.threads)
+        totals = self._floored(self.native(values).solve(*out))
+        return totals, self._judged(totals).loss
 
     def _floored(self, fields: Sequence[float]) -> Totals:
         """An integrator's pivot does not show the terms that it came from."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsegp_backends.chain import Context
+from sparsegp_backends.chain import Context, Summary, Totals
 
 from ..._data.arrays import Array
 from ..._data.labels import Labels
@@ -16,7 +16,7 @@ from ...errors import InputError
 from .. import variance_repair
 from ..extras import LAGS, NOISE
 from ..specification import Specification, is_in_modes, whitened_prior
-from ..systems import ROUNDOFF, Evaluation, Smoother
+from ..systems import ROUNDOFF, Evaluation, Signal, Smoother
 from ..variance_repair import Smoothed
 from .assembled import Assembled
 from .steps import draw
@@ -60,7 +60,8 @@ class SeriesSystem:
         self._model, self._data, self._backend, self._context = model, data, backend, context
         self._prior, self._lags = whitened_prior(model), model.lags
         # Taking off an epoch first keeps the digits of a lag or an exposure beside a Julian date.
-        self._epoch = float(data.t[0]) if not (self._prior.space.varying or context) else 0.0
+        moves = (self._lags or data.exposure is not None) and not self._prior.space.varying
+        self._epoch = float(data.t[0]) if moves else 0.0
         self._rows = _rows_of(Seen(series=data.series))
         same = spent is not None and spent._lags == self._lags
         self._points: Points = (
@@ -73,34 +74,39 @@ class SeriesSystem:
         self._asked: tuple[Array, Seen, list[Any]] | None = None
 
     def evaluate(self, gradient: bool = False, values: Array | None = None) -> Evaluation:
-        found = self._solver.evaluate(self.spread(values), gradient)
-        return found._replace(derivatives=self.pull_back(found.derivatives)) if gradient else found
+        found = self._solver.evaluate(self._spread(values), gradient)
+        return found._replace(derivatives=self._pull_back(found.derivatives)) if gradient else found
 
     def differentiate(self, values: Array | None = None) -> tuple[Evaluation, Array, Array]:
         """The gradient, and those by each value and each noise variance."""
-        found, by_value, by_variance = self._solver.differentiate(self.spread(values))
+        found, by_value, by_variance = self._solver.differentiate(self._spread(values))
         found, place = (
-            found._replace(derivatives=self.pull_back(found.derivatives)),
+            found._replace(derivatives=self._pull_back(found.derivatives)),
             self._timeline.place,
         )
         return found, by_value[place], by_variance[place]
 
     def solve(self, values: Array | None = None) -> Array:
-        return self._solver.solve(self.spread(values))[self._timeline.place]
+        return self._solver.solve(self._spread(values))[self._timeline.place]
 
     def solve_with_diagonal(self, values: Array | None = None) -> tuple[Array, Array]:
-        solution, diagonal = self._solver.solve_with_diagonal(self.spread(values))
+        solution, diagonal = self._solver.solve_with_diagonal(self._spread(values))
         return solution[self._timeline.place], diagonal[self._timeline.place].copy()
 
-    def smoother(self, values: Array | None = None) -> tuple[Smoother, float]:
-        y = self._data.y if values is None else values
+    def signal(self, values: Array | None = None) -> Signal:
+        found, place = self._solver.signal(self._spread(values)), self._timeline.place
+        return Signal._make([*(own[place].copy() for own in found[:4]), *found[4:]])
 
+    def signal_mean(self, values: Array | None = None) -> Array:
+        return self._solver.signal_mean(self._spread(values))[self._timeline.place]
+
+    def smoother(self, values: Array | None = None) -> tuple[Smoother, float]:
         def smooth(times: Array, target: Any) -> tuple[Array, Array]:
-            found, loss = self.smoothed(y, times, Seen(*target))
+            found, loss = self.smoothed(values, times, Seen(*target))
             reverse = not (self._backend or self._prior.space.varying)
 
             def backwards(rows: Any) -> Smoothed:
-                return self.smoothed(y, times[rows], _taken(Seen(*target), rows), True)[0]
+                return self.smoothed(values, times[rows], _taken(Seen(*target), rows), True)[0]
 
             variance_repair.warn_of_doubtful(
                 variance_repair.repair(found, loss, backwards if reverse else None)
@@ -110,7 +116,7 @@ class SeriesSystem:
         return smooth, self._loss
 
     def smoothed(
-        self, y: Array, times: Array, seen: Seen, backwards: bool = False
+        self, values: Array | None, times: Array, seen: Seen, backwards: bool = False
     ) -> tuple[Smoothed, float]:
         """With no repair; and the loss in a pivot."""
         if backwards:
@@ -119,7 +125,7 @@ class SeriesSystem:
             if not (self._asked and self._asked[0] is times and _same(self._asked[1], seen)):
                 self._asked = times, seen, self._passes(times, seen, self._points, self._data.yerr)
             passes = self._asked[2]
-        return _answered(passes, y, len(times))
+        return _answered(passes, self._data.y if values is None else values, len(times))
 
     def covariance(self, times: Array, seen: Seen) -> Array:
         """Column j is how the mean moves with a reading of query j, made with a known noise."""
@@ -143,8 +149,16 @@ class SeriesSystem:
         chain = Eliminated(self._table(_rows_of(seen), timeline), timeline, None, 0, 1)
         return draw(chain, size, rng)[:, timeline.place]
 
+    def totals(self, gradient: bool) -> tuple[Totals, Sequence[float]]:
+        """On the structured path, and unjudged, so that the shares of pieces can be added up."""
+        totals, by_number = self._chain.totals(self._spread(None), gradient)
+        return totals, self._pull_back(by_number) if gradient else ()
+
+    def summarize(self) -> Summary:
+        return self._chain.native(self._spread(None)).summarize()
+
     @functools.cached_property
-    def chain(self) -> Eliminated:
+    def _chain(self) -> Eliminated:
         shifts = any(name.startswith(f"{LAGS}.") for name in self._model.parameters)
         data, threads = self._data, self._model.thread_count
         table = self._table((), self._timeline)
@@ -152,13 +166,13 @@ class SeriesSystem:
             table, self._timeline, data.yerr, len(data.t), threads, shifts, self._context
         )
 
-    def spread(self, values: Array | None = None) -> Array:
+    def _spread(self, values: Array | None) -> Array:
         """Over the chain's events."""
         return self._timeline.spread(self._data.y if values is None else values)
 
-    def pull_back(self, by_number: Sequence[float]) -> list[float]:
+    def _pull_back(self, by_number: Sequence[float]) -> list[float]:
         """The model's `derivatives`, from the chain's."""
-        by_coefficient, by_noise, by_shift = self.chain.table.pull_back(by_number)
+        by_coefficient, by_noise, by_shift = self._chain.table.pull_back(by_number)
         rows = {row.label: place for place, row in enumerate(self._rows)}
         by_extra = [
             (by_noise if extra.argument == NOISE else -by_shift)[rows[extra.key]]
@@ -173,7 +187,7 @@ class SeriesSystem:
     @functools.cached_property
     def _solver(self) -> Eliminated | Assembled:
         spent, self._spent = self._spent, None
-        return self._solver_of(self.chain, len(self._data.t), spent)
+        return self._solver_of(self._chain, len(self._data.t), spent)
 
     @functools.cached_property
     def _loss(self) -> float:
@@ -226,7 +240,10 @@ class SeriesSystem:
             )
             table = self._table(_rows_of(seen), timeline, backwards)
             settings = len(known.t), self._model.thread_count
-            chain = Eliminated(table, timeline, errors, *settings, context=self._context)
+            context = self._context
+            if context and not context.start:  # the first piece takes the queries before it too
+                context = context._replace(previous_time=float(timeline.time[0]))
+            chain = Eliminated(table, timeline, errors, *settings, context=context)
             passes.append((group, chain, self._solver_of(chain, len(known.t))))
         return passes
 
