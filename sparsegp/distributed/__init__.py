@@ -1,16 +1,18 @@
 """Exact inference on one series that is too large for one process: on Dask, or streamed.
 
 Each function takes a model, the data, and the keywords of `PartitionedSeries`: `time`, `value`,
-`error`, `client` and `memory`. Each reads the data anew; to ask several questions of the same data,
-keep a `PartitionedSeries`. Dask is needed only for a cluster or a Dask frame.
+`error`, `series`, `client` and `memory`. Each reads the data anew; to ask several questions of the
+same data, keep a `PartitionedSeries`. Dask is needed only for a cluster or a Dask frame.
 """
 
 from pathlib import Path
 from typing import Any
 
 from .._data.arrays import Array
+from .._data.labels import listed
 from .._parallel.cluster import connect, local_cluster
 from .._storage.atomic import PathLike
+from ..errors import InputError
 from ..model import SpInGP
 from .checks import require_partitionable
 from .output import check_output_folder
@@ -85,14 +87,18 @@ def predict(gp: SpInGP, frame: Any, t_new: Any, **options: Any) -> tuple[Array, 
         gp: The model.
         frame: The data, as `PartitionedSeries` takes it.
         t_new: (M,) times of the data's kind, in any order.
-        **options: The keywords of `PartitionedSeries`, and of its method `predict`.
+        **options: The keywords of `PartitionedSeries`, and of its method `predict`. As `series`
+            names the data's column here, the labels of `t_new` are `series_new`.
 
     Returns:
         The mean and the variance, each of shape (M,).
     """
     question = _take(options, _QUESTION)
+    labels = options.pop("series_new", None)
     with _opened(gp, frame, options) as series:
-        return series.predict(gp, t_new, **question)
+        if labels is None and gp.labels[1:] and question.get("component") is None:
+            raise InputError(f"say which series to predict, with series_new=: {listed(gp.labels)}")
+        return series.predict(gp, t_new, **question, series=labels)
 
 
 def smooth(gp: SpInGP, frame: Any, out: PathLike, **options: Any) -> Path:

@@ -1,10 +1,13 @@
 """What a series in pieces refuses, before any pass over the data."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 
+from .._data.labels import Labels
 from .._data.observations import LEAST_NOISE
+from .._inference.specification import require_labels
 from ..errors import InputError
 from ..means import LinearMean
 from ..model import SpInGP
@@ -23,8 +26,10 @@ def require_partitionable(gp: SpInGP) -> None:
         problem, cure = "the precision form", "use the form augmented or auto"
     elif not gp.structured:
         problem, cure = "structured=False", "leave it out"
-    elif gp.labels:
-        problem, cure = "several series", "fit them apart"
+    elif gp.lags:
+        problem, cure = "a lag", "leave out lags, and take any known one off its series' times"
+    elif getattr(gp, "likelihood", None) is not None:
+        problem, cure = f"the likelihood {gp.likelihood!r}", "use Gaussian noise"  # type: ignore[attr-defined]
     elif gp.transform:
         problem = f"transform={gp.transform!r}"
         cure = "leave it out, and give a column of log y, with the errors divided by y"
@@ -77,8 +82,15 @@ def question_of(
     return Question(bool(include_noise), component, derivative)
 
 
+def labels_of(extents: list[Extent]) -> Labels | None:
+    """With one point for each label."""
+    names = sorted({label for extent in extents for label in extent.shares or ()})
+    return Labels(tuple(names), np.arange(len(names))) if names else None
+
+
 def require_usable(gp: SpInGP, extents: list[Extent], has_errors: bool) -> None:
     require_partitionable(gp)
+    require_labels(gp, labels_of(extents))
     kind = extents[0].time_kind
     if gp.kernel._in_days and kind.name == "numbers" and kind.unit:
         raise InputError(
@@ -86,7 +98,11 @@ def require_usable(gp: SpInGP, extents: list[Extent], has_errors: bool) -> None:
             f"{kind.unit}; convert their column with .to(u.day), or give plain parameters"
         )
     gp.prior.space.require_domain(np.array([extents[0].first]), "t")
-    if gp.noise_variance >= LEAST_NOISE:
+    noise = gp.noise_variance
+    exact = (
+        [s for s, own in noise.items() if own < LEAST_NOISE] if isinstance(noise, dict) else None
+    )
+    if not (noise < LEAST_NOISE if exact is None else exact):
         return
     if not has_errors:
         raise InputError(
@@ -94,7 +110,9 @@ def require_usable(gp: SpInGP, extents: list[Extent], has_errors: bool) -> None:
             "be positive; give a noise_variance, or use the model's own methods in one process"
         )
     for extent in extents:
-        if not extent.least_error**2 >= LEAST_NOISE:
+        shares = extent.shares or {}
+        parts: list[Any] = [extent] if exact is None else [shares[s] for s in exact if s in shares]
+        if not all(part.least_error**2 >= LEAST_NOISE for part in parts):
             raise InputError(
                 f"{extent.name}: an error is 0 and so is noise_variance; "
                 "correct the row, or give a positive noise_variance"

@@ -40,15 +40,19 @@ class Chunk:
 
     def __call__(self) -> Piece:
         arrays: list[Any] = []
-        count = untimed = 0
+        count, untimed, labels = 0, 0, []
         for time, *values in self.part.batches(self.fields, self.start, self.stop):
             rows, times = self._times(time, self.start + count + untimed)
+            if self.columns.series is not None:
+                cells = values.pop()
+                labels.append(cells if isinstance(rows, slice) else cells.take(rows))
             parts = [times.array, *(to_numbers(cells)[rows] for cells in values)]
             arrays = arrays or [np.empty(self.rows, part.dtype) for part in parts]
             for array, part in zip(arrays, parts, strict=True):
                 array[count : count + len(times)] = part
             count, untimed = count + len(times), untimed + len(time) - len(times)
         t, *others = (array[:count] for array in arrays)
+        others += [pa.chunked_array(labels)] if labels else []
         piece = read_piece(self.name, self.columns, Column(t, times.unit), *others)
         reader = _time_reader(self.columns)
         zone = reader.axis.zone if reader else getattr(self.fields[0].type, "tz", None)
@@ -82,7 +86,7 @@ def chunks_of(path: str | os.PathLike[str], columns: Columns, most_rows: int) ->
         require_one_role([field.name for field in fields])
         if not _time_reader(columns):
             _require_type(fields[0], "numbers or timestamps", ("numbers", "dates", "durations"))
-        for field in fields[1:]:
+        for field in fields[1 : 2 + (columns.error is not None)]:
             _require_type(field, "numbers", ("numbers", "null"))
     chunks = []
     for part in dataset.parts:

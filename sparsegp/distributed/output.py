@@ -95,7 +95,7 @@ def write_part(
             f"a worker cannot see {os.fspath(path.parent.parent)!r}; "
             "write to a file system that all the machines share"
         )
-    prediction, caught = tasks.predict(piece, plan, around, question, piece.t)
+    prediction, caught = tasks.predict(piece, plan, around, question, piece.t, piece.series)
     if prediction is None:
         return None, caught
     mean, variance, doubtful = prediction
@@ -103,6 +103,8 @@ def write_part(
     if times.zone and pa.types.is_timestamp(time.type):
         time = time.cast(pa.timestamp(time.type.unit, times.zone))
     table = pa.table({"time": time, "mean": mean, "variance": variance, "std": np.sqrt(variance)})
+    if piece.series is not None:
+        table = table.append_column("series", pa.array(piece.series.names).take(piece.series.codes))
     with path.open("wb") as file:
         pq.write_table(table, file, use_dictionary=False, compression="none")
         file.flush()

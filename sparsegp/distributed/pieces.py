@@ -9,6 +9,7 @@ import numpy as np
 
 from .._data.arrays import Array, as_errors, as_vector, in_own_unit, read_times, require_all
 from .._data.containers import unwrap
+from .._data.labels import Labels, read_labels
 from .._data.observations import ascending_order
 from .._data.units import DATES, NUMBERS, Column, TimeKind, unit_text
 from .._parallel.caught import Caught, catching
@@ -27,10 +28,11 @@ class Columns:
     value: Any
     error: Any = None
     clean: Callable[[Array, Array, Array | None], tuple[Array, Any]] | None = None
+    series: Any = None
 
     @property
     def names(self) -> list[Any]:
-        return [self.time, self.value] + ([] if self.error is None else [self.error])
+        return [self.time, self.value, *(n for n in (self.error, self.series) if n is not None)]
 
     def require_among(self, available: list[Any], where: str) -> None:
         require_one_role(self.names)
@@ -64,10 +66,12 @@ class Piece(NamedTuple):
     zone: str | None = None
     untimed: int = 0  # rows left out for want of a time
     excluded: int = 0  # rows that `clean` left out
+    series: Labels | None = None
 
     @property
     def nbytes(self) -> int:
-        return sum(array.nbytes for array in self[:4] if array is not None)
+        arrays = (*self[:4], None if self.series is None else self.series.codes)
+        return sum(array.nbytes for array in arrays if array is not None)
 
     @property
     def given_times(self) -> Any:
@@ -79,8 +83,9 @@ class Piece(NamedTuple):
         return t, y, yerr  # type: ignore[return-value]
 
 
-def read_piece(name: str, columns: Columns, time: Any, value: Any, error: Any = None) -> Piece:
-    """Convert, check and sort. Unlike a whole series, a piece may be empty or all missing."""
+def read_piece(name: str, columns: Columns, time: Any, value: Any, *others: Any) -> Piece:
+    """Convert, check and sort the `columns`. A piece may be empty, or all missing."""
+    error = None if columns.error is None else others[0]
     if not len(time):
         return Piece(np.empty(0), np.empty(0), None, None, name, [])
     time_name, value_name, error_name = str(columns.time), str(columns.value), str(columns.error)
@@ -94,6 +99,7 @@ def read_piece(name: str, columns: Columns, time: Any, value: Any, error: Any = 
         if yerr is not None:
             good = (yerr >= 0) & (yerr < 1e150) | np.isnan(y)
             require_all(good, error_name, yerr, "an error must be finite and not negative")
+        labels = None if columns.series is None else read_labels(others[-1], len(t))
     except InputError as problem:
         raise InputError(f"{name}: {problem}") from None
     rows = ascending_order(t) if keep is None else np.flatnonzero(keep)[ascending_order(t[keep])]
@@ -101,7 +107,17 @@ def read_piece(name: str, columns: Columns, time: Any, value: Any, error: Any = 
     yerr, stamps = (None if array is None else array[rows] for array in (yerr, stamps))
     excluded = 0 if keep is None else len(t) - int(np.count_nonzero(keep))
     measures = kind, unit_text(values.unit), zone_of(time)
-    return Piece(t[rows], y[rows], yerr, stamps, name, caught, *measures, excluded=excluded)
+    return Piece(
+        t[rows],
+        y[rows],
+        yerr,
+        stamps,
+        name,
+        caught,
+        *measures,
+        excluded=excluded,
+        series=None if labels is None else labels[rows],
+    )
 
 
 def _stamps(times: Column) -> Any:
@@ -114,6 +130,14 @@ def _stamps(times: Column) -> Any:
         usual = tick in ("s", "ms", "us", "ns") or array.dtype == "M8[D]"
         return array if usual else array.astype(f"{array.dtype.kind}8[us]")
     return array if array.dtype.kind in "iu" else None
+
+
+class Share(NamedTuple):
+    """Of one label's values in a piece."""
+
+    observed: int
+    total: float
+    least_error: float
 
 
 class Extent(NamedTuple):
@@ -130,6 +154,7 @@ class Extent(NamedTuple):
     time_kind: TimeKind = NUMBERS
     unit: str | None = None
     zone: str | None = None
+    shares: dict[str, Share] | None = None  # by label
 
     @property
     def calendar(self) -> bool:
@@ -151,5 +176,15 @@ def extent_of(piece: Piece) -> tuple[Extent, Caught]:
             time_kind=piece.time_kind,
             unit=piece.unit,
             zone=piece.zone,
+            shares=None if piece.series is None else _shares(piece, piece.series, present),
         )
     return extent, piece.caught
+
+
+def _shares(piece: Piece, labels: Labels, present: Any) -> dict[str, Share]:
+    codes, count = labels.codes[present], len(labels.names)
+    least = np.full(count, math.inf)
+    np.minimum.at(least, codes, 0.0 if piece.yerr is None else piece.yerr[present])
+    columns = np.bincount(codes, None, count), np.bincount(codes, piece.y[present], count), least
+    shares = dict(zip(labels.names, map(Share, *(own.tolist() for own in columns)), strict=True))
+    return {label: shares[label] for label in labels.present}

@@ -17,11 +17,15 @@ from sparsegp_backends import chain
 
 from .._data.arrays import Array
 from .._fitting.initial_values import started
-from .._fitting.penalty import read_priors
 from .._fitting.search import Search, maximize, warn_of_optimum
 from .._fitting.summary import FitSummary
 from .._inference.mean import MarginalizedMean
-from .._inference.specification import bounded, gradient_of, plain_bounds
+from .._inference.specification import (
+    bounded,
+    gradient_of,
+    is_tabulated,
+    whitened_prior,
+)
 from .._inference.structured import evaluation_of, join, pivot_loss
 from .._inference.systems import Evaluation, warn_of_loss
 from .._inference.variance_repair import warn_of_doubtful
@@ -30,11 +34,11 @@ from .._parallel.stores import Jobs, Progress, require_unchanged
 from .._storage.atomic import PathLike
 from ..errors import InputError
 from ..model import SpInGP
-from ..posterior import read_new_times
+from ..posterior import read_new_labels, read_new_times
 from ..priors import Prior
 from . import output, tasks
-from .checks import question_of, require_one_series, require_usable
-from .pieces import Columns, Extent, extent_of
+from .checks import labels_of, question_of, require_one_series, require_usable
+from .pieces import Columns, Extent, Share, extent_of
 from .scales import sampled_scales
 from .sources import open_source
 
@@ -70,6 +74,8 @@ class PartitionedSeries:
         time: The name of the column, or of the index, that holds numbers, dates or durations.
         value: The name of the column of values, in which NaN, null or a mask is missing.
         error: The name of the column of their standard errors, if there is one.
+        series: The name of the column of labels, if the rows belong to several series.
+        exposure: Not supported, and refused.
         client: A `distributed.Client`. Without one, a Dask frame goes to Dask's current client if
             there is one, and anything else is streamed through this process.
         memory: The budget for data in this process, such as "500MB". The default is 1 GB.
@@ -82,6 +88,7 @@ class PartitionedSeries:
         rows: The number of rows, with or without a value.
         n: The number of values.
         mean: Their mean.
+        means: That of each series, by label.
     """
 
     def __init__(
@@ -91,15 +98,20 @@ class PartitionedSeries:
         time: Any,
         value: Any,
         error: Any = None,
+        series: Any = None,
+        exposure: Any = None,
         client: Any = None,
         memory: int | str | None = None,
         threads: int | None = None,
         progress: Progress | None = None,
         clean: Any = None,
     ) -> None:
-        self._source = open_source(
-            data, Columns(time, value, error, clean), client, memory, threads
-        )
+        if exposure is not None:
+            raise InputError(
+                "exposure needs the whole series in one process; use the model's own methods"
+            )
+        columns = Columns(time, value, error, clean, series)
+        self._source = open_source(data, columns, client, memory, threads)
         self._path = os.path.abspath(data) if isinstance(data, str | os.PathLike) else None
         self._progress, self._closed = progress, False
         self._order = list(range(self._source.store.count))
@@ -115,6 +127,7 @@ class PartitionedSeries:
         self.untimed = sum(extent.untimed for extent in found)
         self.n = sum(extent.observed for extent in self.extents)
         self.mean = math.fsum(extent.total for extent in self.extents) / self.n  # of the values
+        self.means = _means(self.extents)
 
     def __enter__(self) -> "PartitionedSeries":
         return self
@@ -171,17 +184,11 @@ class PartitionedSeries:
         gp = bounded(gp, bounds)
         require_usable(gp, self.extents, self.errors)
         scales = sampled_scales(self, gp)
-        search = Search(
-            plain_bounds(gp, bounds),
-            restarts,
-            rng,
-            max_iterations,
-            callback,
-            read_priors(priors),
-            explore,
-        )
+        options = {"restarts": restarts, "rng": rng, "max_iterations": max_iterations}
+        search = Search.of(gp, bounds, priors, **options, callback=callback, explore=explore)
         best = maximize(gp, self._evaluate, scales, self.n, search)
-        warn_of_optimum(best, scales.error_variance)
+        errors = {label: own.error_variance for label, own in scales.by_series.items()}
+        warn_of_optimum(best, errors or scales.error_variance)
         return PartitionedFit(best.model, *best.outcome, self.n)
 
     def predict(
@@ -191,6 +198,8 @@ class PartitionedSeries:
         include_noise: bool = False,
         component: int | None = None,
         derivative: int = 0,
+        *,
+        series: Any = None,
     ) -> tuple[Array, Array]:
         """As `Posterior.predict`, for as many times as fit in this process.
 
@@ -200,6 +209,7 @@ class PartitionedSeries:
             include_noise: Add `noise_variance` to the variance, as for a new observation.
             component: The index of one term of a sum, for that term alone.
             derivative: The order of a derivative by time.
+            series: The label of the series to predict: one, or one for each time.
 
         Returns:
             The mean and the variance, each of shape (M,).
@@ -209,10 +219,15 @@ class PartitionedSeries:
         times = read_new_times(
             gp, t_new, self.time_kind, (self.extents[0].first, self.extents[-1].last)
         )
+        labels = read_new_labels(gp, series, len(times), component, labels_of(self.extents))
         order = np.argsort(times, kind="stable")
         edges = [extent.last for extent in self.extents[:-1]]
-        parts = np.split(times[order], np.searchsorted(times[order], edges, side="right"))
-        jobs = {place: (question, part) for place, part in enumerate(parts) if len(part)}
+        parts = np.split(order, np.searchsorted(times[order], edges, side="right"))
+        jobs = {
+            place: (question, times[rows], None if labels is None else labels[rows])
+            for place, rows in enumerate(parts)
+            if len(rows)
+        }
         mean, variance = np.empty(len(times)), np.empty(len(times))
         if jobs:
             means, variances, _ = zip(*self._predictions(gp, tasks.predict, jobs), strict=True)
@@ -237,7 +252,8 @@ class PartitionedSeries:
             derivative: The order of a derivative by time.
 
         Returns:
-            `out`, which holds Parquet files of `time`, `mean`, `variance` and `std`.
+            `out`, which holds Parquet files of `time`, `mean`, `variance` and `std`, and of
+            each row's `series` if it has one.
         """
         require_usable(gp, self.extents, self.errors)
         question = question_of(gp, include_noise, component, derivative)
@@ -258,7 +274,7 @@ class PartitionedSeries:
         return [result for result, _ in outcomes]
 
     def _plan(self, gp: SpInGP) -> tasks.Plan:
-        assert not isinstance(gp.mean, MarginalizedMean | Mapping)
+        assert not isinstance(gp.mean, MarginalizedMean)
         threads = min(self._source.store.threads, gp.thread_count)
         return tasks.Plan(gp.kernel, gp.noise_variance, gp.mean, threads)
 
@@ -274,7 +290,8 @@ class PartitionedSeries:
             place: (plan, chain.Context(time), edges[place] if backwards else None)
             for place, time in zip(places, before, strict=True)
         }
-        contexts = join(gp.prior, self.run(tasks.summarize, jobs), before)
+        prior = whitened_prior(gp) if is_tabulated(gp) else gp.prior
+        contexts = join(prior, self.run(tasks.summarize, jobs), before)
         return contexts[::-1] if backwards else contexts
 
     def _predictions(
@@ -317,3 +334,15 @@ class PartitionedSeries:
         evaluation = self._evaluate(gp, gradient)
         warn_of_loss(evaluation.loss)
         return evaluation
+
+
+def _means(extents: list[Extent]) -> dict[str, float]:
+    found: dict[str, list[Share]] = {}
+    for extent in extents:
+        for label, share in (extent.shares or {}).items():
+            found.setdefault(label, []).extend([share] if share.observed else [])
+    return {
+        label: math.fsum(share.total for share in own) / sum(share.observed for share in own)
+        for label, own in sorted(found.items())
+        if own
+    }

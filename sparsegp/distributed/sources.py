@@ -82,9 +82,9 @@ def _cut(whole: Piece, client: Any) -> list[Piece]:
     count = slots * max(1, math.ceil(rows / slots / _rows_per_task(client)))
     pieces = []
     for start, end in itertools.pairwise(rows * i // count for i in range(count + 1)):
-        yerr, stamps = (None if a is None else a[start:end] for a in (whole.yerr, whole.stamps))
+        columns = ((name, getattr(whole, name)) for name in ("t", "y", "yerr", "stamps", "series"))
         pieces.append(
-            whole._replace(t=whole.t[start:end], y=whole.y[start:end], yerr=yerr, stamps=stamps)
+            whole._replace(**{n: own[start:end] for n, own in columns if own is not None})
         )
         whole = whole._replace(excluded=0)  # they count once
     return pieces

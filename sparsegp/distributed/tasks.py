@@ -1,19 +1,22 @@
-"""What is done to one piece, where it lives. The mathematics is `StructuredSystem`'s."""
+"""What is done to one piece, where it lives. The mathematics is the systems'."""
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from sparsegp_backends import chain
 
 from .._data.arrays import Array
+from .._data.labels import Labels
 from .._data.observations import Observations
-from .._inference.mean import known_mean
-from .._inference.specification import structured_prior
+from .._inference.mean import Mean, known_mean
+from .._inference.series.system import Seen, SeriesSystem
+from .._inference.specification import Specification, is_tabulated, noise_of
 from .._inference.structured import StructuredSystem
-from .._inference.systems import Prior, Target, require_finite
+from .._inference.systems import Target, require_finite
+from .._inference.variance_repair import doubtful_rows
 from .._parallel.caught import Caught, catching
 from ..kernels import Kernel
 from ..posterior import nonnegative
@@ -26,13 +29,13 @@ class Plan(NamedTuple):
     """All that a task needs of a model. Unlike a model, it unpickles without warnings."""
 
     kernel: Kernel
-    noise: float
-    mean: float | Callable[[Array], Any]
+    noise: float | dict[str, float]
+    mean: Mean
     threads: int
 
     @property
-    def prior(self) -> Prior:
-        return structured_prior(self.kernel, self.noise)
+    def model(self) -> Specification:
+        return Specification(self.kernel, self.noise, self.mean, "btd", "auto", self.threads, True)
 
 
 class Question(NamedTuple):
@@ -67,7 +70,9 @@ def summarize(
     with catching() as caught:
         if reverse_to is None:
             return _system(piece, plan, context).summarize(), caught
-        return _system(piece, plan, None).reversed(context, reverse_to).summarize(), caught
+        system = _system(piece, plan, None)
+        assert isinstance(system, StructuredSystem)
+        return system.reversed(context, reverse_to).summarize(), caught
 
 
 def evaluate(
@@ -79,28 +84,44 @@ def evaluate(
 
 
 def predict(
-    piece: Piece, plan: Plan, around: Surroundings, question: Question, times: Array
+    piece: Piece,
+    plan: Plan,
+    around: Surroundings,
+    question: Question,
+    times: Array,
+    series: Labels | None,
 ) -> tuple[Prediction | None, Caught]:
     """At ascending `times` that belong to the piece. None asks for `around.backwards`."""
     with catching() as caught:
         try:
-            mean, variance, doubtful = _smoothed(piece, plan, around, question, times)
+            mean, variance, doubtful = (
+                _smoothed_series(system, around, Seen(*question[1:], series), times)
+                if isinstance(system := _system(piece, plan, around.context), SeriesSystem)
+                else _smoothed(system, plan, around, question, times)
+            )
         except _NeedsReversal:
             return None, caught
         if question.component is None and not question.derivative:
-            mean += known_mean(plan.mean, times, piece.unit)
+            mean += known_mean(plan.mean, times, piece.unit, series)
         require_finite(float(mean.sum()))
         variance = nonnegative(variance)
     if question.include_noise:
-        variance += plan.noise
+        variance += noise_of(plan.model, series)
     return Prediction(mean, variance, doubtful), caught
 
 
-def _smoothed(
-    piece: Piece, plan: Plan, around: Surroundings, question: Question, times: Array
+def _smoothed_series(
+    system: SeriesSystem, around: Surroundings, seen: Seen, times: Array
 ) -> Prediction:
-    system, space = _system(piece, plan, around.context), plan.prior.space
-    target = Target(question.component, question.derivative)
+    """As on an assembled matrix, a variance that has cancelled is warned of, and not repaired."""
+    mean, variance, filtered = system.smoothed(None, times, seen)[0]
+    return Prediction(mean, variance, len(doubtful_rows(variance, filtered, around.loss)))
+
+
+def _smoothed(
+    system: StructuredSystem, plan: Plan, around: Surroundings, question: Question, times: Array
+) -> Prediction:
+    space, target = plan.model.prior.space, Target(question.component, question.derivative)
 
     @functools.cache
     def backwards() -> StructuredSystem:
@@ -117,10 +138,13 @@ def _smoothed(
     return Prediction(answers[0], answers[1], doubtful)
 
 
-def _system(piece: Piece, plan: Plan, context: chain.Context | None) -> StructuredSystem:
-    t, y, yerr = piece.arrays()
-    mean = plan.mean
-    if callable(mean):
-        y, mean = y - known_mean(mean, t, piece.unit), 0.0
-    data = Observations(t, y, yerr)
-    return StructuredSystem(plan.prior, data, plan.threads, mean=mean, context=context)
+def _system(
+    piece: Piece, plan: Plan, context: chain.Context | None
+) -> StructuredSystem | SeriesSystem:
+    (t, y, yerr), model, mean = piece.arrays(), plan.model, plan.mean
+    if is_tabulated(model) or not isinstance(mean, float):
+        y, mean = y - known_mean(mean, t, piece.unit, piece.series), 0.0
+    data = Observations(t, y, yerr, series=piece.series)
+    if is_tabulated(model):
+        return SeriesSystem(model, data, context=context)
+    return StructuredSystem(model.prior, data, plan.threads, mean=mean, context=context)

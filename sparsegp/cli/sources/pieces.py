@@ -13,7 +13,7 @@ from sparsegp._data.units import Column
 from sparsegp.distributed import PartitionedFit, PartitionedSeries
 from sparsegp.distributed.checks import require_partitionable
 from sparsegp.distributed.output import check_output_folder
-from sparsegp.distributed.scales import ERROR, TIME, VALUE, fetch
+from sparsegp.distributed.scales import fetch
 from sparsegp.errors import InputError
 from sparsegp.io import Series, _streamed
 from sparsegp.io.forecast import Targets
@@ -134,7 +134,7 @@ class Streamed(_Pieces):
             "a time outside --since and --until": self._stored - series.untimed - series.rows,
             "no value or no error" if series.errors else "no value": series.rows - series.n,
         }
-        first, last = self.rows.axis.format(fetch(series, TIME, np.array([0, series.n - 1])))
+        first, last = self.rows.axis.format(fetch(series, np.array([0, series.n - 1])).t)
         return report | {
             "n": series.n,
             "skipped": {reason: count for reason, count in skipped.items() if count},
@@ -173,11 +173,12 @@ def _check_streamed_outputs(args: argparse.Namespace) -> None:
 
 def _recent_rows(series: PartitionedSeries, chosen: _streamed.Streamed) -> Series:
     rows = np.arange(max(0, series.n - _RECENT_ROWS), series.n)
+    found = fetch(series, rows)
     # An error of 0 is left to the pieces, which can name its file.
-    errors = np.maximum(fetch(series, ERROR, rows), 1e-300) if series.errors else None
+    errors = None if found.yerr is None else np.maximum(found.yerr, 1e-300)
     return Series(
-        t=fetch(series, TIME, rows),
-        y=fetch(series, VALUE, rows),
+        t=found.t,
+        y=found.y,
         yerr=errors,
         covariates=None,
         labels=None,
