@@ -38,6 +38,7 @@ nav:
       - kernels.md
       - fitting.md
       - forecasting.md
+      - series.md
       - api.md
       - samplers.md
       - from-celerite2.md
