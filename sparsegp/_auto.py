@@ -6,11 +6,16 @@ from ._data.axis import TimeAxis
 from ._data.caller import warn_at_caller
 from ._data.observations import Observations
 from ._data.units import DATES, DURATIONS
+from ._fitting import approximate
+from ._fitting.default_latent import choose_latent_default
 from ._fitting.default_model import choose_default
 from ._fitting.options import Search
 from ._fitting.search import fit_quietly
+from ._inference.approximate.objective import warn_of_approximation
+from ._inference.extras import read_likelihood
 from ._inference.systems import warn_of_loss
-from .errors import ConvergenceWarning
+from .errors import ConvergenceWarning, InputError
+from .likelihoods import Likelihood
 from .model import SpInGP
 from .results import FitResult
 
@@ -18,7 +23,16 @@ _AXES = {DATES.name: TimeAxis("datetime", "days"), DURATIONS.name: TimeAxis(unit
 
 
 def auto_fit(
-    t: Any, y: Any, yerr: Any = None, *, transform: str | None = "auto", threads: int | None = None
+    t: Any,
+    y: Any,
+    yerr: Any = None,
+    *,
+    transform: str | None = "auto",
+    threads: int | None = None,
+    likelihood: Likelihood | str | None = None,
+    inference: str | None = None,
+    offset: Any = None,
+    trials: Any = None,
 ) -> FitResult[SpInGP]:
     """Fit the default model of `sparsegp fit`: a trend, the series' cycles, wander and noise.
 
@@ -30,24 +44,42 @@ def auto_fit(
         transform: "log", None, or "auto", which takes the logarithm if that fits better, the
             values are positive and there is no `yerr`.
         threads: The most threads to use; None means every core.
+        likelihood: As `SpInGP` takes it. The model is then on the link's scale, with no transform.
+        inference: "laplace" or "ep", for that likelihood.
+        offset: With a likelihood, added to the mean; (N,), or one for all.
+        trials: For a `Binomial` likelihood; (N,), or one for all.
 
     Returns:
         An ordinary fit. `result.model` shows what was chosen, and `result.posterior` forecasts.
     """
-    data = Observations.read(t, y, yerr).copy()
+    data = Observations.read(t, y, yerr, offset=offset, trials=trials).copy()
     axis = _AXES.get(data.time_kind.name, TimeAxis())
-    default = choose_default(data, axis, transform, threads=threads)
+    if approximation := read_likelihood(likelihood, inference):
+        if transform not in ("auto", "none", None):
+            raise InputError("transform is not supported with a likelihood; leave it out")
+        default, likelihood = choose_latent_default(data, axis, approximation[0], threads=threads)
+    elif offset is not None or trials is not None:
+        raise InputError("in auto_fit, offset and trials need a likelihood")
+    else:
+        default = choose_default(data, axis, transform, threads=threads)
     model = SpInGP(
         default.kernel._counted_in_days() if data.time_kind.unit else default.kernel,
         default.noise_variance,
         default.mean,
         threads=threads,
         transform=default.transform,
+        likelihood=likelihood,
+        inference=inference,
     )
-    best = fit_quietly(model, data, Search(**default.search))
+    best = (approximate.fit_quietly if approximation else fit_quietly)(
+        model, data, Search(**default.search)
+    )
     if not best.converged:
         warn_at_caller(f"the fit did not converge: {best.message}", ConvergenceWarning)
-    warn_of_loss(best.evaluation.loss)
+    if approximation:
+        warn_of_approximation("", best.evaluation.loss)
+    else:
+        warn_of_loss(best.evaluation.loss)
     if default.sampled:
         best = best._replace(message=f"estimated from {default.sampled:,} points")
     return FitResult(default.freed(best.model), data, *best.outcome, priors=dict(default.priors))

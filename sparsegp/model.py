@@ -10,18 +10,20 @@ from ._data.arrays import Array, as_numbers, as_times
 from ._data.caller import warn_at_caller
 from ._data.observations import Observations
 from ._data.scalars import positive, real
+from ._fitting import approximate
 from ._fitting.initial_values import initialize
-from ._fitting.penalty import read_priors
 from ._fitting.search import Search, fit
 from ._inference import routing
+from ._inference.approximate.objective import evaluate_with_warnings
 from ._inference.assembly import Assembly
 from ._inference.batch import log_likelihoods
-from ._inference.extras import LAGS, parameters_of
+from ._inference.extras import LAGS, parameters_of, read_likelihood
 from ._inference.gradients import Gradients, gradients, gradients_unchecked
 from ._inference.interpolation import require_noise_for_matrix
 from ._inference.mean import Mean
 from ._inference.objective import Objective
 from ._inference.prior_draws import sample_prior
+from ._inference.series.unchecked import evaluate_series_unchecked
 from ._inference.specification import (
     NOISE,
     Specification,
@@ -31,8 +33,8 @@ from ._inference.specification import (
     gradient_of,
     is_tabulated,
     observations_for,
-    plain_bounds,
     plain_parameter,
+    require_gaussian,
     signed_values,
     times_for,
     whitened_prior,
@@ -43,6 +45,7 @@ from .errors import ApproximationWarning, InputError
 from .kernels import Kernel, Periodic, parse
 from .kernels.parameters import Parameter, Status
 from .kernels.periodic import AUTOMATIC_ERROR
+from .likelihoods import Likelihood
 from .posterior import Posterior
 from .priors import Prior
 from .results import FitResult
@@ -60,6 +63,8 @@ _ARGUMENTS = (
     "structured",
     "transform",
     "lags",
+    "likelihood",
+    "inference",
 )
 
 
@@ -81,6 +86,9 @@ class SpInGP(Specification):
             describe log y. `y`, `yerr`, log p and every prediction stay on the scale of y.
         lags: By label, how much later that series sees the processes: a number or a duration,
             `fixed(...)`, or None for a fit to find it. A label that is left out has none.
+        likelihood: One of `sparsegp.likelihoods` or its name, in place of Gaussian noise: y then
+            follows it given mean(t) + f(t) + offset, and all results are approximations.
+        inference: For a likelihood: "laplace", the default, or "ep", which is closer and slower.
 
     The methods that take data take it as `log_likelihood` does.
     """
@@ -98,6 +106,8 @@ class SpInGP(Specification):
         structured: bool = True,
         transform: str | None = None,
         lags: Mapping[Any, Parameter] | None = None,
+        likelihood: Likelihood | str | None = None,
+        inference: str | None = None,
     ) -> None:
         if isinstance(kernel, str):
             kernel = parse(kernel)
@@ -105,9 +115,8 @@ class SpInGP(Specification):
             raise InputError(
                 f"kernel must be a kernel, such as Matern32(lengthscale=2), got {kernel!r}"
             )
-        super().__init__(
-            kernel, noise_variance, mean, backend, form, threads, structured, transform, lags
-        )
+        settings = backend, form, threads, structured, transform
+        super().__init__(kernel, noise_variance, mean, *settings, lags, likelihood, inference)
         self._warn_of_too_few_harmonics()
 
     def with_parameters(self, parameters: Mapping[str, float]) -> "SpInGP":
@@ -144,7 +153,10 @@ class SpInGP(Specification):
 
     def replace(self, **changes: Any) -> "SpInGP":
         """A new model with other values of the constructor's arguments, given by keyword."""
-        return SpInGP(**dict(zip(_ARGUMENTS, self.__reduce__()[1], strict=True)) | changes)
+        own = dict(zip(_ARGUMENTS, self.__reduce__()[1], strict=True))
+        if read_likelihood(changes.get("likelihood"), None):
+            own[NOISE] = None  # which the likelihood takes the place of
+        return SpInGP(**own | changes)
 
     def initialized(
         self,
@@ -155,14 +167,14 @@ class SpInGP(Specification):
         covariates: Any = None,
         series: Any = None,
         exposure: Any = None,
+        offset: Any = None,
+        trials: Any = None,
     ) -> "SpInGP":
         """A new model whose unstated parameters have the values that a fit would start from."""
-        return initialize(
-            self,
-            Objective(
-                self, observations_for(self, t, y, yerr, covariates, series, exposure), "fit"
-            ),
-        )
+        data = observations_for(self, t, y, yerr, covariates, series, exposure, offset, trials)
+        if self._approximation:
+            return approximate.initialize(self, data)
+        return initialize(self, Objective(self, data, "fit"))
 
     def log_likelihood(
         self,
@@ -173,6 +185,8 @@ class SpInGP(Specification):
         covariates: Any = None,
         series: Any = None,
         exposure: Any = None,
+        offset: Any = None,
+        trials: Any = None,
     ) -> float:
         """The log marginal likelihood, in time linear in N.
 
@@ -185,13 +199,14 @@ class SpInGP(Specification):
             covariates: (N, C), for a `LinearMean`.
             series: The label of each point's series, (N,), or one for all.
             exposure: Each value is the average over t ± exposure / 2; (N,), or one for all.
+            offset: Added to the mean, such as the log of a population; (N,), or one for all.
+            trials: For a `Binomial` likelihood; (N,), or one for all.
 
         Returns:
-            log p(y).
+            log p(y). With a likelihood, it is that of Laplace's method or of EP.
         """
-        return self._evaluate(
-            t, y, yerr, (covariates, series, exposure), "likelihood"
-        ).log_likelihood
+        more = covariates, series, exposure, offset, trials
+        return self._evaluate(t, y, yerr, more, "likelihood").log_likelihood
 
     def log_likelihood_and_gradient(
         self,
@@ -202,13 +217,17 @@ class SpInGP(Specification):
         covariates: Any = None,
         series: Any = None,
         exposure: Any = None,
+        offset: Any = None,
+        trials: Any = None,
     ) -> tuple[float, Array]:
         """The log marginal likelihood and its exact gradient.
 
         Returns:
             log p(y), and its derivative by each value in `parameters`, (len(parameters),).
         """
-        evaluation = self._evaluate(t, y, yerr, (covariates, series, exposure), "gradient")
+        evaluation = self._evaluate(
+            t, y, yerr, (covariates, series, exposure, offset, trials), "gradient"
+        )
         return evaluation.log_likelihood, gradient_of(self, evaluation)
 
     def gradients(
@@ -227,14 +246,11 @@ class SpInGP(Specification):
             A record of `log_likelihood`, and of the derivatives by `parameters`, by `y`, by each
             point's noise `variance` and by `yerr`.
         """
-        found = None
-        if (
-            mean := self._unchecked_mean(t, y, yerr, (covariates, series, exposure), "gradient")
-        ) is not None:
+        require_gaussian(self, "gradients", "use log_likelihood_and_gradient")
+        found, more = None, (covariates, series, exposure, None, None)
+        if (mean := self._unchecked_mean(t, y, yerr, more, "gradient")) is not None:
             found = gradients_unchecked(self, t, y, yerr, mean)
-        return found or gradients(
-            self, observations_for(self, t, y, yerr, covariates, series, exposure)
-        )
+        return found or gradients(self, observations_for(self, t, y, yerr, *more))
 
     def log_likelihood_batch(
         self,
@@ -256,6 +272,7 @@ class SpInGP(Specification):
         Returns:
             log p(y) for each set, (k,). It is −inf for a set that cannot be evaluated.
         """
+        require_gaussian(self, "log_likelihood_batch", "call log_likelihood for each set")
         vet = SpInGP._warn_of_too_few_harmonics
         return log_likelihoods(
             self,
@@ -278,15 +295,16 @@ class SpInGP(Specification):
         covariates: Any = None,
         series: Any = None,
         exposure: Any = None,
+        offset: Any = None,
+        trials: Any = None,
     ) -> "Posterior[SpInGP]":
         """Condition on data, with the parameters as they are.
 
         Returns:
             The posterior, which keeps its own copy of the data.
         """
-        return Posterior(
-            self, observations_for(self, t, y, yerr, covariates, series, exposure).copy()
-        )
+        data = observations_for(self, t, y, yerr, covariates, series, exposure, offset, trials)
+        return Posterior(self, data.copy())
 
     def fit(
         self,
@@ -297,6 +315,8 @@ class SpInGP(Specification):
         covariates: Any = None,
         series: Any = None,
         exposure: Any = None,
+        offset: Any = None,
+        trials: Any = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         priors: Mapping[str, Prior | str] | None = None,
         explore: bool = True,
@@ -319,13 +339,13 @@ class SpInGP(Specification):
         Returns:
             The fitted model, with its posterior and a copy of the data.
         """
-        stated = read_priors(priors)
-        limits = plain_bounds(self, bounds)
-        search = Search(limits, restarts, rng, max_iterations, callback, stated, explore)
+        options = {"restarts": restarts, "rng": rng, "max_iterations": max_iterations}
+        search = Search.of(self, bounds, priors, callback=callback, explore=explore, **options)
         model = bounded(self, bounds)
-        data = observations_for(model, t, y, yerr, covariates, series, exposure).copy()
-        best = fit(model, data, search)
-        return FitResult(best.model, data, *best.outcome, priors=stated)
+        more = covariates, series, exposure, offset, trials
+        data = observations_for(model, t, y, yerr, *more).copy()
+        best = (approximate.fit if model.likelihood else fit)(model, data, search)
+        return FitResult(best.model, data, *best.outcome, priors=dict(search.priors))
 
     def sample(
         self,
@@ -362,6 +382,7 @@ class SpInGP(Specification):
         Returns:
             K⁻¹ + GᵀΣ⁻¹G at the sorted times, (N b, N b), where b is `kernel.state_dim`.
         """
+        require_gaussian(self, "precision")
         if is_tabulated(self):
             raise InputError("precision is not supported for several series; use a plain kernel")
         if self.transform and yerr is not None:
@@ -385,13 +406,18 @@ class SpInGP(Specification):
 
     def __reduce__(self) -> tuple[type["SpInGP"], tuple[Any, ...]]:
         lags = parameters_of(self._extras, LAGS) or None
-        return SpInGP, (self._kernel, self.noise_parameter, self._mean, *self._settings, lags)
+        noise = None if self._approximation else self.noise_parameter
+        more = lags, self.likelihood, self.inference
+        return SpInGP, (self._kernel, noise, self._mean, *self._settings, *more)
 
     def __repr__(self) -> str:
         transform = f", transform={self.transform!r}" if self.transform else ""
         lags = f", lags={parameters_of(self._extras, LAGS)!r}" if self.lags else ""
+        noise = f"{NOISE}={self.noise_parameter!r}"
+        if self._approximation:
+            noise = f"likelihood={self.likelihood!r}, inference={self.inference!r}"
         return (
-            f"SpInGP({self._kernel!r}, {NOISE}={self.noise_parameter!r}, mean={self._mean!r}, "
+            f"SpInGP({self._kernel!r}, {noise}, mean={self._mean!r}, "
             f"backend={self.backend!r}, form={self.form!r}{transform}{lags})"
         )
 
@@ -424,8 +450,8 @@ class SpInGP(Specification):
         plain = type(t) is array and type(y) is array and (yerr is None or type(yerr) is array)
         if (
             plain
-            and more[0] is more[1] is more[2] is None
-            and not (self._extras or self._prior.space.labels)
+            and more[0] is more[1] is more[2] is more[3] is more[4] is None
+            and not (self._extras or self._approximation or self._prior.space.labels)
             and type(mean) is float
             and self._settings[4] is None
             and self._choice(t.size, self._prior.space.size, task).structured
@@ -434,14 +460,13 @@ class SpInGP(Specification):
         return None
 
     def _evaluate(self, t: Any, y: Any, yerr: Any, more: tuple[Any, ...], task: str) -> Evaluation:
-        evaluation = None
+        evaluation, gradient = None, task == "gradient"
         if (mean := self._unchecked_mean(t, y, yerr, more, task)) is not None:
-            evaluation = evaluate_unchecked(
-                self._prior, t, y, yerr, mean, self._thread_count, task == "gradient"
-            )
+            threads = self._thread_count
+            evaluation = evaluate_unchecked(self._prior, t, y, yerr, mean, threads, gradient)
+        elif more[1] is not None and more[0] is more[2] is more[3] is more[4] is None:
+            evaluation = evaluate_series_unchecked(self, t, y, yerr, more[1], gradient)
         if evaluation is None:
-            objective = Objective(self, observations_for(self, t, y, yerr, *more), task)
-            evaluation = objective.evaluate(self, task == "gradient")
-            routing.warn_of_caution(objective.route.caution)
+            return evaluate_with_warnings(self, observations_for(self, t, y, yerr, *more), task)
         warn_of_loss(evaluation.loss)
         return evaluation

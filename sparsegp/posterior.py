@@ -6,36 +6,27 @@ from typing import Any, Generic
 
 import numpy as np
 
-from ._data.arrays import Array, read_times_like
+from ._data.arrays import Array
 from ._data.caller import warn_at_caller
-from ._data.labels import Labels, listed, read_labels
 from ._data.limits import require_memory
-from ._data.observations import Observations, read_covariates, read_exposure
-from ._data.scalars import positive, quoted, real, whole
-from ._data.units import TimeKind
+from ._data.observations import Observations, read_offset, read_trials
+from ._data.scalars import positive, real, whole
+from ._inference.approximate.objective import require_allowed, warn_of_approximation
 from ._inference.conditioned import Conditioned
-from ._inference.mean import basis_of
+from ._inference.extras import require_trials
+from ._inference.outcomes import Compound, Normal
+from ._inference.queries import read_new_labels as read_new_labels
+from ._inference.queries import read_new_times as read_new_times
+from ._inference.queries import read_new_values, read_query
+from ._inference.queries import read_target as read_target
 from ._inference.routing import warn_of_caution
 from ._inference.sampling import generator_of
 from ._inference.series.system import Seen
-from ._inference.specification import (
-    Model,
-    Specification,
-    noise_of,
-    require_labels,
-    without_transform,
-)
+from ._inference.specification import Model, noise_of, require_gaussian, without_transform
 from ._inference.systems import require_finite, warn_of_loss
-from ._inference.transform import (
-    exponential,
-    logarithm_of,
-    lognormal_covariance,
-    lognormal_moments,
-)
+from ._inference.transform import exponential, logarithm_of, lognormal_covariance
 from .errors import AccuracyWarning, InputError
 from .means import LinearMean
-
-MAX_DERIVATIVE = 16
 
 
 def nonnegative(variance: Array) -> Array:
@@ -51,60 +42,6 @@ def nonnegative(variance: Array) -> Array:
     return np.maximum(variance, 0, out=variance)
 
 
-def read_target(
-    model: Specification, include_noise: bool, component: int | None, derivative: int
-) -> tuple[int | None, int]:
-    """The checked `component` and `derivative` of a prediction."""
-    derivative = whole(derivative, "derivative", 0, MAX_DERIVATIVE)
-    if component is not None:
-        component = whole(component, "component", 0, len(model.kernel.summands) - 1)
-    if include_noise and derivative:
-        raise InputError("white noise has no derivative; leave out include_noise")
-    if derivative and model.transform:
-        raise InputError(
-            'under transform="log" a derivative is that of log y, the rate of growth; '
-            "ask posterior.latent for it"
-        )
-    means = model.mean.values() if isinstance(model.mean, dict) else [model.mean]
-    if derivative and component is None and any(map(callable, means)):
-        raise InputError("the derivative of a callable mean is unknown; ask for a component")
-    return component, derivative
-
-
-def read_new_times(
-    model: Specification, t_new: Any, known: TimeKind, extent: tuple[float, float]
-) -> Array:
-    """For data whose times are of the `known` kind, and lie within `extent`."""
-    times = read_times_like(t_new, "t_new", known, extent)
-    if not model.lags:
-        model.prior.space.require_domain(times, "t_new")
-    return times
-
-
-def read_new_labels(
-    model: Specification, series: Any, count: int, component: int | None, known: Labels | None
-) -> Labels | None:
-    """For data with the `known` labels. None is the processes themselves."""
-    names = sorted({*model.labels, *(known.names if known else ())})
-    if series is None:
-        differ = model.labels or (known is not None and isinstance(model.mean, LinearMean))
-        if component is not None or not differ or known is None:
-            return None
-        if len(names) > 1:
-            raise InputError(f"say which series to predict, with series=: {listed(names)}")
-        series = known.names[0]
-    labels = read_labels(series, count, "t_new")
-    if known is None:
-        raise InputError("series was given, but the data had none; give it with the data too")
-    for label in labels.present:
-        if label not in names:
-            raise InputError(
-                f"series has the label {quoted(label)}, but the series are {listed(names)}"
-            )
-    require_labels(model, labels, False)
-    return labels
-
-
 class Posterior(Generic[Model]):
     """A model given its data, made by `SpInGP.condition`. Predictions reuse its one factor.
 
@@ -112,10 +49,16 @@ class Posterior(Generic[Model]):
     caller's order and the unit of `y`. Under `transform="log"` they are on the scale of `y` too,
     and a component is the factor that it contributes.
 
+    With a likelihood it is a Gaussian approximation of the latent mean + f, on the link's scale and
+    without the offset. Only `include_noise`, `predict_expected`, `predict_observed`, the densities
+    and leave-one-out speak of y.
+
     Attributes:
         model: The model.
-        data: Its `t`, `y`, `yerr`, `covariates` and `exposure` as float64 arrays, and `series`.
+        data: Its `t`, `y`, `yerr`, `covariates`, `exposure`, `offset` and `trials` as float64
+            arrays, and `series`.
         explanation: The backend and form that did the work, as `SpInGP.explain` gives them.
+        iterations: Of Laplace's method or of EP; 0 with Gaussian noise.
     """
 
     def __init__(self, model: Model, data: Observations) -> None:
@@ -123,7 +66,11 @@ class Posterior(Generic[Model]):
         self._gaussian = Conditioned(model, data)
         self.explanation = self._gaussian.route
         warn_of_caution(self.explanation.caution)
-        warn_of_loss(self._gaussian.loss)
+        if found := self._gaussian.approximation:
+            warn_of_approximation(found.doubt, self._gaussian.loss)
+        else:
+            warn_of_loss(self._gaussian.loss)
+        self.iterations = found.iterations if found else 0
 
     def __reduce__(self) -> tuple[type["Posterior"], tuple[Any, ...]]:
         return Posterior, (self.model, self.data)
@@ -163,7 +110,8 @@ class Posterior(Generic[Model]):
 
         Args:
             t_new: Times, (M,), in any order.
-            include_noise: Add noise_variance, as for a new observation without yerr.
+            include_noise: Add noise_variance, as for a new observation without yerr. With a
+                likelihood, that is `predict_observed`.
             component: Only this summand of the kernel, counted from 0, without the mean.
             derivative: That derivative by time, where the kernel is smooth enough.
             covariates: Their values at `t_new`, (M, C), if the data had any.
@@ -175,8 +123,80 @@ class Posterior(Generic[Model]):
             The mean and the variance, each (M,). Under a transform they are the log-normal's.
         """
         where = covariates, series, exposure
-        moments = self._moments(t_new, include_noise, component, derivative, *where)
-        return lognormal_moments(*moments) if self.model.transform else moments
+        return self._at(t_new, include_noise, component, derivative, where).moments()
+
+    def predict_observed(
+        self,
+        t_new: Any,
+        *,
+        offset: Any = None,
+        trials: Any = None,
+        covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
+    ) -> tuple[Array, Array]:
+        """The mean and variance of a new y. The other arguments are those of `predict`.
+
+        Args:
+            t_new: Times, (M,).
+            offset: Added to the mean there; (M,), or one for all. None is 0.
+            trials: For a `Binomial` likelihood; (M,), or one for all.
+
+        Returns:
+            The mean and the variance, each (M,).
+        """
+        where = covariates, series, exposure
+        return self._at(t_new, True, None, 0, where, offset, trials).moments()
+
+    def predict_expected(
+        self,
+        t_new: Any,
+        *,
+        offset: Any = None,
+        trials: Any = None,
+        covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
+    ) -> tuple[Array, Array]:
+        """As `predict_observed`, but of E[y | f]: the rate of counts, or the chance of an event.
+
+        Returns:
+            The mean and the variance, each (M,). Left out, `trials` is 1.
+        """
+        if trials is None and self.model.likelihood and self.model.likelihood.takes_trials:
+            trials = 1
+        where = covariates, series, exposure
+        return self._at(t_new, True, None, 0, where, offset, trials).expected()
+
+    def log_predictive_density(
+        self,
+        t_new: Any,
+        y_new: Any,
+        yerr: Any = None,
+        *,
+        offset: Any = None,
+        trials: Any = None,
+        covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
+    ) -> Array:
+        """log p(y_new[i] | the data) of each point alone, with the keywords of `predict_observed`.
+
+        Args:
+            t_new: Times, (M,).
+            y_new: Values, (M,).
+            yerr: Their standard deviations, (M,), or one for all.
+
+        Returns:
+            The log densities or log probabilities of y itself, (M,); NaN where it is missing.
+        """
+        where = covariates, series, exposure
+        mean, variance, noise = self._moments(t_new, True, None, 0, *where)
+        y, errors = read_new_values(self.model, self.data, y_new, yerr, len(mean))
+        mean, trials = self._shifted(mean, offset, trials, ~np.isnan(y))
+        if self.model.likelihood:
+            require_allowed(self.model.likelihood, y, trials, "y_new")
+        return self._outcome(mean, variance, noise + errors, trials).log_density(y)
 
     def interval(
         self,
@@ -189,12 +209,17 @@ class Posterior(Generic[Model]):
         covariates: Any = None,
         series: Any = None,
         exposure: Any = None,
+        offset: Any = None,
+        trials: Any = None,
     ) -> tuple[Array, Array]:
         """The central interval at each new time. The other arguments are those of `predict`.
 
         Args:
             t_new: Times, (M,).
             level: The probability that the interval holds the value, between 0 and 1.
+            include_noise: Of a new y. For counts, its ends are whole numbers that it includes.
+            offset: As in `predict_observed`.
+            trials: Likewise, with `include_noise`.
 
         Returns:
             The quantiles (1 − level) / 2 and (1 + level) / 2, each (M,).
@@ -205,10 +230,9 @@ class Posterior(Generic[Model]):
         if not 0 < tail < 0.5:
             raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
         where = covariates, series, exposure
-        mean, variance = self._moments(t_new, include_noise, component, derivative, *where)
-        reach = -NormalDist().inv_cdf(tail) * np.sqrt(variance)
-        low, high = mean - reach, mean + reach
-        return (exponential(low), exponential(high)) if self.model.transform else (low, high)
+        outcome = self._at(t_new, include_noise, component, derivative, where, offset, trials)
+        z = NormalDist().inv_cdf(tail)
+        return outcome.quantile(z), outcome.quantile(-z)
 
     def covariance(
         self,
@@ -226,8 +250,11 @@ class Posterior(Generic[Model]):
         Returns:
             A symmetric matrix, (M, M), whose diagonal is the variance that `predict` gives.
         """
-        query = self._query(
-            t_new, include_noise, component, derivative, covariates, series, exposure
+        if include_noise:
+            require_gaussian(self.model, "a covariance with include_noise", "use predict_observed")
+        where = covariates, series, exposure
+        query = read_query(
+            self.model, self.data, t_new, include_noise, component, derivative, *where
         )
         count, states = len(query[0]), self.model.prior.space.size
         work = f"the covariance of {count} times"
@@ -267,51 +294,34 @@ class Posterior(Generic[Model]):
             The draws, (size, M).
         """
         size, rng = whole(size, "size", 0), generator_of(rng)
-        query = self._query(t_new, False, component, 0, covariates, series, exposure)
+        where = covariates, series, exposure
+        query = read_query(self.model, self.data, t_new, False, component, 0, *where)
         draws = self._for(query[1]).draws(*query, size, rng)
         return exponential(draws) if self.model.transform else draws
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each y[i] given all the other points, noise included, in one pass.
 
+        With a likelihood it is approximate: the other points keep their pseudo-observations.
+
         Returns:
             The mean and the variance, each (N,). They are NaN and inf for a point that alone sets
             a coefficient whose prior is flat.
         """
-        if self.model.transform:
-            return lognormal_moments(*self.latent.leave_one_out())
-        data = self.data
-        mean, variance = np.full(len(data.t), math.nan), np.full(len(data.t), math.nan)
-        mean[data.rows], variance[data.rows] = self._gaussian.leave_one_out()
-        missing = np.isnan(data.y)
-        if data.covariates is not None:
-            missing &= np.isfinite(data.covariates).all(axis=1)
-        if data.series is not None and isinstance(self.model.mean, LinearMean):
-            missing &= np.isin(data.series, data.series[data.rows].present)
-        if missing.any():
-            given = ((name, getattr(data, name)) for name in ("covariates", "series", "exposure"))
-            where = {name: own[missing] for name, own in given if own is not None}
-            times = data.own_times(data.t[missing])
-            mean[missing], variance[missing] = self.predict(times, True, **where)
-            if data.yerr is not None:
-                errors = data.yerr[missing]
-                variance[missing] += np.where(np.isfinite(errors) & (errors > 0), errors, 0) ** 2
-        return mean, variance
+        return self._left_out(True).moments()
 
     def leave_one_out_scores(self) -> Array:
         """The residuals of `leave_one_out`, standard normal if the model is right.
 
         Returns:
-            (y − mean) / std, (N,), NaN where y is missing. Under a transform, that of log y.
+            (y − mean) / std, (N,), NaN where y is missing. Under a transform, that of log y. With
+            a likelihood, Φ⁻¹ of the probability of less than y plus half that of y itself.
         """
-        mean, variance = self.latent.leave_one_out()
-        return (self.latent.data.y - mean) / np.sqrt(variance)
+        return self._left_out(False).scores(self.data.y)
 
     def leave_one_out_log_density(self) -> Array:
         """log p(y[i] | the other points), (N,), NaN where y is missing. It is of y itself."""
-        y, (mean, variance) = self.latent.data.y, self.latent.leave_one_out()
-        density = -0.5 * ((y - mean) ** 2 / variance + np.log(math.tau * variance))
-        return density - y if self.model.transform else density
+        return self._left_out(False).log_density(self.data.y)
 
     def outliers(self, threshold: float | None = None) -> Any:
         """The points that the others predict worst.
@@ -346,55 +356,75 @@ class Posterior(Generic[Model]):
         plain = target.exposure is None or self._gaussian.tabulated
         return self._gaussian if plain else self._of_averages
 
-    def _moments(self, t_new: Any, include_noise: bool, *rest: Any) -> tuple[Array, Array]:
-        """Before any transform is undone."""
-        query = self._query(t_new, include_noise, *rest)
+    def _moments(self, t_new: Any, include_noise: bool, *rest: Any) -> tuple[Array, Array, Any]:
+        """Of the latent value, before any transform is undone; and the noise variance to add."""
+        query = read_query(self.model, self.data, t_new, include_noise, *rest)
         mean, variance = self._for(query[1]).moments(*query)
-        variance = nonnegative(variance)
-        if include_noise:
-            variance += noise_of(self.model, query[1].series)
-        return mean, variance
+        noise = noise_of(self.model, query[1].series) if include_noise else 0.0
+        return mean, nonnegative(variance), noise
 
-    def _query(
+    def _at(
         self,
         t_new: Any,
         include_noise: bool,
         component: int | None,
         derivative: int,
-        covariates: Any,
-        series: Any = None,
-        exposure: Any = None,
-    ) -> tuple[Array, Seen, Array | None]:
-        """The checked times and target, and the basis of a linear mean there."""
-        model, data, space = self.model, self.data, self.model.prior.space
-        component, derivative = read_target(model, include_noise, component, derivative)
-        times = read_new_times(model, t_new, data.time_kind, data.extent)
-        labels = read_new_labels(model, series, len(times), component, data.series)
-        lengths = None if exposure is None else read_exposure(exposure, len(times), data.time_kind)
-        target = Seen(component, derivative, labels, lengths)
-        size = 8.0 * len(times) * (3 + 4 * space.size * space.varying)
-        require_memory(size, f"predicting at {len(times)} times", "predict them in batches")
-        if not isinstance(model.mean, LinearMean):
-            if covariates is not None:
-                raise InputError("covariates were given, but the data had none")
-        elif target.component is None:
-            table = self._covariates(covariates, len(times), target.derivative)
-            where = times, table, labels, lengths
-            return times, target, basis_of(model.mean, data.usable, *where, derivative)
-        return times, target, None
+        where: tuple[Any, ...],
+        offset: Any = None,
+        trials: Any = None,
+    ) -> Normal | Compound:
+        """The distribution of a new y, or without `include_noise` that of the latent value."""
+        mean, variance, noise = self._moments(t_new, include_noise, component, derivative, *where)
+        if offset is not None and (derivative or component is not None):
+            raise InputError("a component or a derivative has no offset; leave it out")
+        if include_noise:
+            mean, trials = self._shifted(mean, offset, trials)
+            return self._outcome(mean, variance, noise, trials)
+        if trials is not None:
+            raise InputError("trials describe a new y, so they need include_noise=True")
+        if offset is not None:
+            mean += read_offset(offset, len(mean), True, "t_new")
+        return Normal(mean, variance, 0.0, bool(self.model.transform))
 
-    def _covariates(self, covariates: Any, count: int, derivative: int) -> Array | None:
-        known, units = self.data.covariates, self.data.units.covariates
-        if known is not None and derivative:
-            raise InputError("the derivative of the covariates is unknown; ask for a component")
-        table = None if covariates is None else read_covariates(covariates, count, units=units)
-        given, wanted = (0 if a is None else a.shape[1] for a in (table, known))
-        if given != wanted:
-            raise InputError(
-                f"the data had {wanted} covariates, so pass their values at the new times as "
-                f"covariates=; got {given}"
+    def _shifted(
+        self, mean: Array, offset: Any, trials: Any, needed: Any = True
+    ) -> tuple[Array, Array | None]:
+        """The mean with the offset, and the checked trials."""
+        require_trials(self.model.likelihood, trials)
+        if offset is not None:
+            mean = mean + read_offset(offset, len(mean), needed, "t_new")
+        return mean, None if trials is None else read_trials(trials, len(mean), needed, "t_new")
+
+    def _outcome(
+        self, mean: Array, variance: Array, noise: Any, trials: Array | None
+    ) -> Normal | Compound:
+        if self.model.likelihood:
+            return Compound(mean, variance, self.model.likelihood, trials)
+        return Normal(mean, variance, noise, bool(self.model.transform))
+
+    def _left_out(self, missing_too: bool) -> Normal | Compound:
+        """Of each y given the others; for a missing one, if wanted, that is a prediction."""
+        data = self.latent.data
+        mean, variance = np.full((2, len(data.t)), math.nan)
+        mean[data.rows], variance[data.rows] = self._gaussian.leave_one_out()
+        missing = np.isnan(data.y) & missing_too
+        for column in (data.covariates, data.offset, data.trials):
+            if column is not None:
+                missing &= np.isfinite(column).reshape(len(missing), -1).all(axis=1)
+        if data.series is not None and isinstance(self.model.mean, LinearMean):
+            missing &= np.isin(data.series, data.series[data.rows].present)
+        if missing.any():
+            columns = data.covariates, data.series, data.exposure
+            where = (None if own is None else own[missing] for own in columns)
+            found, spread, noise = self._moments(
+                data.own_times(data.t[missing]), True, None, 0, *where
             )
-        return table
+            mean[missing] = found if data.offset is None else found + data.offset[missing]
+            variance[missing] = spread + noise
+            if data.yerr is not None:
+                errors = data.yerr[missing]
+                variance[missing] += np.where(np.isfinite(errors) & (errors > 0), errors, 0) ** 2
+        return self._outcome(mean, variance, 0.0, data.trials)
 
 
 def _warn_of_cancellation(diagonal: Array, variance: Array, noise: Any) -> None:

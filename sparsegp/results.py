@@ -14,7 +14,7 @@ from ._fitting.coordinates import Coordinates
 from ._fitting.lbfgs import sensitivities
 from ._fitting.penalty import Penalty
 from ._fitting.summary import FitSummary
-from ._inference.objective import Objective
+from ._inference.approximate.objective import objective_for
 from ._inference.specification import Model
 from .errors import InputError, NumericalError
 from .means import LinearMean
@@ -80,12 +80,12 @@ class FitResult(FitSummary, Generic[Model]):
         """The free parameters, and the coefficients of a linear mean whose prior is flat."""
         count, mean = len(self.model.parameters), self.model.mean
         if isinstance(mean, LinearMean) and mean.prior_variance is None:
-            count += len(self.posterior.coefficients)
+            count += int(np.count_nonzero(self.posterior.coefficient_covariance.diagonal()))
         return count
 
     def _information(self, axes: Coordinates) -> Array:
         """Minus the Hessian in these coordinates, by central differences of the exact gradient."""
-        objective = Objective(self.model, self.data, "fit")
+        objective = objective_for(self.model, self.data, "fit")
         penalty = Penalty(self.model, self.priors)
         steps = 1e-4 / sensitivities(self.model, float(np.ptp(objective.data.t)))
 

@@ -16,7 +16,7 @@ from .labels import Labels, read_labels
 from .units import DATES, UNRECORDED, Column, TimeKind, Units, converted, measured, unit_text
 
 LEAST_NOISE = sys.float_info.min  # the elimination reads anything less as 0
-_BY_POINT = ("t", "y", "yerr", "covariates", "series", "exposure")
+_BY_POINT = ("t", "y", "yerr", "covariates", "series", "exposure", "offset", "trials")
 
 
 def read_covariates(
@@ -53,11 +53,38 @@ def read_exposure(exposure: Any, count: int, time: TimeKind, needed: Any = True)
     lengths = as_vector(np.asarray(numbers), "exposure")
     if column.ndim == 0:
         lengths = np.repeat(lengths, count)
-    _require_length(lengths, "exposure", count)
+    require_length(lengths, "exposure", count)
     good = (lengths >= 0) & (lengths < 1e150)
     rule = "an exposure is a length of time, so it must be finite and not negative"
     require_all(good | ~np.asarray(needed), "exposure", lengths, rule)
     return lengths if good.all() else np.where(good, lengths, 0)
+
+
+def read_offset(offset: Any, count: int, needed: Any = True, times: str = "t") -> Array:
+    """(count,), and NaN where it is unknown and not `needed`."""
+    values = _for_each(offset, "offset", count, times)
+    rule = "an offset must be finite; a point that had no exposure is missing, so make its y NaN"
+    return _checked(values, np.isfinite(values), needed, "offset", rule)
+
+
+def read_trials(trials: Any, count: int, needed: Any = True, times: str = "t") -> Array:
+    """Likewise."""
+    values = _for_each(trials, "trials", count, times)
+    good = (values >= 0) & (values == np.rint(values)) & np.isfinite(values)
+    return _checked(values, good, needed, "trials", "trials must be a whole number from 0 up")
+
+
+def _for_each(given: Any, name: str, count: int, times: str) -> Array:
+    column = unwrap(given, name)
+    values = as_vector(column, name)
+    values = np.repeat(values, count) if column.ndim == 0 else values
+    require_length(values, name, count, times)
+    return values
+
+
+def _checked(values: Array, good: Any, needed: Any, name: str, rule: str) -> Array:
+    require_all(good | ~np.asarray(needed), name, values, rule)
+    return values if good.all() else np.where(good, values, math.nan)
 
 
 def ascending_order(times: Array) -> Any:
@@ -77,6 +104,8 @@ class Observations:
     units: Units = UNRECORDED  # the class's own value also serves pickles that have none
     series: Labels | None = None
     exposure: Array | None = None
+    offset: Array | None = None
+    trials: Array | None = None
 
     @classmethod
     def read(
@@ -87,6 +116,8 @@ class Observations:
         covariates: Any = None,
         series: Any = None,
         exposure: Any = None,
+        offset: Any = None,
+        trials: Any = None,
     ) -> "Observations":
         """Converts and checks. The result may share memory with the arguments."""
         (times, kind), y = read_times(t, "t"), unwrap(y, "y")
@@ -95,7 +126,7 @@ class Observations:
             raise InputError("t is empty; at least one point is needed")
         if math.isinf(float(times.max()) - float(times.min())):
             raise InputError("the span of t overflows a float; rescale the times")
-        _require_length(values, "y", times.size)
+        require_length(values, "y", times.size)
         require_all(~np.isinf(values), "y", values, "use NaN for a missing value")
         missing = np.isnan(values)
         if missing.all():
@@ -106,7 +137,7 @@ class Observations:
             errors = as_errors(yerr, "yerr", y, "y")
             if yerr.ndim == 0:
                 errors = np.repeat(errors, times.size)
-            _require_length(errors, "yerr", times.size)
+            require_length(errors, "yerr", times.size)
             good = (errors >= 0) & (errors < 1e150) | missing
             require_all(good, "yerr", errors, "an error must be finite and not negative")
         columns = []
@@ -117,7 +148,10 @@ class Observations:
         units = Units(kind, unit_text(y.unit), tuple(unit_text(column.unit) for column in columns))
         labels = None if series is None else read_labels(series, times.size)
         lengths = None if exposure is None else read_exposure(exposure, times.size, kind, ~missing)
-        return cls(times, values, errors, covariates, kind == DATES, units, labels, lengths)
+        offset = None if offset is None else read_offset(offset, times.size, ~missing)
+        trials = None if trials is None else read_trials(trials, times.size, ~missing)
+        more = labels, lengths, offset, trials
+        return cls(times, values, errors, covariates, kind == DATES, units, *more)
 
     @property
     def time_kind(self) -> TimeKind:
@@ -156,8 +190,8 @@ class Observations:
         return replace(self, **{name: change(own) for name, own in columns if own is not None})
 
 
-def _require_length(array: Array, name: str, count: int) -> None:
+def require_length(array: Array, name: str, count: int, times: str = "t") -> None:
     if array.size != count:
         raise InputError(
-            f"{name} has length {array.size} but t has length {count}; they must be equal"
+            f"{name} has length {array.size} but {times} has length {count}; they must be equal"
         )

@@ -1,5 +1,6 @@
 """A Gaussian process given its data, on one factor. It takes checked arrays, in any order."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -10,6 +11,8 @@ import numpy as np
 from .._data.arrays import Array
 from .._data.observations import Observations, ascending_order
 from . import covariance
+from .approximate.objective import objective_for
+from .approximate.sites import ALONE, Approximation, cavities
 from .mean import known_mean
 from .objective import Objective
 from .regression import Regression
@@ -24,6 +27,8 @@ Projection = Callable[[Smoother], tuple[Array, Array]]
 class Conditioned:
     """All its values are transformed ones, if the model has a transform.
 
+    With a likelihood, its data are the pseudo-observations of the `approximation`.
+
     A `basis` is that of a linear mean at the new times, or None to leave that mean out. A target
     with an exposure needs `averages`, unless the objective is `tabulated` anyway.
     """
@@ -31,12 +36,21 @@ class Conditioned:
     def __init__(
         self, model: Specification, observations: Observations, averages: bool = False
     ) -> None:
-        objective = Objective(model, observations, "posterior", averages)
-        self.model, self.observations, self._data = model, observations, objective.data
-        self._system = objective.system(model)
-        self.regression = Regression(objective.design, self._system) if objective.design else None
-        self._residual = self.regression.residual if self.regression else objective.centred
-        self._smooth, self.loss = self._system.smoother(self._residual)
+        self.model, self.observations = model, observations
+        self.approximation: Approximation | None = None
+        objective = objective_for(model, observations, "posterior", averages)
+        if isinstance(objective, Objective):
+            self._data, system, values = objective.data, objective.system(model), objective.centred
+            self.regression = Regression(objective.design, system) if objective.design else None
+        else:
+            self.approximation = objective.approximate(model, False)
+            surrogate = self.approximation.surrogate
+            (values, weights), system = surrogate.sites, surrogate.system
+            self._data = dataclasses.replace(objective.data, y=values, yerr=weights**-0.5)
+            self.regression, self._known = surrogate.regression, objective.known
+        self._system = system
+        self._residual = self.regression.residual if self.regression else values
+        self._smooth, self.loss = system.smoother(self._residual)
         self.route, self.tabulated = objective.route, objective.tabulated
 
     def moments(self, times: Array, target: Seen, basis: Array | None) -> tuple[Array, Array]:
@@ -106,15 +120,24 @@ class Conditioned:
         return draws
 
     def leave_one_out(self) -> tuple[Array, Array]:
-        """Of the points that are not missing, in order of time."""
+        """Of the points that are not missing, in order of time, with their offsets.
+
+        With Gaussian noise these are the moments of y, and with a likelihood those of f.
+        """
         solution, diagonal = self._system.solve_with_diagonal(self._residual)
         if self.regression:
             alone = diagonal
             diagonal = alone - (self.regression.solved_directions**2).sum(axis=0)
             # A point that alone sets a coefficient with a flat prior cannot be told from the rest.
-            diagonal[diagonal < 1e-10 * alone] = math.nan
-        variance = np.where(np.isnan(diagonal), math.inf, 1 / diagonal)
-        return self._data.y - solution / diagonal, variance
+            diagonal[diagonal < ALONE * alone] = math.nan
+        if found := self.approximation:
+            mean, variance = cavities(
+                found.surrogate.sites, found.signal._replace(diagonal=diagonal)
+            )
+            mean, variance = mean + self._known, np.maximum(variance, 0)
+        else:
+            mean, variance = self._data.y - solution / diagonal, 1 / diagonal
+        return mean, np.where(np.isnan(diagonal), math.inf, variance)
 
     @functools.cached_property
     def _direction_smoothers(self) -> list[Smoother]:

@@ -7,8 +7,10 @@ from .._data.labels import by_label, listed
 from .._data.scalars import in_days, quoted, real
 from ..errors import InputError
 from ..kernels.parameters import Parameter, Status, join, split
+from ..likelihoods import Likelihood, parse
 
-NOISE, LAGS = "noise_variance", "lags"
+NOISE, LAGS, LIKELIHOOD = "noise_variance", "lags", "likelihood"
+INFERENCES = ("laplace", "ep")
 DEFAULT_NOISE = 0.1
 
 
@@ -53,6 +55,43 @@ def read_lags(lags: Any) -> Extras:
         (lag, status), name = split(parameter, 0.0), f"{LAGS}[{quoted(label)}]"
         extras.append(Extra(LAGS, label, real(in_days(lag, name, 1), name), status, True))
     return tuple(extras)
+
+
+def read_likelihood(likelihood: Any, inference: Any) -> tuple[Likelihood, str] | None:
+    """None for Gaussian noise, whose posterior every method of inference gives exactly."""
+    if not (inference is None or (isinstance(inference, str) and inference in INFERENCES)):
+        raise InputError(f'inference must be "laplace" or "ep"; got {inference!r}')
+    if likelihood is None or (isinstance(likelihood, str) and likelihood == "gaussian"):
+        return None
+    likelihood = parse(likelihood) if isinstance(likelihood, str) else likelihood
+    if not isinstance(likelihood, Likelihood):
+        raise InputError(
+            f"likelihood must be one such as likelihoods.Poisson(), with its brackets; got "
+            f"{likelihood!r}"
+        )
+    if inference == "ep" and not likelihood.log_concave:
+        raise InputError(
+            f'inference="ep" needs a log-concave likelihood, which {type(likelihood).__name__} is '
+            'not; use inference="laplace"'
+        )
+    return likelihood, inference or "laplace"
+
+
+def require_trials(likelihood: Likelihood | None, trials: Any) -> None:
+    """They are given if the likelihood takes them, and only then."""
+    if likelihood is not None and likelihood.takes_trials:
+        if trials is None:
+            raise InputError(
+                f"{type(likelihood).__name__} needs trials=: the number of trials at each point, "
+                "or one for all"
+            )
+    elif trials is not None:
+        raise InputError("trials needs a model with likelihood=likelihoods.Binomial()")
+
+
+def extras_of(likelihood: Likelihood) -> Extras:
+    rows = zip(likelihood.defaults, likelihood._values, likelihood._statuses, strict=True)
+    return tuple(Extra(LIKELIHOOD, *row) for row in rows)
 
 
 def values_of(extras: Extras, argument: str) -> dict[str, float]:

@@ -13,7 +13,9 @@ _CURE = "give a positive noise_variance or yerr"
 
 def exact_points(noise_variance: float, data: Observations) -> Any:
     """The indices of the values that have no noise."""
-    if noise_variance >= LEAST_NOISE:
+    if noise_variance >= LEAST_NOISE or (
+        data.yerr is not None and data.yerr.min(initial=1) > 1e-150
+    ):
         return np.zeros(0, int)
     exact = True if data.yerr is None else data.yerr**2 < LEAST_NOISE
     return np.flatnonzero(exact & ~np.isnan(data.y))

@@ -4,24 +4,25 @@ from typing import Any
 
 import numpy as np
 
+from .._data.arrays import Array
 from .._data.observations import Observations
 from .assembled import AssembledSystem
+from .extras import require_trials
 from .interpolation import require_interpolation, require_noise_for_matrix
 from .mean import MarginalizedMean, known_mean, require_linear_mean
 from .regression import Design, Regression
 from .routing import Explanation
 from .series.system import SeriesSystem
-from .specification import Specification, is_tabulated, require_labels
+from .specification import Specification, is_tabulated, require_gaussian, require_labels
 from .structured import StructuredSystem
 from .systems import Evaluation, System
 from .transform import logarithm_of
 
 
-class Objective:
-    """Keeps what parameters do not change: the sorted data, its mean, and a solver's analysis.
+class Solver:
+    """Keeps what parameters do not change: the sorted data, and a backend's analysis.
 
     A `task` is "likelihood", "gradient", "posterior" or "fit". A system lasts until the next one.
-    With a transform, `data` and `centred` are transformed, and log p is that of y itself.
     `averages` says that predictions over exposures will be asked for.
     """
 
@@ -33,40 +34,37 @@ class Objective:
         if not self.tabulated:
             model.prior.space.require_domain(observations.t, "t")
         require_linear_mean(model.mean, observations.covariates)
-        if model.transform:
-            observations = logarithm_of(observations)
         self.data = data = observations.usable
-        self.log_jacobian = -float(data.y.sum()) if model.transform else 0.0
-        if not self.tabulated:
-            require_interpolation(model.prior, data)
-        self._given = observations
-        self.design = Design(model.mean, data) if isinstance(model.mean, MarginalizedMean) else None
-        mean = known_mean(model.mean, data.t, data.units.y, data.series)
-        self.centred = (
-            self.design.remainder if self.design else data.y - mean if np.any(mean) else data.y
-        )
-        self._record = Observations(
-            data.t, self.centred, data.yerr, series=data.series, exposure=data.exposure
-        )
+        self.known = known_mean(model.mean, data.t, data.units.y, data.series)
+        if data.offset is not None:
+            self.known = self.known + data.offset
         self._task = task
         self._spent: Any = None
         self._route: Explanation | None = None
 
-    def system(self, model: Specification) -> System:
-        earlier = self._route
-        if earlier is None or not earlier.structured:
+    @property
+    def route(self) -> Explanation:
+        """That of the last system."""
+        assert self._route is not None
+        return self._route
+
+    def _reroute(self, model: Specification) -> Explanation:
+        if self._route is None or not self._route.structured:
             self._route = model.route(self.data.t, self._task, self.tabulated)
-        route = self.route
+        return self._route
+
+    def _system_of(self, model: Specification, values: Array, errors: Array | None) -> System:
+        data, route = self.data, self.route
+        record = Observations(data.t, values, errors, series=data.series, exposure=data.exposure)
         if self.tabulated:
             backend = None if route.structured else route.backend
-            self._spent = SeriesSystem(model, self._record, backend, self._spent)
+            self._spent = SeriesSystem(model, record, backend, self._spent)
             return self._spent
         if route.structured:
-            return StructuredSystem(model.prior, self._record, model.thread_count)
-        require_noise_for_matrix(model.noise_variance, self._given)
+            return StructuredSystem(model.prior, record, model.thread_count)
         self._spent = AssembledSystem(
             model.prior,
-            self._record,
+            record,
             route.backend,
             route.form,
             model.thread_count,
@@ -75,11 +73,34 @@ class Objective:
         )
         return self._spent
 
-    @property
-    def route(self) -> Explanation:
-        """That of the last system."""
-        assert self._route is not None
-        return self._route
+
+class Objective(Solver):
+    """With Gaussian noise.
+
+    With a transform, `data` and `centred` are transformed, and log p is that of y itself.
+    """
+
+    def __init__(
+        self, model: Specification, observations: Observations, task: str, averages: bool = False
+    ) -> None:
+        require_gaussian(model, "this computation")
+        require_trials(None, observations.trials)
+        self._given = logarithm_of(observations) if model.transform else observations
+        super().__init__(model, self._given, task, averages)
+        data = self.data
+        self.log_jacobian = -float(data.y.sum()) if model.transform else 0.0
+        if not self.tabulated:
+            require_interpolation(model.prior, data)
+        self.centred = data.y - self.known if np.any(self.known) else data.y
+        self.design = None
+        if isinstance(model.mean, MarginalizedMean):
+            self.design = Design(model.mean, data, self.centred)
+            self.centred = self.design.remainder
+
+    def system(self, model: Specification) -> System:
+        if not (self._reroute(model).structured or self.tabulated):
+            require_noise_for_matrix(model.noise_variance, self._given)
+        return self._system_of(model, self.centred, self.data.yerr)
 
     def evaluate(self, model: Specification, gradient: bool) -> Evaluation:
         system = self.system(model)

@@ -16,12 +16,16 @@ from ..errors import InputError
 from ..kernels import Kernel
 from ..kernels.parameters import Parameter, Status, join, plain_value, split
 from ..kernels.statespace import state_space
+from ..likelihoods import Likelihood
 from . import routing
 from .extras import (
     LAGS,
+    LIKELIHOOD,
     Extras,
+    extras_of,
     parameters_of,
     read_lags,
+    read_likelihood,
     read_noise,
     read_noises,
     require_known,
@@ -43,6 +47,7 @@ class Specification:
     """
 
     __slots__ = (
+        "_approximation",
         "_extras",
         "_form",
         "_kernel",
@@ -64,8 +69,18 @@ class Specification:
         structured: bool,
         transform: str | None = None,
         lags: Any = None,
+        likelihood: Any = None,
+        inference: str | None = None,
     ) -> None:
         self._mean, self._extras = read_mean(mean), read_lags(lags)
+        self._approximation = read_likelihood(likelihood, inference)
+        if self._approximation:
+            self._extras += extras_of(self._approximation[0])
+            if read_transform(transform):
+                require_gaussian(self, "transform", "leave it out, or transform y yourself")
+            if isinstance(noise_variance, Mapping) or split(noise_variance, 0.0)[0] != 0:
+                require_gaussian(self, NOISE, "leave it out, as the likelihood is the noise")
+            noise_variance = 0.0
         if noise_variance is None and kernel.labels:
             others = (*self.lags, *(self._mean if isinstance(self._mean, dict) else ()))
             noise_variance = dict.fromkeys((*kernel.labels, *others))
@@ -138,6 +153,19 @@ class Specification:
         return self._settings[4]
 
     @property
+    def likelihood(self) -> Likelihood | None:
+        """With the model's values of its parameters. None is Gaussian noise."""
+        if not self._approximation:
+            return None
+        own = [extra for extra in self._extras if extra.argument == LIKELIHOOD]
+        return self._approximation[0]._replaced([e.value for e in own], [e.status for e in own])
+
+    @property
+    def inference(self) -> str | None:
+        """It is "laplace" or "ep" if the results are approximations, and None if they are exact."""
+        return self._approximation[1] if self._approximation else None
+
+    @property
     def thread_count(self) -> int:
         return self._thread_count
 
@@ -200,7 +228,7 @@ class Specification:
         model._extras = extras
         noise, model._noise_status = values.pop(), statuses.pop()
         model._mean, model._settings = self._mean, self._settings
-        model._thread_count = self._thread_count
+        model._thread_count, model._approximation = self._thread_count, self._approximation
         model._take(self._kernel.replaced(values, statuses), noise)
         return model
 
@@ -222,6 +250,32 @@ class Specification:
 def all_names(model: Specification) -> tuple[str, ...]:
     """Of its values, held ones too."""
     return (*model._prior.space.indices, NOISE, *(extra.name for extra in model._extras))
+
+
+def require_gaussian(model: Specification, what: str, cure: str = "") -> None:
+    """Refuses `what` by name, if the model has a likelihood."""
+    if model._approximation:
+        raise InputError(
+            f"{what} is not supported with the likelihood {type(model._approximation[0]).__name__}"
+            f", only with Gaussian noise{cure and '; '}{cure}"
+        )
+
+
+def with_gaussian_noise(model: Model, noise: Parameter) -> Model:
+    """The same prior and solver, with that noise in place of the likelihood."""
+    twin = model._replaced(*model._values_and_statuses())
+    twin._approximation = None
+    twin._extras = tuple(extra for extra in model._extras if extra.argument != LIKELIHOOD)
+    variance, twin._noise_status = read_noise(noise)
+    twin._take(model.kernel, variance)
+    return twin
+
+
+def with_inference(model: Model, inference: str) -> Model:
+    assert model._approximation
+    copy = model._replaced(*model._values_and_statuses())
+    copy._approximation = model._approximation[0], inference
+    return copy
 
 
 def named_labels(model: Specification) -> dict[str, Collection[str]]:

@@ -99,9 +99,13 @@ def log_density(log_determinant: float, data_fit: float, count: float) -> float:
     return -0.5 * (log_determinant + data_fit + count * _LOG_TAU)
 
 
+class NoDigits(NumericalError):
+    """Rounding leaves nothing of the answer."""
+
+
 def require_digits(loss: float) -> None:
     if not loss <= REFUSE_ABOVE:
-        raise NumericalError(f"rounding leaves no trustworthy digits: {_SMALL_NOISE}")
+        raise NoDigits(f"rounding leaves no trustworthy digits: {_SMALL_NOISE}")
 
 
 def require_finite(value: float) -> None:
@@ -111,9 +115,9 @@ def require_finite(value: float) -> None:
         )
 
 
-def warn_of_loss(loss: float) -> None:
+def warn_of_loss(loss: float, cause: str = _SMALL_NOISE) -> None:
     if loss > WARN_ABOVE:
         warn_at_caller(
-            f"results may hold only about {-math.log10(loss):.0f} correct digits: {_SMALL_NOISE}",
+            f"results may hold only about {-math.log10(loss):.0f} correct digits: {cause}",
             AccuracyWarning,
         )

@@ -28,7 +28,7 @@ def require_partitionable(gp: SpInGP) -> None:
         problem, cure = "structured=False", "leave it out"
     elif gp.lags:
         problem, cure = "a lag", "leave out lags, and take any known one off its series' times"
-    elif getattr(gp, "likelihood", None) is not None:
+    elif gp.likelihood is not None:
         problem, cure = f"the likelihood {gp.likelihood!r}", "use Gaussian noise"  # type: ignore[attr-defined]
     elif gp.transform:
         problem = f"transform={gp.transform!r}"

@@ -30,7 +30,7 @@ def evaluate_series_unchecked(
         and t.size
         and is_tabulated(model)
         and all(extra.argument == NOISE for extra in model._extras)
-        and getattr(model, "likelihood", None) is None
+        and not model.inference
         and not (model.transform or isinstance(mean, MarginalizedMean))
         and model._choice(t.size, model.prior.space.size, "likelihood").structured
     ):

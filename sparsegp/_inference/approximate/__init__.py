@@ -1,0 +1,1 @@
+"""Laplace's method and expectation propagation, which iterate on Gaussian pseudo-observations."""

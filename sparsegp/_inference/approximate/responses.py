@@ -1,0 +1,126 @@
+"""Observed values under a likelihood, as functions of the latent value at each point."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._data.arrays import Array
+from ...errors import InputError
+from ...kernels.parameters import Status
+from ...likelihoods import Likelihood
+
+# A point with less weight tells nothing of the variance, and still passes its slope on.
+LEAST_WEIGHT = 1e-100
+
+_CHUNK = 1 << 14  # points whose temporaries stay in cache
+
+
+def inner(one: Array, other: Array) -> float:
+    """Without BLAS, whose threads would go on spinning beside the solver's."""
+    return float(np.einsum("i,i->", one, other))
+
+
+class Responses:
+    """The likelihood sees f + `base`, which is the known mean plus the offset."""
+
+    def __init__(self, likelihood: Likelihood, y: Array, trials: Any = None, base: Any = 0.0):
+        self.likelihood = likelihood if trials is None else likelihood._with(trials=trials)
+        self.y, self.trials, self.base = y, trials, base
+        self._shifted = isinstance(base, np.ndarray) or base != 0
+
+    def __getitem__(self, rows: Any) -> "Responses":
+        trials, base = (
+            a[rows] if isinstance(a, np.ndarray) else a for a in (self.trials, self.base)
+        )
+        return Responses(self.likelihood, self.y[rows], trials, base)
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def free(self) -> list[str]:
+        """The likelihood's parameters that are not held."""
+        pairs = zip(self.likelihood.defaults, self.likelihood._statuses, strict=True)
+        return [name for name, status in pairs if status is not Status.FIXED]
+
+    def whole(self, f: Array) -> Array:
+        return f + self.base if self._shifted else f
+
+    def log_density(self, f: Array) -> Array:
+        return self.likelihood.log_density(self.y, self.whole(f))
+
+    def working(self, f: Array) -> tuple[Array, Array]:
+        """The slope of the log density, and the positive weight that stands for its curvature."""
+        slope, weight = self.likelihood._working(self.y, self.whole(f))
+        return slope, np.maximum(np.broadcast_to(weight, np.shape(slope)), LEAST_WEIGHT)
+
+    def curvature(self, f: Array) -> Array:
+        """Minus the second derivative, of either sign."""
+        return -self.likelihood.derivatives(self.y, self.whole(f))[1]
+
+    def weight_slope(self, f: Array) -> Array:
+        return self.likelihood._weight_slope(self.y, self.whole(f))
+
+    def by_parameter(self, name: str, f: Array) -> tuple[Array, Array, Array]:
+        return self.likelihood._by_parameter(name, self.y, self.whole(f))
+
+    def guess(self) -> Array | None:
+        """The f that each value suggests alone, if the likelihood can say."""
+        return (
+            self.likelihood.link(self.y) - self.base if self.likelihood._defines("link") else None
+        )
+
+    def in_chunks(self, function: Callable[..., Any], *arrays: Array) -> list[Any]:
+        """What `function` gives for each run of these responses and of the arrays."""
+        if len(self) <= _CHUNK:
+            return [function(self, *arrays)]
+        runs = (slice(first, first + _CHUNK) for first in range(0, len(self), _CHUNK))
+        return [function(self[run], *(array[run] for array in arrays)) for run in runs]
+
+    def mapped(self, function: Callable[..., tuple[Array, Array]], *arrays: Array) -> list[Array]:
+        """The two arrays that `function` gives, elementwise."""
+
+        def fill(some: Responses, first: Array, second: Array, *parts: Array) -> None:
+            first[:], second[:] = function(some, *parts)
+
+        found = [np.empty(len(self)), np.empty(len(self))]
+        self.in_chunks(fill, *found, *arrays)
+        return found
+
+    def total(self, function: Callable[..., Any], *arrays: Array) -> float:
+        """The sum of `function` over the points."""
+        return float(sum(self.in_chunks(lambda *parts: np.sum(function(*parts)), *arrays)))
+
+
+def require_true_derivatives(responses: Responses, f: Array) -> None:
+    """Compares a user's derivatives with differences, at whichever step suits their scale."""
+    rows = np.unique(np.linspace(0, len(f) - 1, 7).astype(int))
+    some, steps = responses[rows], np.logspace(-9, 9, 37)[:, None]
+    likelihood, at = some.likelihood, some.whole(f[rows]) + 0.1 * np.cos(rows)
+
+    def table(x: Array) -> list[Array]:
+        found = likelihood.log_density(some.y, x), *likelihood.derivatives(some.y, x)
+        return list(np.broadcast_arrays(*found, x))[:-1]
+
+    claimed, above, below = table(at), table(at + steps), table(at - steps)
+    name = type(likelihood).__name__
+    if len(claimed) != 4:
+        raise InputError(f"derivatives of {name} must give three: the first, second and third")
+    for order, word in enumerate(("first", "second", "third")):
+        differences = (above[order] - below[order]) / (2 * steps)
+        errors = np.nan_to_num(np.abs(differences - claimed[order + 1]), nan=math.inf)
+        noise = 1e-13 * np.abs(claimed[order]) / steps
+        allowed = 1e-5 * np.abs(claimed[order + 1]).max()
+        # A step counts only if it resolves the derivative, or else none does.
+        resolved = noise <= np.maximum(allowed, noise[18])
+        wrong = ~(resolved & (errors <= allowed + noise)).any(axis=0) & np.isfinite(claimed[0])
+        if wrong.any():
+            row = int(np.argmax(wrong))
+            given, found = claimed[order + 1][row], differences[10, row]
+            raise InputError(
+                f"the {word} derivative of {name} does not match its log_density: at "
+                f"y = {some.y[row]:g} and f = {at[row]:.6g} it is {given:.6g}, but differences "
+                f"give {found:.6g}"
+            )

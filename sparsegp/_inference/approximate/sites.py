@@ -1,0 +1,94 @@
+"""Gaussian pseudo-observations, which stand in for the likelihood, and the model given them."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._data.arrays import Array
+from ..regression import Design, Regression
+from ..systems import Signal, System
+
+# Of a point's precision given the others. Below it, that point alone sets a flat coefficient.
+ALONE = 1e-10
+
+
+class Sites(NamedTuple):
+    """Each point's pseudo-value of f, and its precision."""
+
+    value: Array
+    weight: Array
+
+
+class Surrogate:
+    """The model given sites, with any linear mean integrated out and counted as part of f.
+
+    `design` is of values that are all zero. Other `values` stand in for the sites' own.
+    """
+
+    def __init__(self, sites: Sites, system: System, design: Design | None) -> None:
+        self.sites, self.system = sites, system
+        self.regression = Regression(design, system, sites.value) if design else None
+
+    def mean(self, values: Array | None = None) -> Array:
+        """Of f at each point."""
+        if not self.regression:
+            return self.system.signal_mean(values)
+        trend, residual = self._split(values)
+        return self.system.signal_mean(residual) + trend
+
+    def signal(self) -> Signal:
+        if not (regression := self.regression):
+            return self.system.signal()
+        trend, residual = self._split(None)
+        found, solved = self.system.signal(residual), regression.solved_directions
+        unsettled = solved / self.sites.weight
+        return found._replace(
+            mean=found.mean + trend,
+            variance=found.variance + (unsettled**2).sum(axis=0),
+            diagonal=np.maximum(found.diagonal - (solved**2).sum(axis=0), ALONE * found.diagonal),
+            roughness=found.roughness + regression.penalty,
+            log_determinant=found.log_determinant - 2 * regression.log_volume,
+        )
+
+    def derivatives(self, terms: Sequence[tuple[float, Array | None]]) -> Array:
+        """A weighted sum of the Gaussian gradients of some values. The weights add up to 1."""
+        if regression := self.regression:
+            terms = [(factor, self._split(values)[1]) for factor, values in terms]
+            terms += [(1.0, direction) for direction in regression.directions]
+            terms.append((-len(regression.directions), np.zeros(len(self.sites.value))))
+        gradients = [self.system.evaluate(True, values).derivatives for _, values in terms]
+        return np.array([factor for factor, _ in terms]) @ np.array(gradients)
+
+    def _split(self, values: Array | None) -> tuple[Array, Array]:
+        """The linear mean that fits the values, and the rest."""
+        assert self.regression
+        values = self.sites.value if values is None else values
+        scores = self.regression.solved_directions @ values
+        trend = scores @ self.regression.directions
+        return trend, values - trend
+
+
+# A surrogate lasts until the next one is made, which may take over its analysis.
+Condition = Callable[[Sites], Surrogate]
+
+
+class Approximation(NamedTuple):
+    """`derivatives` are the surrogate's, and `by_likelihood` are by its free log parameters."""
+
+    surrogate: Surrogate
+    signal: Signal
+    log_evidence: float
+    iterations: int
+    doubt: str  # empty if it converged
+    derivatives: Sequence[float] = ()
+    by_likelihood: Sequence[float] = ()
+
+
+def cavities(sites: Sites, signal: Signal) -> tuple[Array, Array]:
+    """The mean and variance of f at each point, given all the other sites.
+
+    The usual forms are differences, which cancel for a weak site or for a strong one.
+    """
+    variance = signal.variance * (sites.weight / signal.diagonal)
+    return signal.mean - variance * signal.solution, variance
