@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.arrays import Array
-from .._inference.specification import Specification
+from .._inference.specification import Specification, is_tabulated
 from ..kernels.parameters import Status
 from .initial_values import statuses_of
+from .layout import Layout
 from .scales import Scales
 from .surface import Surface
 from .terms import Term, terms_of
@@ -49,23 +50,37 @@ def ailments_of(
     kernel, (low, high) = model.kernel, surface.limits.T
     values = np.array(model._values_and_statuses()[0])
     free = [status is not Status.FIXED for status in statuses_of(model)]
+    layout = Layout(model, scales) if is_tabulated(model) else None  # a size then says nothing
 
     def is_flat(moved: Array, index: int) -> bool:
         within = free[index] and ((low <= moved[free]) & (moved[free] <= high)).all()
         return bool(within) and surface.height(moved[free]) > height - _FLAT
 
     def ailment_of(term: Term) -> Ailment | None:
-        shape, moved = term.shape(kernel), values.copy()
+        shape, moved, own = term.shape(kernel), values.copy(), scales
+        if layout:
+            process = layout.processes[term.place]
+            if not (viewers := layout.viewers(process)):
+                return None
+            own = scales.by_series[viewers[0]] if len(viewers) == 1 else scales
+            loadings = [at for at in process.loadings if values[at]]
+            if len(process.terms) == 1 and loadings and all(free[at] for at in loadings):
+                moved[loadings] /= _FURTHER
+                if is_flat(moved, loadings[0]):
+                    name = kernel.names[loadings[0]]
+                    text = f"{name} fell to {values[loadings[0]]:.2g}, so {_VANISHED}"
+                    return Ailment(term, text, True)
+                moved = values.copy()
         index = term.roles.get("variance", term.own.start + term.order)
         grows = model.prior.space.varying and math.isinf(shape.time)  # its variance is a rate
         if index < term.own.stop and (
-            grows or shape.variance < 0.01 * (scales.variance + scales.error_variance)
+            grows or layout or shape.variance < 0.01 * (scales.variance + scales.error_variance)
         ):
             term.reshape(moved, shape, shape._replace(variance=shape.variance / _FURTHER**2))
             if moved[index] != values[index] and is_flat(moved, index):
                 text = f"{kernel.names[index]} fell to {values[index]:.2g}, so {_VANISHED}"
                 return Ailment(term, text, True)
-        for role, factor in _suspects(term, model, scales):
+        for role, factor in _suspects(term, model, own):
             moved, index = values.copy(), term.roles[role]
             moved[index] *= factor
             if role == "smoothness" and "variance" in term.roles:  # keeps the first harmonic

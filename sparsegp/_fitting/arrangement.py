@@ -67,17 +67,7 @@ class Arrangement:
         return self._residuals[key]
 
     def imitating(self, term: Term, shape: Shape) -> Change:
-        """The nearest that `term` can come to the shape of a term of any kind."""
-        scales, (variance, time, turns) = self._scales, shape
-        variance = min(max(variance, 1e-3 * scales.noise), 10 * scales.variance)
-        if term.period is None:
-            time = time / 5 / min(2 * turns, 1) if turns else time
-            return term, Shape(variance, min(max(time, scales.spacing), scales.span), 0.0)
-        if not turns:
-            time, turns = 5 * time, 1.0
-        time = min(max(time, 2.5 * scales.spacing), 2 * scales.span)
-        turns = min(max(turns, 1.0 if term.resonant else 3.0), max(scales.span / time, 1))
-        return term, Shape(variance, time, turns)
+        return term, imitation(term, shape, self._scales)
 
     def _without(self, *terms: Term) -> Array:
         values = self.values.copy()
@@ -85,3 +75,17 @@ class Arrangement:
             shape = self.shapes[term]
             term.reshape(values, shape, shape._replace(variance=_SILENT * shape.variance))
         return values
+
+
+def imitation(term: Term, shape: Shape, scales: Scales) -> Shape:
+    """The nearest that `term` can come to the shape of a term of any kind."""
+    variance, time, turns = shape
+    variance = min(max(variance, 1e-3 * scales.noise), 10 * scales.variance)
+    if term.period is None:
+        time = time / 5 / min(2 * turns, 1) if turns else time
+        return Shape(variance, min(max(time, scales.spacing), scales.span), 0.0)
+    if not turns:
+        time, turns = 5 * time, 1.0
+    time = min(max(time, 2.5 * scales.spacing), 2 * scales.span)
+    turns = min(max(turns, 1.0 if term.resonant else 3.0), max(scales.span / time, 1))
+    return Shape(variance, time, turns)

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +16,6 @@ from .layout import Layout, Process, regauged
 from .scales import Scales
 from .sketches import Propose, Sketch, sketch
 
-_TRIED_LAGS = 4
 FAILURES = (SparseGPError, ArithmeticError, np.linalg.LinAlgError)  # of a candidate, not of a fit
 
 
@@ -40,17 +39,24 @@ class Assembler:
                 found[label] = sketch(layout, processes, own, self._propose)
         return dict(sorted(found.items(), key=lambda pair: -self._evidence(*pair)))
 
-    def assembled(self, anchor: str | None = None, first: Sketch | None = None) -> Array:
-        """The `anchor` shapes the processes that it sees, as in the sketch `first` if given."""
-        layout, values, done = self.layout, self.layout.values.copy(), list[str]()
-        for label, own in layout.scales.by_series.items():
-            values = self._with_noise(values, label, own.noise, ())
+    def assembled(
+        self, anchor: str | None = None, first: Sketch | None = None, values: Array | None = None
+    ) -> Array:
+        """The `anchor` shapes the processes that it sees, as in the sketch `first` if given.
+
+        The other series may keep their own processes and noise as they are in `values`.
+        """
+        layout, done, settled = self.layout, list[str](), values is not None
+        if values is None:
+            values = layout.values
+            for label in layout.labels:
+                values = self._with_noise(values, label, layout.scales.by_series[label].noise, ())
         for label in sorted(self.sketches, key=lambda label: label != anchor):
             drawn = first if first and not done else self.sketches[label]
-            plain = self.placed(values, label, drawn, done)
+            found = []
             with contextlib.suppress(*FAILURES):
-                plain = next(iter(self.attached(plain, label, done, 1)), plain)
-            values = plain
+                found = self.attached(values, label, done, 1, settled)
+            values = found[0] if found else self.placed(values, label, drawn, done)
             done.append(label)
         return values
 
@@ -60,7 +66,7 @@ class Assembler:
         for process in layout.seen_by([label]):
             if process not in known:
                 values = self.shaped(values, label, drawn, process)
-        return self._with_noise(values, label, drawn.model.noise_variance, others)
+        return self._with_noise(values, label, drawn.noise, others)
 
     def shaped(self, values: Array, label: str, drawn: Sketch, process: Process) -> Array:
         """With one process as the series `label` sees it in this sketch."""
@@ -78,9 +84,12 @@ class Assembler:
         return layout.loaded(values, process, wanted, ())
 
     def attached(
-        self, values: Array, label: str, others: Sequence[str], count: int = _TRIED_LAGS
+        self, values: Array, label: str, others: Sequence[str], count: int, settled: bool
     ) -> list[Array]:
-        """With new loadings for one series, at each of the `count` best lags, best first."""
+        """With new loadings for one series, at each of the `count` best lags, best first.
+
+        If `settled`, its own processes and noise are worth keeping as they are in `values`.
+        """
         layout = self.layout
         if not set(layout.seen_by([label])) & set(layout.seen_by(others)):
             return []
@@ -94,34 +103,51 @@ class Assembler:
             except FAILURES:
                 return -math.inf
 
-        for coupling in regressor.couplings(low, high)[: max(count, _TRIED_LAGS)]:
-            options = self._options(values + moved * coupling.shift, label, others, coupling)
+        def loaded(coupling: Coupling, sized: bool = False) -> Array:
+            return self._loaded(values + moved * coupling.shift, label, others, coupling, sized)
+
+        drawn = self.sketches[label]
+        for rank, coupling in enumerate(regressor.couplings(low, high)[: 3 * count - 1]):
+            options = [loaded(coupling)] if settled else []
+            if not settled or rank < 2:
+                options.append(self._with_rest(loaded(coupling), label, others, coupling))
+            if not rank:
+                options.append(self.placed(loaded(coupling, True), label, drawn, others))
             found.append(max(((height(v), v) for v in options), key=lambda pair: pair[0]))
         return [option for _, option in sorted(found, key=lambda pair: -pair[0])[:count]]
 
-    def _options(
-        self, values: Array, label: str, others: Sequence[str], coupling: Coupling
-    ) -> Iterator[Array]:
-        """Where the series barely overlap, a regression shows the signs but not the sizes."""
+    def _loaded(
+        self, values: Array, label: str, others: Sequence[str], coupling: Coupling, sized: bool
+    ) -> Array:
+        """Where the series barely overlap, a regression shows the signs but not the sizes.
+
+        If `sized`, those come from the series' own sketch.
+        """
         layout, drawn = self.layout, self.sketches[label]
-        model = layout.model_at(values)
-        spreads, regressed, sized = layout.spreads(model), values, values
+        model = layout.model_at(values) if sized else layout.model
+        spreads = layout.spreads(model) if sized else {}
         for process in dict.fromkeys(column.process for column in coupling.loadings):
             own = {c: v for c, v in coupling.loadings.items() if c.process is process}
-            wanted = {c.index: v for c, v in own.items() if c.index is not None}
-            regressed = layout.loaded(regressed, process, wanted, others)
-            size = math.hypot(*(v * spreads[c[:2]] for c, v in own.items())) / spreads[process, 0]
-            weight = math.sqrt(drawn.variance(process) / process.amplitude(model.kernel))
-            wanted = {at: v / size * weight if size else weight for at, v in wanted.items()}
-            sized = layout.loaded(sized, process, wanted, others)
-        yield self.placed(sized, label, drawn, others)
-        yield regressed
+            if sized:
+                size = (
+                    math.hypot(*(v * spreads[c[:2]] for c, v in own.items())) / spreads[process, 0]
+                )
+                weight = math.sqrt(drawn.variance(process) / process.amplitude(model.kernel))
+                own = {column: v / size * weight if size else weight for column, v in own.items()}
+            wanted = {column.index: v for column, v in own.items() if column.index is not None}
+            values = layout.loaded(values, process, wanted, others)
+        return values
+
+    def _with_rest(
+        self, values: Array, label: str, others: Sequence[str], coupling: Coupling
+    ) -> Array:
+        """The series' own processes and noise start from what the regression leaves."""
+        layout = self.layout
         data = layout.scales.by_series[label].likelihood.data
         rest, known = Scales.of(replace(data, y=coupling.residual)), layout.seen_by(others)
         if fresh := [process for process in layout.seen_by([label]) if process not in known]:
-            yield self.placed(regressed, label, sketch(layout, fresh, rest, self._guess), others)
-        else:
-            yield self._with_noise(regressed, label, rest.noise, others)
+            return self.placed(values, label, sketch(layout, fresh, rest, self._guess), others)
+        return self._with_noise(values, label, rest.noise, others)
 
     def _leeway(
         self, values: Array, label: str, others: Sequence[str]

@@ -1,6 +1,7 @@
 """The climbs that make up one fit."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._inference.specification import Specification, all_names
 from ..errors import NumericalError
 from ..kernels.parameters import Status
 from .ailments import Ailment, ailments_of
+from .coordinates import Coordinates
 from .exploration import explore
 from .initial_values import reopened, starting_values, statuses_of
 from .lbfgs import Climber, Optimum
@@ -20,8 +22,8 @@ from .scout import Scout
 from .surface import Evaluator, Surface
 from .terms import terms_of
 
-_POLISHED = 2e-7  # in log p
-_POLISHING_STEPS = 40
+POLISHED = 2e-7  # in log p
+POLISHING_STEPS = 40
 
 
 def higher(one: Optimum | None, other: Optimum | None) -> Optimum | None:
@@ -41,14 +43,17 @@ class Attempts:
         start: Array,
     ) -> None:
         self._model, self._scales, self._count = model, scales, count
-        self._search, self._start = search, start
+        self._objective, self._search, self._start = objective, search, start
         penalty = Penalty(model, search.priors)
         limits = limits_of(model, start, scales, search.bounds)
         model.at(np.clip(start, *limits.T).tolist())  # bounds that allow no kernel are an error
         local = scales.likelihood.evaluate
-        self.surface = Surface(model, objective, penalty, limits, search.callback)
+        axes = self._axes(penalty, limits)
+        self.surface = Surface(model, objective, penalty, limits, search.callback, axes)
         self._sample = (
-            self.surface if objective == local else Surface(model, local, penalty, limits)
+            self.surface
+            if objective == local
+            else Surface(model, local, penalty, limits, None, axes)
         )
         self._climber = Climber(self.surface, count, scales.span)
 
@@ -81,9 +86,9 @@ class Attempts:
         kept = {
             kernel.names[term.period]
             for term in terms_of(kernel)
-            if term.period is not None and all(term.place != other.place for other in lost)
+            if term.period is not None and all(term.own != other.own for other in lost)
         }
-        if lost and Status.FREE in kernel.statuses:
+        if self._worth_reopening([ailment for ailment in ailments if ailment.collapse]):
             model = reopened(self._model, self._model.parameters.keys() - kept)
             again = self._explore(model, np.array(starting_values(model, self._scales)))
             # Among so many periods, noise alone would offer a gain of about log N.
@@ -121,6 +126,12 @@ class Attempts:
         doubt += "; hold some with fixed(), or give priors"
         return best._replace(doubts=(doubt,), message=f"{best.message}; {doubt}")
 
+    def _axes(self, penalty: Penalty, limits: Array) -> Callable[..., Coordinates]:
+        return Coordinates
+
+    def _worth_reopening(self, lost: list[Ailment]) -> bool:
+        return bool(lost) and Status.FREE in self._model.kernel.statuses
+
     def _explore(self, model: Specification, start: Array) -> Optimum | None:
         """Moves the parameters that are unstated in `model`."""
         steps, starts = self._search.max_iterations, [start]
@@ -131,8 +142,8 @@ class Attempts:
         growth = self._count / len(self._scales.likelihood.centred)
         if scout is None or not scout.move_to(self.surface, growth):
             return None
-        scout.climb(_POLISHED, min(steps - scout.iterations, _POLISHING_STEPS))
-        ended = scout.promise < _POLISHED or scout.iterations >= steps
+        scout.climb(POLISHED, min(steps - scout.iterations, POLISHING_STEPS))
+        ended = scout.promise < POLISHED or scout.iterations >= steps
         return self._climber.climb(scout.point, steps, scout.iterations if ended else None)
 
     def _ailments(self, best: Optimum) -> list[Ailment]:

@@ -61,7 +61,7 @@ class Regressor:
         if low < high:
             shifts += self._scan(low, high)[: max(_MOST_QUERIES // len(self._times), 3)]
         times = (self._times - np.array(shifts)[:, None]).ravel()
-        exposure = self._data.exposure if len(shifts) == 1 else None
+        exposure = None if shifts[1:] else self._layout.scales.record([self._label]).exposure
         means = np.array([self._mean(column, times, exposure) for column in self.columns])
         means = means.reshape(len(self.columns), len(shifts), -1)
         found = [self._regression(shift, means[:, at]) for at, shift in enumerate(shifts)]

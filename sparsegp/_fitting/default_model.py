@@ -1,7 +1,7 @@
 """The model that is used when no kernel is given: its terms, priors and transform."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,18 +11,19 @@ from .._data.axis import TimeAxis
 from .._data.observations import Observations
 from .._inference.mean import Mean
 from .._inference.objective import Objective
-from .._inference.specification import NOISE, Model, Specification, all_names, with_statuses
+from .._inference.specification import NOISE, Specification
 from .._inference.systems import require_finite
 from .._inference.transform import logarithm_of
 from ..errors import InputError
 from ..kernels import Kernel, Matern12, fixed
 from ..kernels.parameters import Fixed, Parameter, Status
-from ..priors import LogNormal
 from .cycles import Cycle, Sampling, find_cycles
+from .default import Default as Default
 from .default_priors import LEAST_NOISE, CycleFit, broad_draft, learnt_draft, measure
-from .initial_values import statuses_of
+from .default_series import default_of_series
 from .lbfgs import Optimum
 from .options import Search
+from .scales import spread_rows
 from .search import fit_quietly
 
 _MOST_LEARNT_ROWS, _MOST_LEARNT_ROWS_WITHOUT_SEASON = 500, 150
@@ -36,50 +37,30 @@ _PILOT_ITERATIONS = 60
 _WHOLE_WORK = 8e8  # rows times states squared, of one pass over the whole series
 
 
-@dataclass(frozen=True)
-class Default:
-    """The arguments of `SpInGP`, and in `search` those of its `fit`.
-
-    Where a pilot fit on `sampled` rows has left the parameters held, `estimated` names its values.
-    """
-
-    kernel: Kernel
-    noise_variance: Parameter
-    mean: Mean
-    transform: str | None
-    priors: dict[str, LogNormal]
-    bounds: dict[str, tuple[float, float | None]]
-    sampled: int = 0
-    estimated: dict[str, float] = field(default_factory=dict)
-
-    @property
-    def search(self) -> dict[str, Any]:
-        return {"priors": self.priors, "bounds": self.bounds, "explore": False}
-
-    def freed(self, model: Model) -> Model:
-        """With the `estimated` values as parameters again, for tables to show and AIC to count."""
-        rows = zip(all_names(model), statuses_of(model), strict=True)
-        return with_statuses(model, [Status.FREE if n in self.estimated else s for n, s in rows])
-
-
 def choose_default(
     data: Observations,
     axis: TimeAxis,
     transform: str | None = "auto",
     mean: Mean | None = None,
-    noise_variance: Parameter = None,
+    noise_variance: Any = None,
     threads: int | None = None,
     fitting: bool = True,
+    lags: Any = None,
 ) -> Default:
     """The default model of a series, ready to be fitted. It gives no warnings.
 
     A given `mean` or `noise_variance` is kept. Like errors and covariates, it speaks of the values'
     own scale, so "auto" then takes no logarithm. A series with many rows or harmonics is fitted
     here, by a pilot on fewer of both, and its parameters come back held. Without `fitting`, they
-    stay at the priors' medians.
+    stay at the priors' medians. Labelled data has a default of its own.
     """
     if transform not in ("auto", "log", "none", None):
         raise InputError(f'transform must be "auto", "log" or None; got {transform!r}')
+    if data.series is not None:
+        stated = mean, noise_variance, lags
+        return default_of_series(data, transform == "log", *stated, threads, fitting)
+    if lags:
+        raise InputError("lags need several series; pass series=, with a label for each time")
     values = _Values(data.usable, transform == "log", mean, noise_variance, threads)
     if values.flat:
         return values.flat_default()
@@ -156,7 +137,7 @@ class _Layout:
             orders = [min(order, 3 if index else 12) for index, order in enumerate(orders)]
         states = 6 + sum(2 * order + 1 for order in orders)
         count = int(np.clip(_SAMPLE_WORK / states**2, _FEWEST_SAMPLED, _MOST_SAMPLED))
-        rows = _sample(len(t), count) if len(t) > 1.5 * count else slice(None)
+        rows = spread_rows(len(t), count) if len(t) > 1.5 * count else slice(None)
         return cls(sampling, cycles, learnt, rows, orders)
 
     @property
@@ -175,7 +156,10 @@ class _Candidate:
         if layout.cut:  # least squares stands in for the harmonics that the pilot lacks
             fit = CycleFit(t, y, layout.sampling, layout.cycles)
             y = y - sum(fit.part(index, order) for index, order in enumerate(layout.orders))
-        self._pilot = Observations(t, y, None if scaled.yerr is None else scaled.yerr[rows])
+        yerr, exposure = (
+            None if own is None else own[rows] for own in (scaled.yerr, scaled.exposure)
+        )
+        self._pilot = Observations(t, y, yerr, exposure=exposure)
 
     def default(self, learnt: bool, pilot: bool = False) -> Default:
         """At the priors' medians."""
@@ -273,17 +257,3 @@ def _affordable(cycles: list[Cycle], rows: int) -> list[Cycle]:
     return [
         replace(c, harmonics=min(c.harmonics, max(int(share * c.harmonics), 6))) for c in cycles
     ]
-
-
-def _sample(total: int, count: int) -> Array:
-    """Rows that show every scale of time: the latest half, some earlier runs, and single ones."""
-    rng, runs = np.random.default_rng(0), 8
-    earlier = total - count // 2
-    length = count // (4 * runs)
-    starts = np.linspace(0, earlier - length, runs, endpoint=False).astype(np.intp)
-    parts = [
-        (starts[:, None] + np.arange(length)).ravel(),
-        rng.choice(earlier, count // 4, replace=False),
-        np.arange(earlier, total),
-    ]
-    return np.unique(np.concatenate(parts))

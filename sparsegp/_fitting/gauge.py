@@ -5,6 +5,7 @@ the lags. A search holds one parameter for each that nothing else settles.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,8 +24,7 @@ class Gauge:
     ) -> None:
         self._layout, self._start, self._penalty = layout, start, penalty
         free = layout.free
-        self._ends = np.tile([-math.inf, math.inf], (len(start), 1))
-        self._ends[free] = open_limits(layout.model) if limits is None else limits
+        self._ends = layout.bounds(open_limits(layout.model) if limits is None else limits)
         self._peaks = {int(np.flatnonzero(free)[at]): peak for at, peak in penalty.peaks.items()}
         self._signless = [
             p
@@ -46,9 +46,11 @@ class Gauge:
         held = [*(layout.sizes([term])[0] for term in largest), *self._lags[:1]]
         return [layout.among_free(at) for at in held]
 
-    def axes(self, model: Specification, limits: Array | None = None) -> Coordinates:
+    def axes(
+        self, model: Specification, limits: Array | None = None, pinned: Sequence[int] = ()
+    ) -> Coordinates:
         widths = self._layout.widths(model)[self._layout.free]
-        return Coordinates(model, limits, widths, self.pinned(model))
+        return Coordinates(model, limits, widths, [*self.pinned(model), *pinned])
 
     def settled(self, values: Array) -> Array:
         """The same covariance, with the scales and signs that suit the bounds, priors and start."""

@@ -171,7 +171,7 @@ def _assembled_values(
     def propose(alone: Specification, own: Scales, _: object) -> Specification:
         return alone.at(starting_values(alone, own, rng))
 
-    layout = Layout(model, scales)
+    layout = Layout(model, scales.thinned())
     values = layout.values
     if layout.open.any():
         anchor = rng.choice(layout.labels) if rng else None

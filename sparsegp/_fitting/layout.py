@@ -1,7 +1,7 @@
 """Where each process and each series has its parameters among the values of a model."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
@@ -55,8 +55,22 @@ class Layout:
         self.labels = list(scales.by_series)  # of those that have points
         self.noises = {label: own.get(label, len(kernel.values)) for label in self.labels}
         self.lags = {e.key: at for at, e in extras if e.argument == LAGS and e.key in self.labels}
+        self.free_lags = [self.among_free(at) for at in self.lags.values() if self.free[at]]
+        live = self.free | (self.values != 0)
+        self._viewers = {
+            p: [s for s in self.labels if not p.shared or live[p.loadings_of([s])].any()]
+            for p in self.processes
+        }
+        doubled = ((term, rescaled(self.values, [term], 2.0)) for term in terms)
+        self._sizes = {term: np.flatnonzero(new != self.values).tolist() for term, new in doubled}
 
-    def filled(self, parameters: Collection[float]) -> Array:
+    def bounds(self, limits: Array) -> Array:
+        """A row (low, high) for each value, from those of the free parameters."""
+        ends = np.column_stack([self.values, self.values])
+        ends[self.free] = limits
+        return ends
+
+    def filled(self, parameters: Iterable[float]) -> Array:
         values = self.values.copy()
         values[self.free] = list(parameters)
         return values
@@ -76,18 +90,15 @@ class Layout:
 
     def viewers(self, process: Process) -> list[str]:
         """The series that see it, or may come to."""
-        if not process.shared:
-            return self.labels
-        live = self.free | (self.values != 0)
-        return [label for label in self.labels if live[process.loadings_of([label])].any()]
+        return self._viewers[process]
 
     def seen_by(self, labels: Collection[str]) -> list[Process]:
-        return [p for p in self.processes if not set(self.viewers(p)).isdisjoint(labels)]
+        return [p for p, own in self._viewers.items() if any(label in labels for label in own)]
 
     def sizes(self, terms: Collection[Term]) -> list[int]:
         """The values that change with these terms' variances; none if one term has no such."""
-        found = [np.flatnonzero(rescaled(self.values, [t], 2.0) != self.values) for t in terms]
-        return np.concatenate(found).tolist() if all(map(len, found)) else []
+        found = [self._sizes[term] for term in terms]
+        return [at for own in found for at in own] if all(found) else []
 
     def can_rescale(self, terms: Collection[Term], movable: Array) -> bool:
         sizes = self.sizes(terms)

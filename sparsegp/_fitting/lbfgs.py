@@ -25,6 +25,7 @@ class Optimum(NamedTuple):
     evaluations: int
     log_prior: float = 0.0
     doubts: tuple[str, ...] = ()  # what it must be warned of, even if it converged
+    rivals: tuple[str, ...] = ()  # those of the doubts that tell of other optima
 
     @property
     def height(self) -> float:

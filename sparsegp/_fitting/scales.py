@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Collection
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from .periodogram import Peak, Periodogram
 
 _OPENING_ROWS = 1 << 18
 _SPREAD_ROWS = 1 << 14
+_JOINT_ROWS, _OWN_ROWS = 6000, 400
 _MOST_PAIRS = 20_000
 
 
@@ -57,22 +57,34 @@ class Scales:
     @functools.cached_property
     def by_series(self) -> dict[str, "Scales"]:
         """Of each label that has points, with the model's mean taken off."""
-        data, found = self.likelihood.data, {}
-        for label in data.series.present if data.series else ():
-            own = self.record([label])
-            if own.exposure is not None and not own.exposure.any():
-                own = replace(own, exposure=None)
-            found[label] = Scales.of(replace(own, series=None))
-        return found
+        series = self.likelihood.data.series
+        records = {label: self.record([label]) for label in (series.present if series else ())}
+        # As instants, which are far quicker, and near enough for a start.
+        return {label: Scales.of(Observations(r.t, r.y, r.yerr)) for label, r in records.items()}
 
     def record(self, labels: Collection[str]) -> Observations:
         """The points of these series, with the model's mean taken off."""
-        data = self.likelihood.data
-        assert data.series is not None
-        rows = np.array([name in labels for name in data.series.names])[data.series.codes]
-        yerr, exposure = (None if own is None else own[rows] for own in (data.yerr, data.exposure))
-        values = self.likelihood.centred[rows]
-        return Observations(data.t[rows], values, yerr, series=data.series[rows], exposure=exposure)
+        series = self.likelihood.data.series
+        assert series is not None
+        return self._taken(np.array([name in labels for name in series.names])[series.codes])
+
+    def thinned(self) -> "Scales":
+        """Of few enough points for a search among several series' optima, with some of each."""
+        series = self.likelihood.data.series
+        if series is None or len(series) <= 2 * (_JOINT_ROWS + _OWN_ROWS * len(series.names)):
+            return self
+        rng, parts = np.random.default_rng(0), [spread_rows(len(series), _JOINT_ROWS)]
+        for code in range(len(series.names)):
+            own = np.flatnonzero(series.codes == code)
+            parts += [own[-_OWN_ROWS // 2 :], rng.permutation(own)[: _OWN_ROWS // 2]]
+        record = self._taken(np.unique(np.concatenate(parts)))
+        return Scales(Objective(alone(Matern32()), record, "fit", averages=True))
+
+    def _taken(self, rows: Any) -> Observations:
+        data, y = self.likelihood.data, self.likelihood.centred[rows]
+        columns: Any = (data.yerr, data.series, data.exposure)
+        yerr, series, exposure = (None if own is None else own[rows] for own in columns)
+        return Observations(data.t[rows], y, yerr, series=series, exposure=exposure)
 
     def of_noise(self, name: str) -> "Scales | None":
         """Of the points whose noise variance has this name; None for any other parameter."""
@@ -143,3 +155,17 @@ class Scales:
 def _differences(values: Array, lag: int) -> Array:
     stride = len(values) // _MOST_PAIRS + 1
     return values[lag::stride] - values[:-lag:stride]
+
+
+def spread_rows(total: int, count: int) -> Array:
+    """Rows that show every scale of time: the latest half, some earlier runs, and single ones."""
+    rng, runs = np.random.default_rng(0), 8
+    earlier = total - count // 2
+    length = count // (4 * runs)
+    starts = np.linspace(0, earlier - length, runs, endpoint=False).astype(np.intp)
+    parts = [
+        (starts[:, None] + np.arange(length)).ravel(),
+        rng.choice(earlier, count // 4, replace=False),
+        np.arange(earlier, total),
+    ]
+    return np.unique(np.concatenate(parts))

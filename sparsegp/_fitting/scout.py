@@ -22,13 +22,22 @@ _LEAST_CURVATURE = 1e-8
 
 
 class Scout:
-    """Climbs from `point`, and can be told to go on."""
+    """Climbs from `point`, and can be told to go on. With no `hessian`, `terms` suggest one."""
 
-    def __init__(self, surface: Surface, point: Point, scales: Scales, terms: list[Term]) -> None:
+    def __init__(
+        self,
+        surface: Surface,
+        point: Point,
+        scales: Scales,
+        terms: list[Term],
+        hessian: Array | None = None,
+    ) -> None:
         self.point, self._surface, self._span = point, surface, scales.span
         self.iterations = 0
         self.promise = math.inf  # the gain that the next step expects
-        self._hessian = np.diag(self._measured(_curvatures(point.model, scales, terms)))
+        if hessian is None:
+            hessian = np.diag(self._measured(_curvatures(point.model, scales, terms)))
+        self.hessian = hessian
 
     def climb(self, tolerance: float, iterations: int, rival: float = -math.inf) -> "Scout":
         """Until a step promises less than `tolerance`, or there is no hope to pass `rival`."""
@@ -62,12 +71,12 @@ class Scout:
             return True
         point = surface.at(self.point.axes, self.point.logs)
         if point:
-            self.point, self._surface, self._hessian = point, surface, growth * self._hessian
+            self.point, self._surface, self.hessian = point, surface, growth * self.hessian
         return point is not None
 
     def _step(self, reach: Array) -> Array:
         """Newton's, damped in the coordinates that would pass their `reach`."""
-        point, hessian = self.point, self._hessian
+        point, hessian = self.point, self.hessian
         moving = point.room > 1e-12
         slope = point.slope * moving
         if not moving.all():
@@ -88,14 +97,14 @@ class Scout:
 
     def _learn(self, step: Array, change: Array) -> None:
         """Powell's damping keeps the curvature positive."""
-        expected = self._hessian @ step
+        expected = self.hessian @ step
         assumed, seen = float(step @ expected), float(step @ change)
         if not (assumed > 0 and math.isfinite(seen)):
             return
         if seen < 0.2 * assumed:
             share = 0.8 * assumed / (assumed - seen)
             change, seen = share * change + (1 - share) * expected, 0.2 * assumed
-        self._hessian += np.outer(change, change / seen) - np.outer(expected, expected / assumed)
+        self.hessian += np.outer(change, change / seen) - np.outer(expected, expected / assumed)
 
     def _measured(self, curvatures: Array) -> Array:
         """Fills in each NaN, by a difference of slopes."""
@@ -110,6 +119,22 @@ class Scout:
             seen = abs((point.slope - new.slope)[index] / step[index]) if new else 0.0
             curvatures[index] = max(seen, 0.3 * rates[index] ** 2)
         return curvatures
+
+
+def measured_hessian(surface: Surface, point: Point, span: float) -> Array:
+    """Minus the Hessian, from differences of slopes, with each of its curvatures made positive."""
+    rates, axes = sensitivities(point.model, span), point.axes
+    rows, moving = np.zeros((len(rates), len(rates))), axes.floor < axes.ceiling
+    for index in np.flatnonzero(moving):
+        step = np.zeros(len(rates))
+        step[index] = math.copysign(0.02 / rates[index], point.slope[index])
+        step[index] *= 1 if point.room[index] > abs(step[index]) else -1
+        if new := surface.at(axes, point.logs + step):
+            rows[index] = (point.slope - new.slope) / step[index] * moving
+    scale = np.sqrt(np.maximum(np.abs(rows.diagonal()), 0.3 * rates**2))
+    curvatures, directions = np.linalg.eigh((rows + rows.T) / 2 / np.outer(scale, scale))
+    directions *= scale[:, None]
+    return directions * np.maximum(np.abs(curvatures), 0.05) @ directions.T
 
 
 def _curvatures(model: Specification, scales: Scales, terms: list[Term]) -> Array:

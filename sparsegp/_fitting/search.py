@@ -11,7 +11,7 @@ from .._data.scalars import whole
 from .._inference.objective import Objective
 from .._inference.routing import warn_of_caution
 from .._inference.sampling import generator_of
-from .._inference.specification import Specification
+from .._inference.specification import Specification, is_tabulated
 from .._inference.systems import warn_of_loss
 from ..errors import ApproximationWarning, ConvergenceWarning
 from ..kernels import Kernel, Periodic, Shared
@@ -22,6 +22,7 @@ from .initial_values import (
     starting_values,
     with_near_origins,
 )
+from .joint_attempts import JointAttempts
 from .lbfgs import Optimum
 from .options import Search as Search
 from .penalty import Penalty
@@ -33,7 +34,8 @@ def fit(model: Specification, data: Observations, search: Search) -> Optimum:
     likelihood = Objective(model, data, "fit")
     scales = Scales(likelihood)
     best = maximize(model, likelihood.evaluate, scales, len(likelihood.centred), search)
-    errors = {label: own.error_variance for label, own in scales.by_series.items()}
+    series = scales.thinned().by_series if is_tabulated(model) else {}
+    errors = {label: own.error_variance for label, own in series.items()}
     warn_of_optimum(best, errors or scales.error_variance)
     if model.form == "precision":
         warn_of_caution(best.model.route(likelihood.data.t, "fit").caution)
@@ -61,13 +63,16 @@ def maximize(
     """
     restarts = whole(search.restarts, "restarts", 0)
     whole(search.max_iterations, "max_iterations", 1)
+    if is_tabulated(model):
+        scales = scales.thinned()
     if start is None:
         model = with_near_origins(model, scales)
         start = starting_values(model, scales)
     if not len(start):
         Penalty(model, search.priors)  # which refuses any
         return Optimum(model, objective(model, False), True, "no parameter is free", 1)
-    attempts = Attempts(model, objective, scales, count, search, np.array(start))
+    kind = JointAttempts if is_tabulated(model) else Attempts
+    attempts = kind(model, objective, scales, count, search, np.array(start))
     with one_blas_thread(), np.errstate(all="ignore"):  # a wild step fails by its NaN or inf
         if count < len(start) and not search.priors:
             return attempts.with_too_few_points()

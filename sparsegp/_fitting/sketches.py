@@ -26,6 +26,7 @@ class Sketch(NamedTuple):
     model: Specification
     values: Array
     variances: dict[Term, float]
+    noise: float
 
     def adopted(self, layout: Layout, values: Array, process: Process) -> tuple[Array, float]:
         """With this process's open values, and the weight that then gives the sketch's variance."""
@@ -63,7 +64,7 @@ def sketch(
     values, found = layout.values.copy(), model.kernel
     values[list(places.values())] = np.take(found.values, list(places))
     variances = {term: part.amplitude for term, part in zip(terms, found.summands, strict=True)}
-    return Sketch(model, values, variances)
+    return Sketch(model, values, variances, model.noise_variance)
 
 
 def _unsized(term: Term, kernel: Kernel) -> Kernel:

@@ -1,0 +1,190 @@
+"""The climbs that make up a fit of several series."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .._data.arrays import Array
+from .._inference.specification import Specification, all_names
+from .ailments import Ailment
+from .assembler import Assembler
+from .attempts import POLISHED, POLISHING_STEPS, Attempts, higher
+from .coordinates import Coordinates
+from .gauge import Gauge
+from .initial_values import guessed, reopened
+from .joint_exploration import RIVAL, JointExplorer
+from .layout import Layout
+from .lbfgs import Optimum
+from .penalty import Penalty
+from .profile import Profile
+from .scout import Scout, measured_hessian
+from .surface import Point
+from .terms import terms_of
+from .uncertainty import lag_directions, standard_errors
+
+_SETTLED = 1e-3  # in log p: what a pass along the lags may still gain
+_MOST_PASSES = 12
+_CLOSE = 10.0  # in log p
+_APART = 4.0  # standard errors, from which another peak is not this one's flank
+
+
+class JointAttempts(Attempts):
+    """A stated weight or lag is one start among others, since no climb leaves its peak."""
+
+    def _axes(self, penalty: Penalty, limits: Array) -> Callable[..., Coordinates]:
+        self._layout = layout = Layout(self._model, self._scales)
+        start = layout.filled(np.clip(self._start, *limits.T))
+        self._gauge = Gauge(layout, start, penalty, limits)
+        self._tops: list[tuple[float, Array]] = []  # heights, and the parameters there
+        return self._gauge.axes
+
+    def climb(self, values: Any) -> Optimum | None:
+        point = self._begin(self._layout.filled(values))
+        if best := point and self._finished(self._scout(point)):
+            self._tops.append((best.height, _values(best.model)))
+        return best
+
+    def first(self) -> Optimum | None:
+        layout, start = self._layout, self._start
+        if self._search.explore:
+            names = all_names(self._model)
+            periods = {
+                names[t.period] for t in terms_of(self._model.kernel) if t.period is not None
+            }
+            return self._explore(
+                reopened(self._model, self._model.parameters.keys() - periods), start
+            )
+        if layout.open[list(layout.lags.values())].any() and self._search.bounds:
+            limits = layout.bounds(self.surface.limits)
+            start = Assembler(layout, guessed, guessed, limits).assembled()[layout.free]
+        return self.climb(start)
+
+    def treated(self, best: Optimum) -> Optimum:
+        best = super().treated(best)
+        doubts = (*self._lag_doubts(best), *self._sign_doubts(best))
+        message = "; ".join((best.message, *doubts))
+        return best._replace(doubts=best.doubts + doubts, rivals=doubts, message=message)
+
+    def _worth_reopening(self, lost: list[Ailment]) -> bool:
+        """All but the stated periods have been open already."""
+        periods = [ailment.term.period for ailment in lost if ailment.term.period is not None]
+        return bool((self._layout.free & ~self._layout.open)[periods].any())
+
+    def _explore(self, model: Specification, start: Array) -> Optimum | None:
+        layout, peaks = Layout(model, self._scales), self.surface.penalty.peaks
+        explorer = JointExplorer(layout, self._gauge, self._sample, self._search)
+        likely = [peaks.get(at) or value for at, value in enumerate(start)]
+        scout = explorer.explore(map(layout.filled, (start, likely)))
+        if scout is None:
+            return None
+        best = self.climb(_values(scout.point.model))
+        tops = sorted(explorer.tops, key=lambda top: -top.height)
+        if self._sample is self.surface:
+            self._tops += [(top.height, _values(top.model)) for top in tops]
+            return best
+        # What is close on a sample is decided on all the points.
+        heights = [scout.point.height]
+        for top in tops:
+            if heights[0] - _CLOSE < top.height < heights[-1] - 0.1 and len(heights) < 4:
+                heights.append(top.height)
+                best = higher(best, self.climb(_values(top.model)))
+        if best and best.height > self.surface.height(start):
+            return best
+        return higher(best, self.climb(start))
+
+    def _begin(self, values: Array, pinned: list[int] | None = None) -> Point | None:
+        model = self.surface.model_at(self._gauge.settled(values)[self._layout.free])
+        if model is None:
+            return None
+        axes = self._gauge.axes(model, self.surface.limits, pinned or ())
+        return self.surface.at(axes, np.zeros(len(self._start)))
+
+    def _scout(self, point: Point) -> Scout:
+        hessian = measured_hessian(self.surface, point, self._scales.span)
+        return Scout(self.surface, point, self._scales, [], hessian)
+
+    def _finished(self, scout: Scout) -> Optimum:
+        """A gradient stalls at a kink. So the lags slide along profiles, and the rest climb."""
+        steps, lags = self._search.max_iterations, self._layout.free_lags
+        scout.climb(POLISHED, min(steps, 2 * POLISHING_STEPS))
+        spent, point = scout.iterations, scout.point
+        if not lags or spent >= steps:
+            return self._climber.climb(point, steps, spent)
+        values, best = _values(point.model), None
+        for _ in range(_MOST_PASSES):
+            values = self._slid(values, point.axes)
+            if best and self.surface.height(values) < best.height + _SETTLED:
+                return best
+            low, high = self.surface.limits.T
+            inside = [at for at in lags if low[at] < values[at] < high[at]]
+            if best and (moving := self._begin(self._layout.filled(values))):
+                ridge = self._scout(moving).climb(_SETTLED, POLISHING_STEPS // 2).point
+                values = _values(ridge.model)
+            start = self._begin(self._layout.filled(values), inside) or point
+            best = self._climber.climb(start, steps, spent)
+            if not best.converged or best.height < start.height + _SETTLED:
+                return best
+            values = _values(best.model)
+        assert best is not None
+        return best._replace(converged=False, message="the lags and the rest did not settle")
+
+    def _slid(self, values: Array, axes: Coordinates) -> Array:
+        """With each lag in turn at the top of its peak."""
+        lags = [at for at in self._layout.free_lags if at not in axes.pinned]
+        span, limits = self._scales.span, self.surface.limits
+        for direction in lag_directions(lags, len(values)):
+            rows = direction > 0
+            width = float(axes.rates()[rows].max())
+            room = np.clip(limits[rows] - values[rows, None], -span, span) / width
+            step, origin = direction * width, values
+
+            def height(count: float, origin: Array = origin, step: Array = step) -> float:
+                return self.surface.height(origin + count * step)
+
+            top = Profile(height, float(room[:, 0].max()), float(room[:, 1].min())).top()
+            values = np.clip(origin + top * step, *limits.T)
+        return values
+
+    def _lag_doubts(self, best: Optimum) -> Iterator[str]:
+        layout, model, values = self._layout, best.model, _values(best.model)
+        lags = [at for at in layout.free_lags if at not in self._gauge.pinned(model)]
+        tops = [top for top in self._tops if top[0] > best.height - RIVAL]
+        widths, names = layout.widths(model)[layout.free], list(model.parameters)
+        if not any((np.abs(rival - values) > 0.05 * widths)[lags].any() for _, rival in tops):
+            return
+        errors = standard_errors(model, self._objective, self._scales, self._search.priors)
+        for at in lags:
+            least = _APART * min(errors[names[at]], 2 * widths[at])
+            apart = [(top, own[at]) for top, own in tops if abs(own[at] - values[at]) > least]
+            if apart:
+                height, rival = max(apart)
+                yield (
+                    f"{names[at]} is {values[at]:.6g}, but {rival:.6g} is nearly as likely, with a "
+                    f"log p only {max(best.height - height, 0):.1f} lower; give it bounds or a "
+                    "prior if you know which it is"
+                )
+
+    def _sign_doubts(self, best: Optimum) -> Iterator[str]:
+        layout, (low, high) = self._layout, self.surface.limits.T
+        values, names = layout.filled(best.model.parameters.values()), all_names(best.model)
+
+        def loss(indices: list[int], factor: float) -> float:
+            moved = values.copy()
+            moved[indices] *= factor
+            within = ((low <= moved[layout.free]) & (moved[layout.free] <= high)).all()
+            return best.height - self.surface.height(moved[layout.free]) if within else math.inf
+
+        for process in layout.processes:
+            for label in layout.viewers(process)[1:]:
+                own = [at for at in process.loadings_of([label]) if values[at]]
+                if own and layout.free[own].all() and loss(own, -1) < 1 and loss(own, 0) > 8:
+                    yield (
+                        f"{names[own[0]]} is nearly as likely with the other sign, as its series "
+                        "hardly overlaps the others in time; give it bounds if you know its sign"
+                    )
+
+
+def _values(model: Specification) -> Array:
+    return np.array(list(model.parameters.values()))

@@ -1,0 +1,132 @@
+"""The search among the optima of several series."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from .._data.arrays import Array
+from .._inference.specification import Specification, all_names
+from ..errors import SparseGPError
+from .assembler import FAILURES, Assembler
+from .exploration import explore
+from .gauge import Gauge
+from .initial_values import guessed, starting_values
+from .joint_proposals import JointProposals
+from .layout import Layout
+from .lbfgs import sensitivities
+from .options import Search, limits_of
+from .penalty import Penalty
+from .scales import Scales
+from .scout import Scout, measured_hessian
+from .surface import Point, Surface
+
+RIVAL = 3.0  # in log p: a peak of a lag that is less far below the top is warned of
+_ROUGH, _SCOUT_STEPS = 0.02, 80
+_OTHER_OPTIMUM = 0.25  # a gain from which every move is tried again
+_MOST_ROUNDS = 6
+_ALIKE = 0.3  # in each coordinate
+
+
+class JointExplorer:
+    """It moves what is open in `layout`. `tops` are the points at which its scouts ended."""
+
+    def __init__(self, layout: Layout, gauge: Gauge, surface: Surface, search: Search) -> None:
+        self._layout, self._gauge, self._surface, self._search = layout, gauge, surface, search
+        assembler = Assembler(layout, self._searched, guessed, layout.bounds(surface.limits))
+        self._proposals = JointProposals(assembler, self._score, self._searched)
+        self._margin = RIVAL if layout.free_lags else 0.0
+        loadings = [at for process in layout.processes for at in process.loadings]
+        self._loadings = np.isin(np.arange(len(layout.values)), loadings)
+        self._visited: list[Array] = []
+        self._best: Scout | None = None
+        self.tops: list[Point] = []
+
+    def explore(self, starts: Iterable[Array]) -> Scout | None:
+        """The scout that got highest; None if the likelihood cannot be had at any start."""
+        self._try(starts)
+        self._try(self._proposals.openings())
+        if self._best is None:
+            return None
+        moves, idle = self._proposals.moves(), 0
+        for move, near in itertools.islice(itertools.cycle(moves), _MOST_ROUNDS * len(moves)):
+            origin = self._best.point
+            with contextlib.suppress(*FAILURES):
+                self._try(move(self._values_at(origin)), near)
+            idle = 0 if self._best.point.height > origin.height + _OTHER_OPTIMUM else idle + 1
+            if idle == len(moves):
+                break
+        return self._best
+
+    def _try(self, starts: Iterable[Array], near: bool = False) -> None:
+        """Starts that are `near` the best in all but signs and lags inherit its curvature."""
+        layout, steps = self._layout, min(self._search.max_iterations, _SCOUT_STEPS)
+        for start in starts:
+            best = self._best.point.height if self._best else -math.inf
+            values = self._settled(start)
+            if values is None or not self._is_new(values):
+                continue
+            if point := self._surface.begin(values[layout.free]):
+                if near and self._best:
+                    old = self._values_at(self._best.point)
+                    signs = np.where((values * old < 0) & self._loadings, -1, 1)[layout.free]
+                    hessian = self._best.hessian * np.outer(signs, signs)
+                else:
+                    hessian = measured_hessian(self._surface, point, layout.scales.span)
+                scout = Scout(self._surface, point, layout.scales, [], hessian)
+                top = scout.climb(_ROUGH, steps, best - self._margin).point
+                self.tops.append(top)
+                self._visited += [values, self._gauge.settled(self._values_at(top))]
+                # Of equal peaks, the first stays: it may be the caller's own.
+                if top.height > best + _ROUGH:
+                    self._best = scout
+
+    def _is_new(self, values: Array) -> bool:
+        layout = self._layout
+        model, free = layout.model_at(values), layout.free
+        axes, seen = self._gauge.axes(model), np.array(self._visited).reshape(-1, len(values))
+        sizes = np.maximum(np.minimum(np.abs(seen), np.abs(values))[:, free], 1e-300)
+        sizes = np.where(layout.widths(model)[free], axes.rates(), sizes)
+        apart = np.abs(seen - values)[:, free] / sizes * sensitivities(model, layout.scales.span)
+        return bool((apart.max(axis=1) > _ALIKE).all())
+
+    def _settled(self, values: Array) -> Array | None:
+        try:
+            return self._gauge.settled(values) if np.isfinite(values).all() else None
+        except FAILURES:
+            return None
+
+    def _score(self, start: Array) -> float:
+        values = self._settled(start)
+        return -math.inf if values is None else self._surface.height(values[self._layout.free])
+
+    def _values_at(self, point: Point) -> Array:
+        return self._layout.filled(point.model.parameters.values())
+
+    def _searched(
+        self, model: Specification, scales: Scales, shapes: dict[str, int]
+    ) -> Specification:
+        """The search of one series, with the caller's bounds and priors on the shapes."""
+        names, search = all_names(self._layout.model), self._search
+
+        def own(given: Mapping[str, object]) -> dict[str, object]:
+            pairs = ((name, names[at]) for name, at in shapes.items() if name in model.parameters)
+            return {name: given[whole] for name, whole in pairs if whole in given}
+
+        start = np.array(starting_values(model, scales))
+        limits = limits_of(model, start, scales, own(search.bounds))
+        penalty = Penalty(model, own(search.priors))
+        surface, peaks = Surface(model, scales.likelihood.evaluate, penalty, limits), penalty.peaks
+        starts = [
+            start,
+            *[np.array([peaks.get(at, v) for at, v in enumerate(start)])] * bool(peaks),
+        ]
+        scout = None
+        if scales.has_spectrum:
+            with contextlib.suppress(SparseGPError):
+                scout = explore(model, starts, surface, scales, search.max_iterations)
+        return (
+            scout.point.model if scout else surface.model_at(starts[-1]) or model.at(start.tolist())
+        )
