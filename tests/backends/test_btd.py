@@ -172,7 +172,7 @@ def cheap_threads(monkeypatch):
         (9, 29, 3, 0.1),
         (6, 45, 44, 0.9),
         (3, 190, 7, 1),
-        (4, 270, 9, 1),
+        (3, 330, 9, 1),
     ],
 )
 def test_elimination_from_both_ends(instruction_set, cheap_threads, blocks, b, cut, density):
@@ -279,7 +279,7 @@ def test_works_after_fork():
 
 
 @pytest.mark.parametrize("partition", [PARTITIONS[0], PARTITIONS[1]])
-@pytest.mark.parametrize(("b", "signed"), [(208, False), (211, True)])
+@pytest.mark.parametrize(("b", "signed"), [(208, False), (323, True)])
 def test_wide_blocks(partition, b, signed):
     matrix = matrices.block_tridiagonal(4, b, memory=0.3)[:-5, :-5]
     signs = np.where((np.arange(4 * b - 5) % 3 == 0) & signed, -1, 1)

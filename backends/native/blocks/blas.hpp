@@ -15,8 +15,8 @@ using Gemm = void(const char*, const char*, const int*, const int*, const int*, 
 
 inline std::atomic<Gemm*> gemm{nullptr};
 
-// From this size on, a block no longer fits the cache, and goes to the BLAS.
-constexpr Count kWideBlock = 208;
+// From this size on, a block is so far beyond the cache that the BLAS's copies pay.
+constexpr Count kWideBlock = 320;
 
 struct Operand {
   const double* data;

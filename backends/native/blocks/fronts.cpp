@@ -2,11 +2,10 @@
 
 #include <stdexcept>
 
-#include "blocks/blas.hpp"
-
 namespace sparsegp {
 namespace {
 
+constexpr Count kWidestJoined = 208;
 constexpr Count kGatherCost = 8, kFrontCost = 300;  // in multiplications
 constexpr double kLightestBranch = 2e6;
 constexpr int kBranchesPerThread = 16;
@@ -53,7 +52,7 @@ Count width_of(const Csc& factor, Front front) {
 bool is_worth_joining(const Csc& factor, Front front, Count first, const Index* marks) {
   const Count count = front.begin - first, own = height(factor, first);
   const Count joined = width_of(factor, front) + count;
-  if (joined >= blas::kWideBlock) return false;
+  if (joined >= kWidestJoined) return false;
   const Count saved = kGatherCost * (own - count) * (own - count) + kFrontCost;
   if (count * (joined * joined - own * own) > saved) return false;
   for (Count at = factor.starts[first + 1] - 1; factor.rows[at] >= front.end; --at)

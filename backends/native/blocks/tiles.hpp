@@ -77,6 +77,10 @@ SPARSEGP_INLINE void tile(Into into, Count depth, Count last, Block<T> left, Blo
     for (int j = 0; j < Vectors; ++j)
       sums[i][j] = into == Into::kAdd ? *reinterpret_cast<Vector*>(at(out[i], j)) : Vector{};
   const auto add = [&](Count k) __attribute__((always_inline)) {
+    if constexpr (Rows == 8) {  // the hardware does not follow rows that lie so far apart
+#pragma GCC unroll 4
+      for (int j = 0; j < Vectors; ++j) __builtin_prefetch(right[k + 6] + j * Width);
+    }
 #pragma GCC unroll 8
     for (int i = 0; i < Rows; ++i)
 #pragma GCC unroll 4
@@ -122,15 +126,18 @@ __attribute__((noinline)) void product(Into into, Count rows, Count columns, Cou
                                        const Block<T>& out, Ahead* ahead = nullptr) {
   constexpr int kStep = kLanes / kLanesOf<T>;  // columns to a vector
   constexpr int kRows = kStep == 8 ? 8 : 4;    // AVX-512 has twice the registers
+  constexpr int kWidest = kLanes == 8 && kRows == 4 ? 4 : 3;
   if constexpr (kStep > 1)
     if (columns < kStep) return thin_strip<kStep / 2>(into, rows, columns, depth, left, right, out);
   for (Count first = 0, vectors; first < columns; first += vectors * kStep) {
     // A ragged last vector must share its tile with the one that it overlaps.
     const Count remaining = (columns - first + kStep - 1) / kStep;
-    vectors = remaining == 4 ? 2 : std::min<Count>(remaining, 3);
+    vectors = remaining == kWidest + 1 ? kWidest - 1 : std::min<Count>(remaining, kWidest);
     const Count last = std::min(vectors * kStep, columns - first) - kStep;
     const Block<T> source{right.data + first, right.row_step}, to{out.data + first, out.row_step};
-    if (vectors == 3)
+    if (kWidest == 4 && vectors == 4)
+      strip<T, kRows, kWidest, kLanes>(into, rows, depth, last, left, source, to);
+    else if (vectors == 3)
       strip<T, kRows, 3, kLanes>(into, rows, depth, last, left, source, to, ahead);
     else if (vectors == 2)
       strip<T, kRows, 2, kLanes>(into, rows, depth, last, left, source, to, ahead);

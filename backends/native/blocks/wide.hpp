@@ -14,7 +14,8 @@ using Narrow = Dense<double, false>;
 
 constexpr Count kGroup = 8;         // rows of a tile
 constexpr Count kCached = 1 << 16;  // numbers that stay in the cache between passes
-constexpr Count kPanel = 192;       // rows of the inverse that share one pass over its known part
+// Beyond that, these rows of the inverse share one pass over its known part, with and without BLAS.
+constexpr Count kPanel = 192, kOwnPanel = 32;
 constexpr Count kShortestForBlas = 32;  // of a product's sides; below, its copies cost too much
 constexpr Count kDeepestPass = 128;
 
@@ -129,7 +130,7 @@ class Kernels {
 
   __attribute__((noinline)) void extend_inverse(Into into, Count size, Count width, Part factor,
                                                 Part inverse) const {
-    const Count step = uses_blas_ && width * width > 2 * kCached ? kPanel : kGroup;
+    const Count step = width * width <= 2 * kCached ? kGroup : uses_blas_ ? kPanel : kOwnPanel;
     for (Count bottom = size, top; bottom > 0; bottom = top) {
       top = (bottom - 1) / step * step;
       const Count rows = bottom - top, known = width - bottom;
