@@ -1,15 +1,16 @@
 """The default model under a likelihood: that of its Gaussian stand-in, on the link's scale."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .._data.axis import TimeAxis
 from .._data.observations import Observations
 from .._inference.approximate.objective import ApproximateObjective
-from .._inference.extras import LIKELIHOOD, NOISE
+from .._inference.extras import LAGS, LIKELIHOOD, NOISE, parameters_of
 from .._inference.mean import Mean
-from .._inference.specification import Specification, all_names, require_gaussian, with_statuses
+from .._inference.specification import Specification, all_names, with_statuses
 from ..kernels import Matern12, Matern32, fixed
 from ..kernels.parameters import Status
 from ..likelihoods import Likelihood
@@ -34,30 +35,34 @@ def choose_latent_default(
     mean: Mean | None = None,
     threads: int | None = None,
     fitting: bool = True,
+    lags: Any = None,
 ) -> tuple[Default, Likelihood]:
     """As `choose_default`, and the likelihood at its own starting or held values."""
-    if data.series is not None:
-        require_gaussian(
-            bare(likelihood, Matern12()), "the default model of several series", "give a kernel"
-        )
-    mean = typical_level(likelihood, data) if mean is None else mean
+    if mean is None:
+        mean = typical_level(likelihood, data) if data.series is None else _levels(likelihood, data)
     probe = bare(likelihood, Matern12(), mean)
     stand_in = StandIn(probe, ApproximateObjective(probe, data, "fit"))
-    arguments = stand_in.data, axis, None, mean, stand_in.model.noise_parameter, threads
-    draft = choose_default(*arguments, fitting=False)
+
+    def gaussian(default: Default) -> Specification:
+        settings = "auto", "auto", threads, True, None, default.lags
+        return Specification(default.kernel, default.noise_variance, mean, *settings)
+
+    def restored(twin: Specification) -> Specification:
+        own = parameters_of(twin._extras, LAGS)
+        return stand_in.restored(twin, bare(likelihood, twin.kernel, mean, threads, own))
+
+    noise = stand_in.model.noise_parameter
+    if data.series is not None:
+        if noise is None:  # one for all the series, as the likelihood has
+            noise = min(own.noise for own in stand_in.scales.by_series.values())
+        draft = choose_default(stand_in.data, axis, None, mean, noise, threads, fitting, lags)
+        return _with_likelihood(draft, restored(gaussian(draft)))
+    arguments = stand_in.data, axis, None, mean, noise, threads
+    draft = choose_default(*arguments, fitting=False, lags=lags)
     if not draft.priors and likelihood.log_concave:  # equal values leave the rate in doubt
         draft = replace(draft, kernel=Matern32(fixed(1.0), fixed(stand_in.scales.span)))
     rows = len(stand_in.scales.likelihood.centred)
     work = rows * draft.kernel.state_dim**2
-
-    def restored(twin: Specification) -> Specification:
-        return stand_in.restored(twin, bare(likelihood, twin.kernel, mean, threads))
-
-    def gaussian(default: Default) -> Specification:
-        return Specification(
-            default.kernel, default.noise_variance, mean, "auto", "auto", threads, True
-        )
-
     if fitting and draft.priors and work > _ROUGH_WORK:
         pilot = choose_default(*arguments)
         if pilot.sampled:
@@ -67,12 +72,20 @@ def choose_latent_default(
     if fitting and draft.priors:
         twin = fit_quietly(twin, stand_in.data, Search(**draft.search, tolerance=_ROUGH)).model
     model = restored(twin)
-    default = _with_likelihood(draft, model)
+    default, started = _with_likelihood(draft, model)
     if fitting and draft.priors and work > _FULL_WORK:
         search = Search(**default.search, tolerance=_ROUGH)
         return _held(approximate.fit_quietly(model, data, search).model, len(data.usable.t))
-    assert model.likelihood
-    return default, model.likelihood
+    return default, started
+
+
+def _levels(likelihood: Likelihood, data: Observations) -> dict[str, float]:
+    assert data.series is not None
+    labels, typical = data.series, {}
+    for label in labels[data.rows].present:
+        own = np.where(labels.codes == labels.names.index(label), data.y, np.nan)
+        typical[label] = typical_level(likelihood, replace(data, y=own))
+    return typical
 
 
 def _without_pseudo_noise(draft: Default, stand_in: StandIn) -> Default:
@@ -94,7 +107,7 @@ def _without_pseudo_noise(draft: Default, stand_in: StandIn) -> Default:
     return replace(draft, kernel=kernel.replaced(values, kernel.statuses), priors=priors)
 
 
-def _with_likelihood(draft: Default, model: Specification) -> Default:
+def _with_likelihood(draft: Default, model: Specification) -> tuple[Default, Likelihood]:
     """The noise's prior passes to the parameter that takes its place."""
     assert model.likelihood
     priors, bounds = dict(draft.priors), dict(draft.bounds)
@@ -106,7 +119,8 @@ def _with_likelihood(draft: Default, model: Specification) -> Default:
     if (degrees := f"{LIKELIHOOD}.degrees") in free:
         priors[degrees] = LogNormal(free[degrees], 1.5)
         bounds[degrees] = min(_LEAST_DEGREES, free[degrees]), None
-    return Default(model.kernel, None, draft.mean, None, priors, bounds)
+    default = replace(draft, kernel=model.kernel, noise_variance=None, priors=priors, bounds=bounds)
+    return default, model.likelihood
 
 
 def _held(model: Specification, rows: int) -> tuple[Default, Likelihood]:

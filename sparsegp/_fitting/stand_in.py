@@ -103,9 +103,13 @@ def typical_level(likelihood: Likelihood, data: Observations) -> float:
 
 
 def bare(
-    likelihood: Likelihood, kernel: Kernel, mean: Mean = 0.0, threads: int | None = 1
+    likelihood: Likelihood,
+    kernel: Kernel,
+    mean: Mean = 0.0,
+    threads: int | None = 1,
+    lags: Any = None,
 ) -> Specification:
-    return Specification(kernel, None, mean, "auto", "auto", threads, True, likelihood=likelihood)
+    return Specification(kernel, None, mean, "auto", "auto", threads, True, None, lags, likelihood)
 
 
 def _is_typical(values: Array, medians: Array, data: Observations) -> Any:

@@ -45,7 +45,8 @@ def _differentiated(responses: Responses, found: Approximation, lean: Array) -> 
     """
     surrogate, signal = found.surrogate, found.signal
     shift, values, settled = _adjoint(responses, surrogate, signal.mean, lean)
-    both = (surrogate.sites.value + values) * math.sqrt(0.5)
+    both = surrogate.sites.value + values
+    both *= math.sqrt(0.5)
     derivatives = surrogate.derivatives([(2.0, both), (-1.0, values)])
 
     def by(name: str) -> float:
@@ -69,7 +70,7 @@ def _adjoint(
     """u, where the likelihood has parameters; the pseudo-values that give b; and if all is well."""
     weight = surrogate.sites.weight
     if responses.likelihood.log_concave:
-        values = lean / weight
+        values = np.divide(lean, weight, out=lean)
         return surrogate.mean(values) if responses.free else values, values, True
     shift, pull, settled = solve_curved(surrogate, responses.curvature(f), lean, 1e-9)
     return shift, shift + pull / weight, settled

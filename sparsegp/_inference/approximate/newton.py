@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.arrays import Array
-from .responses import Responses, inner
+from .responses import LEAST_WEIGHT, Responses, inner
 from .sites import Condition, Sites
 
 MOST_ITERATIONS = 200
 
-# Bounds on the largest relative change of a weight over a step, which measures how far the step
-# left its quadratic model. After the first, about its square is left of the way to the mode.
-_SETTLED, _TRUSTED, _MOST_GROWTH = 1e-4, 0.3, 30.0
-_LEVEL = 0.25  # a full step may end on this share of the slope that it began with
+# The relative change of the weights over a step measures how far it left its quadratic model, and
+# about its square is left of the way to the mode. These bound the largest change.
+_SETTLED, _SETTLED_IN_SUM, _TRUSTED, _MOST_GROWTH = 1e-4, 1e-2, 0.9, 30.0
+_LEVEL = 0.25  # a long step may end on this share of the slope that it began with
 _LENIENT = 20  # iterations, after which every long step is searched, and so is sure to gain
 _LONGEST = 16.0  # in steps; from above, Newton's method descends exp(f) by only 1 at a time
 
@@ -31,81 +31,100 @@ class Mode(NamedTuple):
     converged: bool
 
 
-def sites_at(responses: Responses, f: Array) -> Sites:
-    def of(some: Responses, f: Array) -> tuple[Array, Array]:
-        slope, weight = some.working(f)
-        return f + slope / weight, weight
-
-    return Sites(*responses.mapped(of, f))
+def sites_at(responses: Responses, f: Array, out: Sites | None = None) -> Sites:
+    out = out or Sites(np.empty(len(f)), np.empty(len(f)))
+    responses.in_chunks(_linearise, f, *out)
+    return out
 
 
 def find_mode(
-    responses: Responses, condition: Condition, start: Array, vet: Callable[[Sites], None]
+    responses: Responses,
+    condition: Condition,
+    start: Array,
+    vet: Callable[[Sites], None],
+    pointwise: bool,
 ) -> Mode:
-    """`vet` sees the sites after each long step, and may refuse to go on."""
-    f, pull, sites, anchored = start, np.zeros(len(start)), sites_at(responses, start), False
+    """`vet` sees the sites after each long step, and may refuse to go on.
+
+    Unless the answers are wanted `pointwise`, it is their mean error that must be small.
+    """
+    f, sites = start, sites_at(responses, start)
+    # The sites whose solve gave f, and so its pull. The start has none.
+    source: Sites | None = None
+    spare = None  # fresh memory would cost as much as the arithmetic
     for iteration in range(1, MOST_ITERATIONS + 1):
         target = condition(sites).mean()
-        (value, weight, new_pull), sums = _stepped(responses, sites, f, pull, target)
-        change, rise, fall = sums[:, 0].max(), sums[:, 1].sum(), sums[:, 2].sum()
-        if change <= _SETTLED:
-            return Mode(target, Sites(value, weight), iteration, True)
-        level = iteration <= _LENIENT and abs(fall) <= _LEVEL * rise
-        if change <= _TRUSTED or (level if anchored else change <= _MOST_GROWTH):
-            f, pull, sites, anchored = target, new_pull, Sites(value, weight), True
-        elif anchored:
-            step, by_step = target - f, new_pull - pull
-            length = _search(responses, f, pull, step, by_step)
-            f, pull = f + length * step, pull + length * by_step
-            sites = sites_at(responses, f)
+        reached = spare or Sites(np.empty(len(f)), np.empty(len(f)))
+        parts = np.array(responses.in_chunks(_relinearise, sites.weight, target, *reached))
+        growth, change, typical = parts[:, 0].max(), parts[:, 1].max(), parts[:, 2].sum() / len(f)
+        if change <= _SETTLED or (
+            not pointwise and change <= _SETTLED_IN_SUM and typical <= _SETTLED**2
+        ):
+            return Mode(target, reached, iteration, True)
+        whole = change <= _TRUSTED or (source is None and growth <= _MOST_GROWTH)
+        if source and not whole and iteration <= _LENIENT:
+            slopes = responses.in_chunks(_end_slopes, f, target, *source, *sites, *reached)
+            rise, fall = np.sum(slopes, axis=0)
+            whole = abs(fall) <= _LEVEL * rise
+        if whole:
+            f, spare, source, sites = target, source, sites, reached
         else:
-            # The start has no known pull, and so no slope to search by. The prior's mean has one.
-            anchored = iteration >= _LENIENT
-            f = np.zeros(len(f)) if anchored else _approach(responses, f, sites.weight, target)
-            sites = sites_at(responses, f)
+            if source:
+                f, source = _searched(responses, f, _pull(source, f), target, _pull(sites, target))
+            elif iteration < _LENIENT:
+                f = _approach(responses, f, sites.weight, target)
+            else:  # the prior's mean has a known pull, of 0
+                f = np.zeros(len(f))
+                source = Sites(np.zeros(len(f)), np.ones(len(f)))
+            spare, sites = sites, sites_at(responses, f, reached)
         if not change <= _TRUSTED:
             vet(sites)
     return Mode(f, sites, MOST_ITERATIONS, False)
 
 
+def _linearise(some: Responses, f: Array, value: Array, weight: Array) -> None:
+    np.divide(some.working(f, weight)[0], weight, out=value)
+    value += f
+
+
+def _relinearise(some: Responses, old: Array, f: Array, *out: Array) -> tuple[float, float, float]:
+    """The weights' largest growth, their largest change, and the sum of its squares."""
+    _linearise(some, f, *out)
+    ratio = out[1] / old
+    growth = ratio.max()
+    change = np.maximum(growth, 1 / ratio.min()) - 1
+    ratio -= 1
+    return growth, change, inner(ratio, ratio)
+
+
+def _pull(source: Sites, f: Array) -> Array:
+    return source.weight * (source.value - f)
+
+
+def _end_slopes(_: Responses, f: Array, target: Array, *arrays: Array) -> tuple[float, float]:
+    """Of the log posterior along the step from f to the target, at each of the two."""
+    source, sites, reached = (Sites(*arrays[at : at + 2]) for at in (0, 2, 4))
+    step = target - f
+    rise = inner(step, _pull(sites, f) - _pull(source, f))
+    return rise, inner(step, _pull(reached, target) - _pull(sites, target))
+
+
 def _approach(responses: Responses, f: Array, weight: Array, target: Array) -> Array:
     """Towards the target, each point as far as its weight grows within bounds."""
-    step, rows = target - f, np.arange(len(f))
+    step = target - f
+    rows = np.flatnonzero(~(responses.working(target)[1] <= _MOST_GROWTH * weight))
     while rows.size:
+        step[rows] /= 2
         grown = responses[rows].working(f[rows] + step[rows])[1] / weight[rows]
         rows = rows[~(grown <= _MOST_GROWTH) & np.isfinite(step[rows]) & (step[rows] != 0)]
-        step[rows] /= 2
     return f + step
 
 
-def _stepped(
-    responses: Responses, sites: Sites, f: Array, pull: Array, target: Array
-) -> tuple[list[Array], Array]:
-    """The sites and the pull at the end of a step, in one pass over the arrays.
-
-    With them, for each run of points: the weights' change, and the step's slopes at its two ends.
-    """
-
-    def of(some: Responses, *arrays: Array) -> tuple[float, float, float]:
-        value, weight, f, pull, target, new_value, new_weight, new_pull = arrays
-        slope, new_weight[:] = some.working(target)
-        np.add(target, slope / new_weight, out=new_value)
-        np.multiply(weight, value - target, out=new_pull)
-        change, step = relative_change(weight, new_weight), target - f
-        rise = inner(step, new_pull - pull + weight * step)
-        return change, rise, inner(step, slope - new_pull)
-
-    found = [np.empty(len(f)) for _ in range(3)]
-    return found, np.array(responses.in_chunks(of, *sites, f, pull, target, *found))
-
-
-def relative_change(old: Array, new: Array) -> float:
-    ratio = new / old
-    return float(np.maximum(ratio.max() - 1, 1 - ratio.min()))
-
-
-def _search(responses: Responses, f: Array, pull: Array, step: Array, by_step: Array) -> float:
-    """A length just short of the top of a concave function, found by the sign of its slope."""
+def _searched(
+    responses: Responses, f: Array, pull: Array, target: Array, target_pull: Array
+) -> tuple[Array, Sites]:
+    """A point just short of the top, found by the sign of the slope; and a source of its pull."""
+    step, by_step = target - f, target_pull - pull
     linear, quadratic = inner(step, pull), inner(step, by_step)
 
     def rises(length: float) -> bool:
@@ -121,4 +140,6 @@ def _search(responses: Responses, f: Array, pull: Array, step: Array, by_step: A
             length = math.sqrt(low) * math.sqrt(high)
         else:
             length, shrink = high * shrink, shrink * shrink
-    return low
+    f = f + low * step
+    weak = np.full(len(f), LEAST_WEIGHT)  # so that f takes no digits from the pull
+    return f, Sites(f + (pull + low * by_step) / weak, weak)

@@ -20,7 +20,7 @@ from ..systems import Evaluation, NoDigits, warn_of_loss
 from .ep import propagate
 from .laplace import laplace
 from .newton import Mode, find_mode
-from .responses import Responses, require_true_derivatives
+from .responses import Responses, inner, require_true_derivatives
 from .reweighting import find_local_mode
 from .sites import Approximation, Sites, Surrogate
 from .starts import first_guess
@@ -55,7 +55,7 @@ class ApproximateObjective(Solver):
         if isinstance(model.mean, MarginalizedMean):
             self.design = Design(model.mean, self.data, np.zeros(len(self.data.t)))
         self._last: tuple[Array, Sites | None] | None = None
-        self._information = 0.0
+        self._information, self._errors = 0.0, np.empty(len(self.data.t))
         self.doubt = ""  # of the last evaluation
         if not type(model.likelihood).__module__.startswith("sparsegp."):
             with np.errstate(all="ignore"):
@@ -63,7 +63,9 @@ class ApproximateObjective(Solver):
 
     def responses(self, model: Specification) -> Responses:
         assert model.likelihood
-        return Responses(model.likelihood, self.data.y, self.data.trials, self.known)
+        return Responses(
+            model.likelihood, self.data.y, self.data.trials, self.known, model.thread_count
+        )
 
     def guess(self, model: Specification) -> Array:
         series = self.data.series
@@ -110,13 +112,17 @@ class ApproximateObjective(Solver):
         if not responses.likelihood.log_concave:
             return find_local_mode(responses, condition, start)
         self._information = 0.0
-        return find_mode(responses, condition, start, self._require_finite_mode)
+        return find_mode(
+            responses, condition, start, self._require_finite_mode, self._task == "posterior"
+        )
 
     def _condition(self, model: Specification, sites: Sites) -> Surrogate:
-        _require_finite(float(sites.value.sum() + sites.weight.sum()))
-        errors = np.sqrt(sites.weight)
-        system = self._system_of(model, sites.value, np.reciprocal(errors, out=errors))
-        return Surrogate(sites, system, self.design)
+        def fill(_: Responses, value: Array, weight: Array, errors: Array) -> float:
+            np.reciprocal(np.sqrt(weight, out=errors), out=errors)
+            return inner(value, weight)
+
+        _require_finite(sum(self.responses(model).in_chunks(fill, *sites, self._errors)))
+        return Surrogate(sites, self._system_of(model, sites.value, self._errors), self.design)
 
     def _require_finite_mode(self, sites: Sites) -> None:
         """A coefficient that runs off takes with it the weights of all the points that it moves."""

@@ -1,5 +1,7 @@
 """Observed values under a likelihood, as functions of the latent value at each point."""
 
+import contextvars
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +16,8 @@ from ...likelihoods import Likelihood
 # A point with less weight tells nothing of the variance, and still passes its slope on.
 LEAST_WEIGHT = 1e-100
 
-_CHUNK = 1 << 14  # points whose temporaries stay in cache
+_CHUNK = 1 << 15  # points whose temporaries stay in cache
+_CHUNKS_PER_THREAD = 4
 
 
 def inner(one: Array, other: Array) -> float:
@@ -25,15 +28,21 @@ def inner(one: Array, other: Array) -> float:
 class Responses:
     """The likelihood sees f + `base`, which is the known mean plus the offset."""
 
-    def __init__(self, likelihood: Likelihood, y: Array, trials: Any = None, base: Any = 0.0):
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        y: Array,
+        trials: Any = None,
+        base: Any = 0.0,
+        threads: int = 1,
+    ) -> None:
         self.likelihood = likelihood if trials is None else likelihood._with(trials=trials)
-        self.y, self.trials, self.base = y, trials, base
+        self.y, self.trials, self.base, self._threads = y, trials, base, threads
         self._shifted = isinstance(base, np.ndarray) or base != 0
 
     def __getitem__(self, rows: Any) -> "Responses":
-        trials, base = (
-            a[rows] if isinstance(a, np.ndarray) else a for a in (self.trials, self.base)
-        )
+        trials = self.trials[rows] if isinstance(self.trials, np.ndarray) else self.trials
+        base = self.base[rows] if isinstance(self.base, np.ndarray) else self.base
         return Responses(self.likelihood, self.y[rows], trials, base)
 
     def __len__(self) -> int:
@@ -51,10 +60,11 @@ class Responses:
     def log_density(self, f: Array) -> Array:
         return self.likelihood.log_density(self.y, self.whole(f))
 
-    def working(self, f: Array) -> tuple[Array, Array]:
+    def working(self, f: Array, out: Array | None = None) -> tuple[Array, Array]:
         """The slope of the log density, and the positive weight that stands for its curvature."""
         slope, weight = self.likelihood._working(self.y, self.whole(f))
-        return slope, np.maximum(np.broadcast_to(weight, np.shape(slope)), LEAST_WEIGHT)
+        out = np.empty(slope.shape) if out is None else out
+        return slope, np.maximum(weight, LEAST_WEIGHT, out=out)
 
     def curvature(self, f: Array) -> Array:
         """Minus the second derivative, of either sign."""
@@ -76,18 +86,22 @@ class Responses:
         """What `function` gives for each run of these responses and of the arrays."""
         if len(self) <= _CHUNK:
             return [function(self, *arrays)]
-        runs = (slice(first, first + _CHUNK) for first in range(0, len(self), _CHUNK))
-        return [function(self[run], *(array[run] for array in arrays)) for run in runs]
+        runs = [slice(first, first + _CHUNK) for first in range(0, len(self), _CHUNK)]
 
-    def mapped(self, function: Callable[..., tuple[Array, Array]], *arrays: Array) -> list[Array]:
-        """The two arrays that `function` gives, elementwise."""
+        def work(own: list[slice]) -> list[Any]:
+            return [function(self[run], *(array[run] for array in arrays)) for run in own]
 
-        def fill(some: Responses, first: Array, second: Array, *parts: Array) -> None:
-            first[:], second[:] = function(some, *parts)
+        threads = min(self._threads, len(runs) // _CHUNKS_PER_THREAD)
+        if threads < 2:
+            return work(runs)
+        from concurrent.futures import ThreadPoolExecutor
 
-        found = [np.empty(len(self)), np.empty(len(self))]
-        self.in_chunks(fill, *found, *arrays)
-        return found
+        ends = [len(runs) * index // threads for index in range(threads + 1)]
+        first, *others = (runs[low:high] for low, high in itertools.pairwise(ends))
+        with ThreadPoolExecutor(threads - 1) as pool:
+            # The context holds NumPy's handling of overflow.
+            jobs = [pool.submit(contextvars.copy_context().run, work, own) for own in others]
+            return work(first) + [found for job in jobs for found in job.result()]
 
     def total(self, function: Callable[..., Any], *arrays: Array) -> float:
         """The sum of `function` over the points."""

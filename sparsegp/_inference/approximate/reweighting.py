@@ -8,7 +8,7 @@ gradients, with the sites' own system K⁻¹ + W as the preconditioner.
 import numpy as np
 
 from ..._data.arrays import Array
-from .newton import Mode, relative_change, sites_at
+from .newton import Mode, sites_at
 from .responses import Responses, inner
 from .sites import Condition, Surrogate
 
@@ -47,7 +47,7 @@ def find_local_mode(responses: Responses, condition: Condition, start: Array) ->
             step, by_step, whole = step / 2, by_step / 2, False
         f, pull, height = f + step, pull + by_step, reached
         earlier, sites = sites, sites_at(responses, f)
-        change = relative_change(earlier.weight, sites.weight)
+        change = float(np.abs(sites.weight / earlier.weight - 1).max())
         rounding = 16 * np.spacing(np.abs(f).max()) * np.sqrt(sites.weight.max())
         if change <= max(_SETTLED, rounding) and (whole or change <= rounding):
             return Mode(f, sites, iteration, True)

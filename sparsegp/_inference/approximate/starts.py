@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..._data.arrays import Array
+from ...likelihoods import Likelihood
 from .responses import Responses
 
-_POOLED_WEIGHT = 10.0  # a pool's guess then has a standard error of about 0.3
+_BORROWED_WEIGHT = 4.0  # as of so many events; the shortest runs have as much of their own
+_WIDER = 8
 _MEDIAN_OF = 7
-_SAMPLED = 4096
 
 
 def first_guess(responses: Responses, series: Any = None) -> Array:
@@ -28,23 +29,48 @@ def first_guess(responses: Responses, series: Any = None) -> Array:
 
 def _pooled(responses: Responses) -> Array:
     """From runs of neighbours that are long enough to show a rate, even of rare events."""
-    sample = responses[:: len(responses) // _SAMPLED + 1]
-    weight = float(sample.working(_in_runs(sample, len(sample)))[1].mean())
-    length = _POOLED_WEIGHT / weight if responses.likelihood.discrete else 1
-    return _in_runs(responses, int(np.clip(np.nan_to_num(length), 1, len(responses))))
-
-
-def _in_runs(responses: Responses, length: int) -> Array:
-    if length == 1:
+    likelihood, count = responses.likelihood, len(responses)
+    if not likelihood.discrete:
         return np.asarray(responses.guess())
-    firsts = np.arange(0, len(responses) - length + 1, length)
-    sizes = np.diff(firsts, append=len(responses))
+    y, trials = responses.y, likelihood.trials
+    tried = max(float(np.mean(trials)) * count, 1)
+    wanted = _loan(likelihood, np.array([y.sum()]), np.array([tried]))[1][0]
+    length = int(np.clip(np.nan_to_num(wanted * count / tried), 1, count))
+    sizes = np.full(-(-count // length), length)
+    sizes[-1] -= len(sizes) * length - count
 
     def sums(values: Any) -> Array:
-        return np.add.reduceat(values, firsts) if np.ndim(values) else values * sizes
+        return _sums(values, length) if np.ndim(values) else float(values) * sizes
 
-    level = responses.likelihood._pooled(sums(responses.y), sums(responses.likelihood.trials))
-    return np.repeat(level - sums(responses.base) / sizes, sizes)
+    level = likelihood._pooled(*_shrunk(likelihood, sums(y), sums(trials)))
+    level -= sums(responses.base) / sizes if np.ndim(responses.base) else responses.base
+    return level if length == 1 else np.repeat(level, length)[:count]
+
+
+def _shrunk(likelihood: Likelihood, total: Array, trials: Array) -> tuple[Array, Array]:
+    """Each run borrows a few events at the rate of a longer run, which has done the same."""
+    if len(total) == 1:
+        return total, trials
+    longer = _shrunk(likelihood, _sums(total, _WIDER), _sums(trials, _WIDER))
+    more, further = (np.repeat(each, _WIDER)[: len(total)] for each in _loan(likelihood, *longer))
+    return np.add(more, total, out=more), np.add(further, trials, out=further)
+
+
+def _loan(likelihood: Likelihood, total: Array, trials: Array) -> tuple[Array, Array]:
+    """The total and the trials, scaled to a fixed weight of evidence."""
+    trials, single = np.maximum(trials, 1), likelihood._with(trials=1.0)
+    weight = single._working(total / trials, likelihood._pooled(total, trials))[1]
+    share = _BORROWED_WEIGHT / np.maximum(weight * trials, _BORROWED_WEIGHT / _WIDER)
+    return share * total, share * trials
+
+
+def _sums(values: Array, length: int) -> Array:
+    """Of each run; the last may be shorter."""
+    if length == 1:
+        return values
+    whole = len(values) // length * length
+    sums = np.einsum("ij->i", values[:whole].reshape(-1, length))
+    return sums if whole == len(values) else np.append(sums, values[whole:].sum())
 
 
 def _median(responses: Responses) -> Array:
