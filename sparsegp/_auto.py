@@ -27,6 +27,9 @@ def auto_fit(
     y: Any,
     yerr: Any = None,
     *,
+    series: Any = None,
+    exposure: Any = None,
+    lags: Any = None,
     transform: str | None = "auto",
     threads: int | None = None,
     likelihood: Likelihood | str | None = None,
@@ -41,6 +44,10 @@ def auto_fit(
             yearly cycles. With plain numbers, the periods come from the values.
         y: (N,) values; NaN is missing.
         yerr: (N,) standard deviations of the values, or one for all.
+        series: The label of each point's series, (N,). The model is then one shared process and one
+            for each series, with each series' own mean and noise, and "auto" takes no logarithm.
+        exposure: Each value is the average over t ± exposure / 2; (N,), or one for all.
+        lags: With `series`, as `SpInGP` takes them: {"line": None} finds that series' lag.
         transform: "log", None, or "auto", which takes the logarithm if that fits better, the
             values are positive and there is no `yerr`.
         threads: The most threads to use; None means every core.
@@ -52,22 +59,30 @@ def auto_fit(
     Returns:
         An ordinary fit. `result.model` shows what was chosen, and `result.posterior` forecasts.
     """
-    data = Observations.read(t, y, yerr, offset=offset, trials=trials).copy()
+    data = Observations.read(
+        t, y, yerr, None, series, exposure, offset=offset, trials=trials
+    ).copy()
     axis = _AXES.get(data.time_kind.name, TimeAxis())
     if approximation := read_likelihood(likelihood, inference):
         if transform not in ("auto", "none", None):
             raise InputError("transform is not supported with a likelihood; leave it out")
+        if series is not None or lags:
+            raise InputError(
+                "auto_fit has no default model for several series with a likelihood; state one, "
+                "as in SpInGP(Shared(Matern32(), labels), likelihood=...)"
+            )
         default, likelihood = choose_latent_default(data, axis, approximation[0], threads=threads)
     elif offset is not None or trials is not None:
         raise InputError("in auto_fit, offset and trials need a likelihood")
     else:
-        default = choose_default(data, axis, transform, threads=threads)
+        default = choose_default(data, axis, transform, threads=threads, lags=lags)
     model = SpInGP(
         default.kernel._counted_in_days() if data.time_kind.unit else default.kernel,
         default.noise_variance,
         default.mean,
         threads=threads,
         transform=default.transform,
+        lags=default.lags,
         likelihood=likelihood,
         inference=inference,
     )
@@ -76,6 +91,9 @@ def auto_fit(
     )
     if not best.converged:
         warn_at_caller(f"the fit did not converge: {best.message}", ConvergenceWarning)
+    for doubt in default.doubts:
+        warn_at_caller(doubt, ConvergenceWarning)
+        best = best._replace(message=f"{best.message}; {doubt}")
     if approximation:
         warn_of_approximation("", best.evaluation.loss)
     else:

@@ -1,22 +1,20 @@
 """What a fit returns."""
 
 import functools
-import math
 import os
 from dataclasses import dataclass, field
 from typing import Any, Generic
 
 import numpy as np
 
-from ._data.arrays import Array
 from ._data.observations import Observations
-from ._fitting.coordinates import Coordinates
-from ._fitting.lbfgs import sensitivities
-from ._fitting.penalty import Penalty
+from ._fitting.scales import Scales
+from ._fitting.stand_in import StandIn
 from ._fitting.summary import FitSummary
+from ._fitting.uncertainty import standard_errors
 from ._inference.approximate.objective import objective_for
+from ._inference.objective import Objective
 from ._inference.specification import Model
-from .errors import InputError, NumericalError
 from .means import LinearMean
 from .posterior import Posterior
 from .priors import Prior
@@ -61,10 +59,17 @@ class FitResult(FitSummary, Generic[Model]):
 
     @functools.cached_property
     def standard_errors(self) -> dict[str, float]:
-        """By name, from the curvature of the likelihood and any priors; inf where it is flat."""
-        names, axes = list(self.parameters), Coordinates(self.model)
-        spreads: Any = np.sqrt(_variances(self._information(axes))) * axes.rates() if names else []
-        return dict(zip(names, map(float, spreads), strict=True))
+        """By name, from the curvature of the likelihood and any priors; inf where it is flat.
+
+        A variance that counts only through free weights has inf, and theirs are given its value.
+        A lag's is the spread of its whole peak, where that is no parabola.
+        """
+        objective = objective_for(self.model, self.data, "fit")
+        if isinstance(objective, Objective):
+            scales = Scales(objective)
+        else:
+            scales = StandIn(self.model, objective).scales
+        return standard_errors(self.model, objective.evaluate, scales, self.priors)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model and its data as JSON, for `sparsegp.load`.
@@ -82,38 +87,3 @@ class FitResult(FitSummary, Generic[Model]):
         if isinstance(mean, LinearMean) and mean.prior_variance is None:
             count += int(np.count_nonzero(self.posterior.coefficient_covariance.diagonal()))
         return count
-
-    def _information(self, axes: Coordinates) -> Array:
-        """Minus the Hessian in these coordinates, by central differences of the exact gradient."""
-        objective = objective_for(self.model, self.data, "fit")
-        penalty = Penalty(self.model, self.priors)
-        steps = 1e-4 / sensitivities(self.model, float(np.ptp(objective.data.t)))
-
-        def probe(shift: Array) -> tuple[Array, Array]:
-            try:
-                model = self.model.at(axes.values(shift).tolist())
-            except InputError:  # past the edge of the valid kernels, so take one side only
-                model, shift = self.model, np.zeros_like(shift)
-            slope = model.log_gradient(objective.evaluate(model, True))
-            return shift, axes.slope(shift, slope + penalty.at(list(model.parameters.values()))[1])
-
-        rows = np.zeros((len(steps), len(steps)))
-        try:
-            for index, shift in enumerate(np.diag(steps)):
-                (low, rising), (high, falling) = probe(-shift), probe(shift)
-                rows[index] = (rising - falling) / ((high - low)[index] or math.inf)
-        except NumericalError:
-            return np.zeros_like(rows)
-        return (rows + rows.T) / 2
-
-
-def _variances(information: Array) -> Array:
-    """The diagonal of the inverse; inf for parameters that share in a flat direction."""
-    flat = 1e-3  # a standard error of over 30 in the logarithm
-    scale = np.sqrt(np.maximum(information.diagonal(), flat))
-    curvatures, directions = np.linalg.eigh(information / np.outer(scale, scale))
-    moves = (directions / scale[:, None]) ** 2
-    settled = curvatures > np.maximum(flat * moves.sum(axis=0), 1e-7)
-    variances = moves[:, settled] @ (1 / curvatures[settled])
-    loose = moves[:, ~settled] / moves[:, ~settled].sum(axis=0)
-    return np.where(loose.sum(axis=1) > 1e-2, math.inf, variances)

@@ -20,15 +20,18 @@ FAILURES = (SparseGPError, ArithmeticError, np.linalg.LinAlgError)  # of a candi
 
 
 class Assembler:
-    """It changes open values only. `limits` has a row (low, high) for each of the model's values.
+    """It changes open values only. `limits` has a row (low, high) for each free parameter.
 
     `propose` sketches each whole series, and `guess`, which must be quick, its residuals.
     """
 
-    def __init__(
-        self, layout: Layout, propose: Propose, guess: Propose, limits: Array | None = None
-    ) -> None:
-        self.layout, self._propose, self._guess, self._limits = layout, propose, guess, limits
+    def __init__(self, layout: Layout, propose: Propose, guess: Propose, limits: Array) -> None:
+        self.layout, self._propose, self._guess, self._limits = (
+            layout,
+            propose,
+            guess,
+            layout.bounds(limits),
+        )
 
     @functools.cached_property
     def sketches(self) -> dict[str, Sketch]:
@@ -161,8 +164,6 @@ class Assembler:
             moved[[movable[other] for other in others]] = -1
         else:
             return moved, 0.0, 0.0
-        if self._limits is None:
-            return moved, -math.inf, math.inf
         rows = np.flatnonzero(moved)
         ends = np.sort((self._limits[rows] - values[rows, None]) * moved[rows, None])
         low, high = float(ends[:, 0].max()), float(ends[:, 1].min())

@@ -1,7 +1,7 @@
 """The default model of several series: one shared process, and one of each series' own."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,7 +63,7 @@ def default_of_series(
     return family.default(best.model, log, first.rivals)
 
 
-def _alternatives(shared: Kernel) -> list[Kernel]:
+def _alternatives(shared: Kernel) -> Sequence[Kernel]:
     """To a fitted oscillator: a Matérn kernel in its place, or beside it if it rings."""
     _, period, quality = shared.values
     if quality > _RINGS:
@@ -97,7 +97,7 @@ class _Family:
         self,
         shared: Kernel,
         weights: Mapping[str, float] | None,
-        own: list[Kernel],
+        own: Sequence[Kernel],
         noise: Any,
         lags: Any,
     ) -> Specification:
@@ -110,7 +110,10 @@ class _Family:
         return model
 
     def changed(
-        self, model: Specification, shared: Kernel | None = None, own: list[Kernel] | None = None
+        self,
+        model: Specification,
+        shared: Kernel | None = None,
+        own: Sequence[Kernel] | None = None,
     ) -> Specification:
         first, *rest = (part for part in model.kernel.summands if isinstance(part, Shared))
         own, lags = own or [part.kernel for part in rest], parameters_of(model._extras, LAGS)

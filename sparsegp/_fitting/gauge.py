@@ -64,7 +64,8 @@ class Gauge:
             options = [regauged(values, process, sign * f) for f in factors for sign in (1, -1)]
             values = min(options, key=lambda option: self._misfit(option, process))
         if self._lags:
-            values[self._lags] += self._start[self._lags[0]] - values[self._lags[0]]
+            lead = self._lags[0]
+            values[self._lags] += layout.values[lead] - values[lead]
         return values
 
     def _marks(self, process: Process, values: Array) -> list[float]:

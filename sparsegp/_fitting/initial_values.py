@@ -7,6 +7,7 @@ from collections.abc import Collection
 import numpy as np
 
 from .._data.arrays import Array
+from .._inference.extras import LAGS
 from .._inference.objective import Objective
 from .._inference.specification import Model, Specification, all_names, is_tabulated, with_statuses
 from .._inference.systems import ROUNDOFF, WARN_ABOVE, require_finite
@@ -175,7 +176,8 @@ def _assembled_values(
     values = layout.values
     if layout.open.any():
         anchor = rng.choice(layout.labels) if rng else None
-        values = with_unit_variances(layout, Assembler(layout, propose, guessed).assembled(anchor))
+        assembler = Assembler(layout, propose, guessed, open_limits(model))
+        values = with_unit_variances(layout, assembler.assembled(anchor))
     return values[layout.free].tolist()
 
 
@@ -250,13 +252,15 @@ def statuses_of(model: Specification) -> list[Status]:
 def with_near_origins(model: Model, scales: Scales) -> Model:
     """Moves a walk's default origin to one span before the data, if it is too far for rounding.
 
-    Only if its variance is unstated too, or a flat linear mean makes the origin irrelevant.
+    Or too near for a free lag. Only if its variance is unstated too,
+    or a flat linear mean makes the origin irrelevant.
     """
     if not model.prior.space.varying:
         return model
     first, origin = float(scales.t[0]), float(scales.t[0]) - scales.span
     if is_tabulated(model):  # whose series may differ in unit: the smoothest loses most
         scales = min(scales.by_series.values(), key=lambda own: own.scatter / own.variance)
+    lagged = any(name.startswith(f"{LAGS}.") for name in model.parameters)
     degree = getattr(model.mean, "degree", None)
     if degree is None or getattr(model.mean, "prior_variance", None) is not None:
         degree = -1
@@ -266,10 +270,11 @@ def with_near_origins(model: Model, scales: Scales) -> Model:
             return Sum(*(moved(each, weighted) for each in part.parts))
         if isinstance(part, Shared):
             return _of_parts(moved(part.kernel, Status.UNSTATED in part.statuses), part._loadings)
-        if isinstance(part, Wiener | IntegratedWiener) and part.origin == 0 < origin:
+        if isinstance(part, Wiener | IntegratedWiener) and part.origin == 0:
             reach = (first / scales.correlation_time) ** _GROWTH[type(part)] * scales.variance
             movable = weighted or Status.UNSTATED in part.statuses or degree >= part.state_dim - 1
-            if movable and ROUNDOFF * reach > 0.1 * WARN_ABOVE * scales.scatter:
+            far = origin > 0 and ROUNDOFF * reach > 0.1 * WARN_ABOVE * scales.scatter
+            if movable and (far or (lagged and origin < 0)):
                 return type(part)(join(part.variance, part.statuses[0]), origin)
         return part
 

@@ -1,7 +1,7 @@
 """The climbs that make up a fit of several series."""
 
-import math
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from .attempts import POLISHED, POLISHING_STEPS, Attempts, higher
 from .coordinates import Coordinates
 from .gauge import Gauge
 from .initial_values import guessed, reopened
-from .joint_exploration import RIVAL, JointExplorer
+from .joint_doubts import lag_doubts, offset_doubts, sign_doubts
+from .joint_exploration import JointExplorer
 from .layout import Layout
 from .lbfgs import Optimum
 from .penalty import Penalty
@@ -27,7 +28,6 @@ from .uncertainty import lag_directions, standard_errors
 _SETTLED = 1e-3  # in log p: what a pass along the lags may still gain
 _MOST_PASSES = 12
 _CLOSE = 10.0  # in log p
-_APART = 4.0  # standard errors, from which another peak is not this one's flank
 
 
 class JointAttempts(Attempts):
@@ -57,15 +57,24 @@ class JointAttempts(Attempts):
                 reopened(self._model, self._model.parameters.keys() - periods), start
             )
         if layout.open[list(layout.lags.values())].any() and self._search.bounds:
-            limits = layout.bounds(self.surface.limits)
-            start = Assembler(layout, guessed, guessed, limits).assembled()[layout.free]
+            start = Assembler(layout, guessed, guessed, self.surface.limits).assembled()[
+                layout.free
+            ]
         return self.climb(start)
 
     def treated(self, best: Optimum) -> Optimum:
         best = super().treated(best)
-        doubts = (*self._lag_doubts(best), *self._sign_doubts(best))
+        errors = functools.partial(
+            standard_errors, best.model, self._objective, self._scales, self._search.priors
+        )
+        lags = [at for at in self._layout.free_lags if at not in self._gauge.pinned(best.model)]
+        rivals = (
+            *lag_doubts(best, self._layout, lags, self._tops, errors),
+            *sign_doubts(best, self._layout, self.surface),
+        )
+        doubts = (*rivals, *offset_doubts(best, self._layout))
         message = "; ".join((best.message, *doubts))
-        return best._replace(doubts=best.doubts + doubts, rivals=doubts, message=message)
+        return best._replace(doubts=best.doubts + doubts, rivals=rivals, message=message)
 
     def _worth_reopening(self, lost: list[Ailment]) -> bool:
         """All but the stated periods have been open already."""
@@ -76,7 +85,7 @@ class JointAttempts(Attempts):
         layout, peaks = Layout(model, self._scales), self.surface.penalty.peaks
         explorer = JointExplorer(layout, self._gauge, self._sample, self._search)
         likely = [peaks.get(at) or value for at, value in enumerate(start)]
-        scout = explorer.explore(map(layout.filled, (start, likely)))
+        scout = explorer.explore([layout.filled(start), layout.filled(likely)])
         if scout is None:
             return None
         best = self.climb(_values(scout.point.model))
@@ -146,44 +155,6 @@ class JointAttempts(Attempts):
             top = Profile(height, float(room[:, 0].max()), float(room[:, 1].min())).top()
             values = np.clip(origin + top * step, *limits.T)
         return values
-
-    def _lag_doubts(self, best: Optimum) -> Iterator[str]:
-        layout, model, values = self._layout, best.model, _values(best.model)
-        lags = [at for at in layout.free_lags if at not in self._gauge.pinned(model)]
-        tops = [top for top in self._tops if top[0] > best.height - RIVAL]
-        widths, names = layout.widths(model)[layout.free], list(model.parameters)
-        if not any((np.abs(rival - values) > 0.05 * widths)[lags].any() for _, rival in tops):
-            return
-        errors = standard_errors(model, self._objective, self._scales, self._search.priors)
-        for at in lags:
-            least = _APART * min(errors[names[at]], 2 * widths[at])
-            apart = [(top, own[at]) for top, own in tops if abs(own[at] - values[at]) > least]
-            if apart:
-                height, rival = max(apart)
-                yield (
-                    f"{names[at]} is {values[at]:.6g}, but {rival:.6g} is nearly as likely, with a "
-                    f"log p only {max(best.height - height, 0):.1f} lower; give it bounds or a "
-                    "prior if you know which it is"
-                )
-
-    def _sign_doubts(self, best: Optimum) -> Iterator[str]:
-        layout, (low, high) = self._layout, self.surface.limits.T
-        values, names = layout.filled(best.model.parameters.values()), all_names(best.model)
-
-        def loss(indices: list[int], factor: float) -> float:
-            moved = values.copy()
-            moved[indices] *= factor
-            within = ((low <= moved[layout.free]) & (moved[layout.free] <= high)).all()
-            return best.height - self.surface.height(moved[layout.free]) if within else math.inf
-
-        for process in layout.processes:
-            for label in layout.viewers(process)[1:]:
-                own = [at for at in process.loadings_of([label]) if values[at]]
-                if own and layout.free[own].all() and loss(own, -1) < 1 and loss(own, 0) > 8:
-                    yield (
-                        f"{names[own[0]]} is nearly as likely with the other sign, as its series "
-                        "hardly overlaps the others in time; give it bounds if you know its sign"
-                    )
 
 
 def _values(model: Specification) -> Array:

@@ -14,6 +14,7 @@ from .assembler import FAILURES, Assembler
 from .exploration import explore
 from .gauge import Gauge
 from .initial_values import guessed, starting_values
+from .joint_doubts import RIVAL
 from .joint_proposals import JointProposals
 from .layout import Layout
 from .lbfgs import sensitivities
@@ -23,7 +24,6 @@ from .scales import Scales
 from .scout import Scout, measured_hessian
 from .surface import Point, Surface
 
-RIVAL = 3.0  # in log p: a peak of a lag that is less far below the top is warned of
 _ROUGH, _SCOUT_STEPS = 0.02, 80
 _OTHER_OPTIMUM = 0.25  # a gain from which every move is tried again
 _MOST_ROUNDS = 6
@@ -35,7 +35,7 @@ class JointExplorer:
 
     def __init__(self, layout: Layout, gauge: Gauge, surface: Surface, search: Search) -> None:
         self._layout, self._gauge, self._surface, self._search = layout, gauge, surface, search
-        assembler = Assembler(layout, self._searched, guessed, layout.bounds(surface.limits))
+        assembler = Assembler(layout, self._searched, guessed, surface.limits)
         self._proposals = JointProposals(assembler, self._score, self._searched)
         self._margin = RIVAL if layout.free_lags else 0.0
         loadings = [at for process in layout.processes for at in process.loadings]

@@ -65,9 +65,16 @@ class Layout:
         self._sizes = {term: np.flatnonzero(new != self.values).tolist() for term, new in doubled}
 
     def bounds(self, limits: Array) -> Array:
-        """A row (low, high) for each value, from those of the free parameters."""
-        ends = np.column_stack([self.values, self.values])
+        """A row (low, high) for each value, from those of the free parameters.
+
+        No lag takes a point back to before the origin of a walk.
+        """
+        ends, origin = np.column_stack([self.values, self.values]), self.model.prior.space.origin
         ends[self.free] = limits
+        for label, at in self.lags.items() if origin > -math.inf else ():
+            own = self.scales.record([label])
+            room = float((own.t - (0 if own.exposure is None else own.exposure / 2)).min()) - origin
+            ends[at, 1] = min(ends[at, 1], room - 1e-9 * abs(room))
         return ends
 
     def filled(self, parameters: Iterable[float]) -> Array:

@@ -13,6 +13,7 @@ from .._inference.specification import Specification, plain_bounds
 from ..errors import InputError
 from ..priors import Prior
 from .coordinates import open_limits
+from .layout import Layout
 from .penalty import read_priors
 from .scales import Scales
 
@@ -71,4 +72,7 @@ def limits_of(
                 f"bounds[{name!r}] must have 0 ≤ low ≤ high and high > 0, got {pair!r}"
             )
         row[:] = low, high
+    if model.lags:
+        layout = Layout(model, scales)
+        return layout.bounds(limits)[layout.free]
     return limits
