@@ -37,6 +37,7 @@ _AUTOMATIC_BATCH = -32
 # in all, that quadratic term takes about a minute.
 _SLOW_INVERSE = 10**11
 _HEAVY = 100_000  # flops for each stored entry, up to which AMF is the faster with its analysis
+_WORTH_THREADS = 300  # flops for each entry of the factor; smaller fronts are slower on two threads
 _DISSECTIONS = ("scotch", "metis", "pord")
 
 
@@ -62,6 +63,11 @@ def _scotch_limited_to(threads: int) -> Iterator[None]:
             os.environ[name] = before
 
 
+def _count(reported: int) -> int:
+    """MUMPS gives a large count in millions, as a negative number."""
+    return reported if reported >= 0 else -reported * 10**6
+
+
 def _release(holder: list[Any]) -> None:
     with turn():  # freeing an instance is a call into MUMPS like any other
         holder.clear()
@@ -74,6 +80,7 @@ class MumpsSolver(Solver):
         self._rows = indices + 1
         self._columns = np.repeat(np.arange(1, matrix.size + 1, dtype=np.int32), np.diff(indptr))
         self._values = matrix.data[self._mask]  # MUMPS keeps pointers to these arrays
+        self._blas_threads = settings.threads
         self._scaled_by_pivots, self._has_rescaled = scales_by_pivots(matrix, settings), False
         with turn():
             kind = _DEFINITE if settings.definite else _SYMMETRIC
@@ -101,6 +108,8 @@ class MumpsSolver(Solver):
         self._mumps.icntl[7] = orderings[ordering]
         with turn(), _scotch_limited_to(settings.threads):
             self._run(_ANALYSE)
+        if self._mumps.rinfog[1] < _WORTH_THREADS * _count(self._mumps.infog[20]):
+            self._blas_threads = 1
 
     @classmethod
     def missing_orderings(cls) -> set[str]:
@@ -114,8 +123,7 @@ class MumpsSolver(Solver):
         return True
 
     def count_entries(self, matrix: SymmetricMatrix) -> int:
-        count = self._mumps.infog[29]
-        return count if count >= 0 else -count * 10**6
+        return _count(self._mumps.infog[29])
 
     @property
     def _mumps(self) -> Any:
@@ -123,7 +131,7 @@ class MumpsSolver(Solver):
 
     def _call(self, job: int) -> int:
         self._mumps.job = job
-        with _threads.limited_to(self.settings.threads), self.clock("library"):
+        with _threads.limited_to(self._blas_threads), self.clock("library"):
             self._mumps.call()
         return self._mumps.infog[1]
 
