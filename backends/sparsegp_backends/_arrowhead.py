@@ -115,8 +115,9 @@ class ArrowheadSolver(Solver):
     def inverse_on_pattern(self, matrix: SymmetricMatrix) -> Floats:
         inner = matrix.leading(self._split)
         corner = self._corner.inverse_on_pattern(self._schur)
-        beside = self._product(self._solved, -corner.reshape(self._border, -1))
-        parts = self._inner.inverse_on_pattern(inner), self._solved.ravel(), beside.ravel(), corner
+        solved = self._solved.T
+        beside = self._product(-corner.reshape(self._border, -1), solved)
+        parts = self._inner.inverse_on_pattern(inner), solved.ravel(), beside.ravel(), corner
         inverse = np.empty(len(matrix.data))
         with self.clock("library"):
             matrix.native.join_inverse(inner.native, *parts, inverse, self.settings.threads)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
@@ -36,13 +37,7 @@ class SymmetricMatrix:
 
     def __init__(self, matrix: Any, threads: int = 1, copy: bool = True) -> None:
         require_square_sparse(matrix, "matrix")
-        self.size: int = matrix.shape[0]
-        self._threads = threads
-        # Where the caller's entries lie among ours, if zeros had to be added to the pattern.
-        self._given: NDArray[np.intp] | None = None
-        self.memo: dict[str, Any] = {}  # what was found in choosing a backend, which it may reuse
-        self._leading: SymmetricMatrix | None = None
-
+        self._begin(matrix.shape[0], threads)
         fault = self._check(matrix, copy) if matrix.format in ("csc", "csr") else None
         if fault is not _blocks.Fault.NONE:
             matrix = canonical(matrix, "matrix")
@@ -61,21 +56,30 @@ class SymmetricMatrix:
                 f"[{column}, {row}] is {matrix[column, row]}. Store both triangles; if they differ "
                 "by accumulated rounding, pass (matrix + matrix.T) / 2"
             )
-        self.bandwidth: int = self._native.bandwidth
+
+    def _begin(self, size: int, threads: int) -> None:
+        self.size, self._threads = size, threads
+        # Where the caller's entries lie among ours, if zeros had to be added to the pattern.
+        self._given: NDArray[np.intp] | None = None
+        self.memo: dict[str, Any] = {}  # what was found in choosing a backend, which it may reuse
+        self._leading: SymmetricMatrix | None = None
 
     def _check(self, matrix: Any, copy: bool = True) -> _blocks.Fault:
         given = compressed_arrays(matrix, "matrix")
         copy = copy or not all(array.flags.writeable for array in given)
-        indptr, indices, data = (np.empty_like(array) if copy else array.view() for array in given)
-        self.indptr: Indices = indptr
-        self.indices: Indices = indices
-        self.data: Floats = data
-        self.diagonal_positions: Indices = np.empty(self.size, np.int32)
-        own = self.indptr, self.indices, self.data, self.diagonal_positions
-        self._native = _blocks.check_and_copy(*given, *own, self._threads)
-        for array in own:
-            array.flags.writeable = False
+        own = [np.empty_like(array) if copy else array.view() for array in given]
+        self._fill(functools.partial(_blocks.check_and_copy, *given), *own)
         return self._native.fault
+
+    def _fill(self, write: Callable[..., _blocks.CheckedMatrix], *arrays: Any) -> None:
+        self.indptr: Indices = arrays[0]
+        self.indices: Indices = arrays[1]
+        self.data: Floats = arrays[2]
+        self.diagonal_positions: Indices = np.empty(self.size, np.int32)
+        self._native: _blocks.CheckedMatrix = write(*arrays, self.diagonal_positions, self._threads)
+        self.bandwidth: int = self._native.bandwidth
+        for array in (*arrays, self.diagonal_positions):
+            array.flags.writeable = False
 
     @property
     def native(self) -> _blocks.CheckedMatrix:
@@ -155,16 +159,15 @@ class SymmetricMatrix:
         return numbers.tocsr().data
 
     def leading(self, size: int) -> SymmetricMatrix:
-        """The first `size` rows and columns."""
-        from scipy.sparse import csc_array
-
+        """The first `size` rows and columns, which need no second check."""
         if self._leading is None or self._leading.size != size:
             beside = np.count_nonzero(self.indices[self.indptr[size] :] < size)
             entries = self.indptr[size] - beside
             arrays = np.empty(size + 1, np.int32), np.empty(entries, np.int32), np.empty(entries)
-            self._native.copy_inner(*arrays)
-            inner = csc_array(arrays[::-1], (size, size))
-            self._leading = SymmetricMatrix(inner, self._threads, copy=False)
+            inner = object.__new__(SymmetricMatrix)
+            inner._begin(size, self._threads)
+            inner._fill(self._native.copy_inner, *arrays)
+            self._leading = inner
         return self._leading
 
     @functools.cached_property
@@ -173,7 +176,7 @@ class SymmetricMatrix:
         most = min(self.size // 8, _WIDEST_BORDER)
         if self.bandwidth <= 16 or most == 0:
             return 0
-        reaches = np.arange(self.size) - self.indices[self.indptr[:-1]]
+        reaches = np.arange(self.size, dtype=np.int32) - self.indices[self.indptr[:-1]]
         rest = reaches[: self.size - most].max()
         bands = np.maximum.accumulate(np.append(rest, reaches[self.size - most :]))[::-1]
         widths = bands + np.arange(most + 1)  # of the factor, for each size of the border

@@ -2,16 +2,16 @@
 // rest.
 #pragma once
 
-#include "blocks/csc.hpp"
+#include "blocks/inspect.hpp"
 #include "common/team.hpp"
 
 namespace sparsegp {
 
-// Writes T in compressed columns, which must have room for `entries`, and returns how many it has.
-Count copy_inner(const Symmetric& matrix, Count inner, Count entries, Index* starts, Index* rows,
-                 double* values);
+// Writes T, which has exactly `entries`, and returns its bandwidth.
+Count copy_inner(const Symmetric& matrix, Count inner, Count entries, const MatrixCopy& copy,
+                 Team& team);
 
-// The inverse's parts. With S the Schur complement of T, all dense ones are row-major.
+// The inverse's parts. With S the Schur complement of T, all dense ones are column-major.
 struct BorderedInverse {
   Csc inner;             // T⁻¹ on T's pattern
   const double* solved;  // W = T⁻¹C, inner × border

@@ -164,15 +164,20 @@ void bind_matrix(nb::module_& module) {
              });
            })
       .def("copy_inner",
-           [](Self self, Array<Index> starts, Array<Index> rows, Array<double> values) {
+           [](Self self, Array<Index> starts, Array<Index> rows, Array<double> values,
+              Array<Index> diagonal, int threads) {
              const Symmetric matrix = self.get();
-             const Count inner = static_cast<Count>(starts.size()) - 1;
+             const Count inner = diagonal.size();
              require(inner > 0 && inner <= matrix.size,
                      "the inner block must lie within the matrix");
+             require_length(starts, inner + 1);
              require_length(values, rows.size());
-             nb::gil_scoped_release release;
-             return copy_inner(matrix, inner, rows.size(), starts.data(), rows.data(),
-                               values.data());
+             const MatrixCopy copy{starts.data(), rows.data(), values.data(), diagonal.data()};
+             Inspection inherited;
+             inherited.bandwidth = without_gil(threads_for_pass(matrix, threads), [&](Team& team) {
+               return copy_inner(matrix, inner, rows.size(), copy, team);
+             });
+             return CheckedMatrix{starts, rows, diagonal, values, inherited};
            })
       .def("join_inverse",
            [](Self self, Self inner, Values inner_inverse, Values solved, Values beside,
