@@ -144,7 +144,10 @@ def _system(
     (t, y, yerr), model, mean = piece.arrays(), plan.model, plan.mean
     if is_tabulated(model) or not isinstance(mean, float):
         y, mean = y - known_mean(mean, t, piece.unit, piece.series), 0.0
-    data = Observations(t, y, yerr, series=piece.series)
-    if is_tabulated(model):
-        return SeriesSystem(model, data, context=context)
-    return StructuredSystem(model.prior, data, plan.threads, mean=mean, context=context)
+    if is_tabulated(model) and piece.series is not None:
+        # Every piece needs all the model's labels, for their shares of the gradient to add up.
+        labels = Labels.joined([piece.series, Labels(model.labels, np.zeros(0, np.intp))])
+        return SeriesSystem(model, Observations(t, y, yerr, series=labels), context=context)
+    return StructuredSystem(
+        model.prior, Observations(t, y, yerr), plan.threads, mean=mean, context=context
+    )

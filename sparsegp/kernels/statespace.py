@@ -235,7 +235,8 @@ class StateSpace:
             integrators = [
                 chain.Block(node_of(()), (), (), False) for _ in range(table.integrators)
             ]
-            blocks = integrators + [block._replace(weights=(), slopes=()) for block in blocks]
+            units = zip(blocks, range(table.first - len(blocks), table.first), strict=True)
+            blocks = integrators + [b._replace(weights=(unit,), slopes=()) for b, unit in units]
         return chain.build_chain(list(nodes), blocks, coefficients, table)
 
 

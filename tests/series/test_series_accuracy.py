@@ -109,9 +109,9 @@ def test_products_with_an_origin_work_at_instants(route):
 
 @pytest.mark.parametrize("route", ROUTES[:2])
 def test_exposures_warn_when_rounding_takes_the_digits(route):
-    t = 1e-4 * np.arange(200)
+    t = 1e-4 * np.arange(20_000)
     with pytest.warns(AccuracyWarning):
-        model_on(route, Matern32(1, 100), 1e-11).log_likelihood(t, 0 * t, exposure=5e-5)
+        model_on(route, Matern32(1, 1), 1e-8).log_likelihood(t, 0 * t, exposure=5e-5)
 
 
 def test_a_process_with_no_noise_passes_through_its_averages():
@@ -135,3 +135,23 @@ def test_each_exposure_has_an_integrator_to_itself_and_none_is_spare(pairs):
             since = slice(np.flatnonzero(rates == 0)[-1], event + 1)
             assert set(rates[since][1:]) == {1 / lengths[own]}
             assert steps[since] @ rates[since] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("kernel", "step", "noise"),
+    [
+        (kernels.Matern32(1.3, 1), 1e-6, 1e-2),
+        (kernels.Matern52(1, 10), 1e-2, 1e-5),
+        (kernels.IntegratedWiener(0.01, origin=0), 1e-2, 1e-6),
+    ],
+)
+def test_a_weight_keeps_the_digits_of_a_variance_on_dense_data(kernel, step, noise):
+    rng, plain = np.random.default_rng(0), SpInGP(kernel, noise)
+    t = step * np.cumsum(rng.uniform(0.2, 1.8, 10_000))
+    y = plain.sample(t, rng=rng)[0] + noise**0.5 * rng.normal(size=len(t))
+    by_variance = plain.log_likelihood_and_gradient(t, y)[1][0]
+    expected = [by_variance, 2 * kernel.variance * by_variance]
+    for route in ROUTES[:2]:
+        gp = model_on(route, Shared(kernel, {"a": 1}), noise)
+        gradient = gp.log_likelihood_and_gradient(t, y, series="a", exposure=1e-12)[1]
+        assert gradient[[0, -2]] == pytest.approx(expected, rel=1e-6)

@@ -33,8 +33,10 @@ class Readout {
         stride_(3 * size_ + 2 + 3 * slots_ * size_ + 2 * increment_size_),
         steps_(static_cast<std::size_t>(capacity) * stride_),
         marks_(static_cast<std::size_t>(capacity + 1) * width_),
-        work_(structure_.state_size() + (1 + slots_) * size_ + 7 * area()),
+        work_(structure_.state_size() + (2 + slots_) * size_ + 7 * area()),
+        by_scale_(size_),
         stationary_(size_) {
+    std::fill_n(&by_scale_[0], size_, Lanes{});
     const Lanes* generator = numbers + table_.first;
     for (const Block* block = first_block(); block < end_block(); ++block) {
       if (slots_) integrals_.emplace_back(generator, block->size);
@@ -89,6 +91,17 @@ class Readout {
       if (!growing_.empty()) add_growing(i, h, h + size_);
       if (increment_size_) form_increment(i);
     }
+  }
+
+  // As `observation`, but of the point's signal even if it has an exposure. Its terms are what a
+  // pivot is a difference of, which an integrator's own variance does not show.
+  SPARSEGP_OUTLINE const Lanes* signal(int i) const {
+    Lanes* const h = spare();
+    std::fill_n(h, 2 * size_, Lanes{});
+    read(*marks(i), splat(1), time_[i + 1], h);
+    for (int j = slots_; j < size_; ++j) h[size_ + j] = stationary_[j] * h[j];
+    add_growing(i, h, h + size_);
+    return h;
   }
 
   // The state after the integrators have taken their shares, in `to` if there are any.
@@ -150,6 +163,8 @@ class Readout {
     if (!growing_.empty()) add_growing(i, pull, out);
     for (int j = 0; j < size_; ++j) out[j] += stationary_[j] * pull[j] + alpha * state[j] - gain[j];
     by_noise(i) = by_pivot;
+    const Lanes* h = observation(i);
+    for (int j = slots_; j < size_; ++j) by_scale_[j] += h[size_ + j] * (pull[j] + by_pivot * h[j]);
   }
 
   // From the adjoint of the predicted state. Returns the state that A was applied to.
@@ -170,13 +185,14 @@ class Readout {
       }
   }
 
-  // Adds the derivatives by the generators and the table's rows to `out`.
+  // Adds the derivatives by the weights, the generators and the table's rows to `out`.
   SPARSEGP_OUTLINE void pull_back(int steps, const Lanes* transitions, int transition_stride,
                                   const Lanes* by_transitions, Lanes* out) {
     for (int i = 0; i < steps; ++i) {
       const Lanes* transition = transitions + i * transition_stride;
       Lanes by_step{};
       if (slots_) by_step += pull_back_shares(i, transition);
+      for (int index : structure_.walks) add_walk_scale(i, structure_.blocks[index]);
       if (table_.shifts) by_step += by_time(i, transition, by_transitions + i * structure_.entries);
       const Lanes* mark = marks(i);
       unpick(mark[0], Table::kNoise, by_noise(i), out);
@@ -189,6 +205,9 @@ class Readout {
       const Lanes earlier = mark[0] < 0 ? splat(-1) : *marks(i - 1);
       unpick(earlier, Table::kShift, 0.5 * by_middle - by_step, out);
     }
+    for (const Block* block = first_block(); block < end_block(); ++block)
+      for (int j = block->start; j < block->start + block->size; ++j)
+        out[block->weights[0]] += by_scale_[j], by_scale_[j] = Lanes{};
     Lanes* by_generator = out + table_.first;
     for (int k = 0; k < static_cast<int>(integrals_.size()); ++k) {
       integrals_[k].collect(by_generator);
@@ -205,7 +224,7 @@ class Readout {
   // g / exposure of the integrator k, and in `pull_back` the derivative by that
   Lanes* weights(int i, int k) const { return by_rows(i) + (slots_ + k) * size_; }
   Lanes* spare() const { return work_ + structure_.state_size(); }
-  Lanes* by_weights(int k) const { return spare() + (1 + k) * size_; }
+  Lanes* by_weights(int k) const { return spare() + (2 + k) * size_; }
   Lanes* square(int index) const { return by_weights(slots_) + index * area(); }
 
   Lanes* marks(int i) const { return marks_ + (i + 1) * width_; }
@@ -381,6 +400,7 @@ class Readout {
           by_weights(k)[start + r] = total;
         }
       }
+      by_scale_[start] += dot(by_cross, square(1), n * n) + 0.5 * dot(by_own, square(2), n * n);
       for (int at = 0; at < n * n; ++at) {
         const int r = at / n, c = at % n;
         if (is_walk(*block))
@@ -395,6 +415,13 @@ class Readout {
       integrals_[block - first_block()].take(dt, by_mean, by_own);
     }
     return by_step;
+  }
+
+  void add_walk_scale(int i, const Block& block) const {
+    for (int at = 0, n = block.size; at < n * n; ++at) {
+      const int entry = packed(block.start + at / n, block.start + at % n);
+      by_scale_[block.start] += 0.5 * by_increment(i)[entry] * increment(i)[entry];
+    }
   }
 
   // The derivative by the step, through A and a walk's Q.
@@ -425,6 +452,7 @@ class Readout {
   const int size_, slots_, b_;  // the states: all, the integrators, and the kernel's
   const int width_, increment_size_, stride_;
   const Buffer steps_, marks_, work_;
+  const Buffer by_scale_;  // for each state, its share of the derivative by its block's weight
   std::vector<double> stationary_;     // 1 for a state whose Π is the identity's
   std::vector<const Block*> growing_;  // those whose Π depends on time
   std::vector<Integrals> integrals_;

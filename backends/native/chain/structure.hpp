@@ -63,7 +63,8 @@ struct Block {
 };
 
 // In a chain of several series, each point has a row of a table, which gives its noise and its
-// h = g(t) on all the kernel's states. The blocks' own weights and slopes are not used.
+// h = g(t) on all the kernel's states. A block has no slopes, and its one weight is 1: the
+// derivative by that is the one by the logarithm of a factor on its covariance.
 //
 // The first blocks are integrators, which average gᵀz over one exposure at a time. The coefficients
 // from `first` on are the generator F of each later block, and then the rows.
@@ -253,7 +254,7 @@ struct Structure {
         require(nodes[blocks[k].node].kind == Kind::identity && !blocks[k].direct);
       else
         table.first_row += blocks[k].size * blocks[k].size;
-      require(blocks[k].weights.empty() && blocks[k].slopes.empty());
+      require(blocks[k].weights.size() == (k >= table.integrators) && blocks[k].slopes.empty());
     }
     table.row_size = Table::kWeights + (table.degree + 1) * b;
     require(table.rows > 0 && coefficients == table.first_row + table.rows * table.row_size);

@@ -134,7 +134,8 @@ class ShapedSweeps final : public Sweeps {
       if constexpr (MayCouple)
         if (coupling) carry(tile, i, innovation, gain, *coupling);
     }
-    const Lanes* h = tile.observation(tile.steps - 1);
+    const Lanes* h =
+        readout_of(tile) ? tile.readout->signal(tile.steps - 1) : tile.observation(tile.steps - 1);
     local.largest_term =
         max(local.largest_term, in_unit(tile, tile.steps - 1, prior_terms(h, state)));
     if (!coupling) local.cancellation = max(local.cancellation, cancellation(h, state));

@@ -169,14 +169,30 @@ class Assembled:
         by_transition = np.zeros_like(by_noise)
         by_transition[1:] = self._inverse[1][1:] + multipliers[1:, :, None] * states[:-1, None]
         by_transition[1:] *= used[:-1, None, :]
-        by_transition -= by_noise @ self._steps.carried
+        through_noise = by_noise @ self._steps.carried
+        by_transition -= through_noise
         by_h = used * (weights[:, None] * states - self._covariances / self._variance[:, None])
         flat = by_transition.ravel(), by_noise.ravel(), by_h.ravel()
         by_number = np.array(chain.native(chain.timeline.time).steps(*flat, True))
+        by_number[chain.table.by_scale] += self._by_scale(by_noise, through_noise)
         rows = chain.timeline.marks[:, 0].astype(np.intp)
         by_row = by_number[-chain.table.rows.size :].reshape(chain.table.rows.shape)
         by_row[:, NOISE] = np.bincount(rows, weights**2 - self._diagonal, len(by_row)) / 2
         return by_number.tolist()
+
+    def _by_scale(self, by_noise: Array, through_noise: Array) -> list[float]:
+        """For each block, the share of Π − A Π Aᵀ in ½ tr(`by_noise` Q)."""
+        timeline, found = self._chain.timeline, []
+        carried = np.einsum("nij,nij->nj", self._steps.transition, through_noise)
+        carried[0] = through_noise[0].diagonal()  # there A is I, and is stored as 0
+        for block in self._chain.table.space.blocks:
+            own = slice(
+                *(timeline.integrators + end for end in (block.states.start, block.states.stop))
+            )
+            prior = 0 if block.direct else block.covariance(timeline.time)
+            terms = (by_noise[:, own, own] * prior).sum(axis=(1, 2)) - carried[:, own].sum(axis=1)
+            found.append(float(terms.sum()) / 2)
+        return found
 
 
 def _masks(chain: Eliminated) -> tuple[Any, Any, Any]:

@@ -109,7 +109,7 @@ class Eliminated:
         return totals, self._judged(totals).loss
 
     def _floored(self, fields: Sequence[float]) -> Totals:
-        """An integrator's pivot does not show the terms that it came from."""
+        """The elimination samples those terms once a tile, and may miss a series."""
         totals = Totals._make(fields)
         return totals._replace(largest_term=max(totals.largest_term, self.table.largest_term))
 

@@ -21,6 +21,7 @@ from ..variance_repair import Smoothed
 from .assembled import Assembled
 from .steps import draw
 from .structured import Eliminated
+from .table import NOISE as NOISE_FIELD
 from .table import SCALE, Row, Table
 from .timeline import Points, Timeline, in_groups
 
@@ -172,7 +173,9 @@ class SeriesSystem:
 
     def _pull_back(self, by_number: Sequence[float]) -> list[float]:
         """The model's `derivatives`, from the chain's."""
-        by_coefficient, by_noise, by_shift = self._chain.table.pull_back(by_number)
+        by_coefficient, by_noise, by_shift = self._chain.table.pull_back(
+            by_number, self._precisions()
+        )
         rows = {row.label: place for place, row in enumerate(self._rows)}
         by_extra = [
             (by_noise if extra.argument == NOISE else -by_shift)[rows[extra.key]]
@@ -183,6 +186,21 @@ class SeriesSystem:
         ]
         unused = [0.0] * len(self._model.prior.coefficients) * is_in_modes(self._model)
         return np.concatenate([by_coefficient, unused, [by_noise.sum()], by_extra]).tolist()
+
+    def _precisions(self) -> Array | None:
+        """None for a piece, whose share adds up with the others' only if all weigh rows alike."""
+        if self._context or self._chain.interpolates:
+            return None
+        noises, rows, errors = (
+            self._chain.table.rows[:, NOISE_FIELD],
+            self._points.rows,
+            self._data.yerr,
+        )
+        if len(noises) == 1:
+            return np.ones(1)
+        with np.errstate(divide="ignore", over="ignore"):
+            own = 1 / (noises.take(rows) + (0 if errors is None else errors**2))
+        return np.bincount(rows, np.where(np.isnan(self._data.y), 0, own), len(noises))
 
     @functools.cached_property
     def _solver(self) -> Eliminated | Assembled:

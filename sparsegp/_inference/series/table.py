@@ -67,9 +67,16 @@ class Table:
 
     @property
     def numbers(self) -> list[float]:
-        """The chain's coefficients."""
+        """The chain's coefficients: the kernel's, a 1 for each block, the generators, the rows."""
         matrices = (matrix.ravel() for matrix in (*self._generators, self.rows))
-        return np.concatenate([self._coefficients, *matrices]).tolist()
+        return np.concatenate(
+            [self._coefficients, np.ones(len(self.space.blocks)), *matrices]
+        ).tolist()
+
+    @property
+    def by_scale(self) -> slice:
+        """Where the derivatives by the logarithm of a factor on each block's covariance stand."""
+        return slice(len(self._coefficients), len(self._coefficients) + len(self.space.blocks))
 
     @property
     def observed(self) -> Any:
@@ -77,29 +84,48 @@ class Table:
         return self._plan.observed
 
     def chain(self, integrators: int, shifts: bool) -> chain.Chain:
-        sizes = len(self.rows), integrators, len(self._coefficients)
+        sizes = len(self.rows), integrators, self.by_scale.stop
         return _chain_of(self.space, *sizes, shifts)
 
-    def pull_back(self, by_number: Sequence[float]) -> tuple[Array, Array, Array]:
+    def pull_back(
+        self, by_number: Sequence[float], precisions: Array | None
+    ) -> tuple[Array, Array, Array]:
         """The derivatives by the kernel's coefficients, and by each row's noise and shift.
 
-        The rows must all ask for the signal itself.
+        The rows must all ask for the signal itself. `precisions` are each row's Σ 1 / noise.
         """
         plan, first, bar = self._plan, len(self._coefficients), np.array(by_number)
         by_row = bar[-self.rows.size :].reshape(self.rows.shape)
         by_seen = by_row[:, WEIGHTS:].reshape(self._seen.shape)
-        out = np.append(bar[:first], [0.0, 0.0])
+        out, by_scale = np.append(bar[:first], [0.0, 0.0]), bar[self.by_scale]
+        by_seen += self._correction(by_seen, by_scale, precisions)
+        first = self.by_scale.stop
         for places, signal in zip((plan.weights, plan.slopes), self._signals, strict=True):
             np.add.at(out, places[:, plan.block_of], (by_seen * signal).sum(axis=1))
-        by_scale = (by_seen * self._seen).sum(axis=(0, 1)) / 2
-        for block, slopes in zip(self.space.blocks, self._slopes.T, strict=True):
+        for block, slopes, own in zip(self.space.blocks, self._slopes.T, by_scale, strict=True):
             for index in block.term.weights:
-                out[index] += by_scale[block.states].sum()
+                out[index] += own
             by_generator = bar[first : (first := first + block.size**2)].reshape(block.size, -1)
             by_slope = np.einsum("s,sdj->dj", slopes, by_seen[:, :, block.states])
             by_generator += self._signals[0, :, block.states].T @ by_slope
             block.pull_back_generator(self._coefficients, by_generator, out)
         return out[:-2], by_row[:, NOISE], by_row[:, SHIFT]
+
+    def _correction(self, by_seen: Array, by_scale: Array, precisions: Array | None) -> Array:
+        """What makes the derivatives by the rows add up to `by_scale`, which keeps more digits.
+
+        On dense data they are sums that cancel, and each row's error goes with its precision.
+        """
+        starts = [block.states.start for block in self.space.blocks]
+        along, sizes = (
+            np.add.reduceat((own * self._seen).sum(axis=1), starts, axis=1)
+            for own in (by_seen, self._seen)
+        )
+        if precisions is None:
+            precisions = 1 / np.maximum(sizes.sum(axis=1), _LEAST_VARIANCE)
+        total = precisions @ sizes
+        rates = (2 * by_scale - along.sum(axis=0)) / np.where(total > 0, total, math.inf)
+        return precisions[:, None, None] * rates[self._plan.block_of] * self._seen
 
     def _variances(self, ends: Array) -> Array:
         """Each row's share from each state, at whichever end of the series it is larger."""
