@@ -109,9 +109,9 @@ def test_products_with_an_origin_work_at_instants(route):
 
 @pytest.mark.parametrize("route", ROUTES[:2])
 def test_exposures_warn_when_rounding_takes_the_digits(route):
-    t = 1e-4 * np.arange(20_000)
+    t = 1e-4 * np.arange(2000)  # one step loses 2e-8, which is too little for a warning
     with pytest.warns(AccuracyWarning):
-        model_on(route, Matern32(1, 1), 1e-8).log_likelihood(t, 0 * t, exposure=5e-5)
+        model_on(route, Matern32(1, 30), 1e-8).log_likelihood(t, 0 * t, exposure=5e-5)
 
 
 def test_a_process_with_no_noise_passes_through_its_averages():
