@@ -14,6 +14,7 @@ from .._data.observations import Observations
 from .._inference.series.system import Seen, SeriesSystem
 from .arrangement import imitation
 from .assembler import FAILURES, Assembler
+from .joint_shapes import band_shapes, pooled_shapes, reshaped
 from .layout import Process
 from .scales import Scales
 from .sketches import Propose, Sketch, sketch
@@ -22,6 +23,7 @@ from .terms import Term
 _MOST_ANCHORS = 4
 _MOST_SWAPS = 12
 _TRIED_LAGS = 5
+_FAR_BELOW = 40.0  # in log p, from where a new shape is not worth a climb
 
 Starts = Iterator[Array]
 
@@ -38,21 +40,34 @@ class JointProposals:
 
     def openings(self) -> Starts:
         """Each of the clearest series shapes the processes, with its terms in either's job."""
-        assembler, found = self._assembler, []
+        assembler, layout, found = self._assembler, self._layout, []
         anchors = list(assembler.sketches)[:_MOST_ANCHORS]
         for label in anchors:
             drawn = assembler.sketches[label]
             for variant in (drawn, *(self._swapped(drawn, *pair) for pair in self._pairs(label))):
                 with contextlib.suppress(*FAILURES):
                     found.append(assembler.assembled(label, variant))
-        return self._best_of(found, len(anchors) + 2)
+        yield from self._best_of(found, len(anchors) + 2)
+        for process, term, series in self._movable():
+            label, found = next(s for s in assembler.sketches if s in layout.viewers(process)), []
+            drawn, least = assembler.sketches[label], 0.3 * layout.scales.by_series[label].variance
+            for shape in pooled_shapes(term, series):
+                values, variance = drawn.values.copy(), max(drawn.variances[term], least)
+                with contextlib.suppress(*FAILURES):
+                    old = term.shape(layout.kernel_at(values))
+                    term.reshape(values, old, shape._replace(variance=old.variance))
+                    variant = drawn._replace(
+                        values=values, variances=drawn.variances | {term: variance}
+                    )
+                    found.append(assembler.assembled(label, variant))
+            yield from self._best_of(found, 2)
 
     def moves(self) -> list[tuple[Callable[[Array], Starts], bool]]:
         """Each takes the best values so far; and whether it changes only signs and lags."""
         labels, processes = list(self._assembler.sketches)[::-1], self._layout.processes
         near = [*(functools.partial(self._reattached, label=s) for s in labels), self._flips]
         far = [self._turns, *(functools.partial(self._regrown, process=p) for p in processes)]
-        far += [self._other_shapes, self._swaps, self._more_noise]
+        far += [self._other_shapes, self._other_bands, self._swaps, self._more_noise]
         return [(move, move in near) for move in (*near, *far)]
 
     def _best_of(self, candidates: Iterable[Array], count: int, least: float = -math.inf) -> Starts:
@@ -146,7 +161,22 @@ class JointProposals:
                 now = {term: term.within(kernel).amplitude for term in process.terms}
                 candidates.append(drawn._replace(variances=now).adopted(layout, values, process)[0])
             yield from self._best_of(
-                candidates, 1 + (process in self._common), self._score(values) - 30
+                candidates, 1 + (process in self._common), self._score(values) - _FAR_BELOW
+            )
+
+    def _other_bands(self, values: Array) -> Starts:
+        """A common process sits at the wrong scale, which only the series together can tell."""
+        layout, kernel = self._layout, self._layout.kernel_at(values)
+        for process, term, series in self._movable():
+            now, shapes = (
+                term.shape(kernel),
+                band_shapes(term, series) + pooled_shapes(term, series),
+            )
+            ratio = 1.2 if now.turns else 2.5
+            shapes = [s for s in shapes if not 1 / ratio < s.time / now.time < ratio]
+            candidates = [reshaped(layout, values, process, term, shape) for shape in shapes]
+            yield from self._best_of(
+                candidates, 2 if now.turns else 1, self._score(values) - _FAR_BELOW
             )
 
     def _swaps(self, values: Array) -> Starts:
@@ -169,6 +199,15 @@ class JointProposals:
             if layout.open[at] and values[at] + own.error_variance < 0.02 * own.scatter:
                 noisier[at] = 0.3 * own.noise
         yield noisier
+
+    def _movable(self) -> Iterator[tuple[Process, Term, list[Scales]]]:
+        """The common terms whose times are open, with the series that see them."""
+        layout = self._layout
+        for process in self._common:
+            series = [layout.scales.by_series[label] for label in layout.viewers(process)]
+            for term in process.terms:
+                if term.time is not None and layout.open[term.time]:
+                    yield process, term, series
 
     def _pairs(self, label: str) -> list[tuple[Term, Term]]:
         """Of terms that this series sees and that can trade times, at least one being common."""
