@@ -158,10 +158,11 @@ def _factorized(series: Any) -> tuple[NDArray[Any], Sequence[Any]]:
         mask = getattr(series, "mask", None)
         plain = isinstance(series, list | tuple)  # NumPy would turn a NaN among text into text
         series = np.asarray(series, object if plain else None)
+        series = series[:, 0] if series.shape[1:] == (1,) else series
         if series.ndim != 1:
             raise InputError(f"series must be one-dimensional, but has shape {series.shape}")
         if isinstance(mask, np.ndarray) and mask.any():
-            return -mask.astype(np.intp), ()
+            return -mask.ravel().astype(np.intp), ()
         if series.dtype.kind in "USiub" and (found := _by_comparison(series)):
             return found
     import pandas as pd

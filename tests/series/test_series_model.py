@@ -9,7 +9,7 @@ import pytest
 from dense_series import DenseSeries, Place, covariance, noise_of
 from routes import ROUTES
 from sparsegp import LinearMean, SpInGP
-from sparsegp.errors import InputError
+from sparsegp.errors import InputError, NumericalError
 from sparsegp.kernels import (
     CARMA,
     Linear,
@@ -163,7 +163,7 @@ def test_labels_come_in_any_container_and_a_change_in_place_is_seen():
 
     gp = GP.replace(lags=None)
     expected, labels = gp.log_likelihood(T, Y, series=list(LABELS)), LABELS.copy()
-    kinds = [pd.Series, pd.Categorical, pl.Series, pa.array, tuple]
+    kinds = [pd.Series, pd.Categorical, pl.Series, pa.array, tuple, pd.DataFrame]
     for series in (labels, labels.astype("S"), labels.astype(object), *(k(labels) for k in kinds)):
         assert gp.log_likelihood(T, Y, series=series) == pytest.approx(expected, abs=1e-12)
     gp.log_likelihood(T, Y, series=labels)
@@ -208,3 +208,8 @@ REFUSED = {
 def test_refusals_name_their_cause(message):
     with pytest.raises(InputError, match=message):
         REFUSED[message]()
+
+
+def test_a_lag_that_would_round_the_times_away_is_refused():
+    with pytest.raises(NumericalError, match="a lag is over a million"):
+        GP.replace(lags={"bis": 1e17}).log_likelihood(T, Y, **GIVEN)

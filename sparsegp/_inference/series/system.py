@@ -12,7 +12,7 @@ from sparsegp_backends.chain import Context, Summary, Totals
 from ..._data.arrays import Array
 from ..._data.labels import Labels
 from ..._data.observations import Observations
-from ...errors import InputError
+from ...errors import InputError, NumericalError
 from .. import variance_repair
 from ..extras import LAGS, NOISE
 from ..specification import Specification, is_in_modes, whitened_prior
@@ -25,6 +25,7 @@ from .table import NOISE as NOISE_FIELD
 from .table import SCALE, Row, Table
 from .timeline import Points, Timeline, in_groups
 
+_LONGEST_LAG = 1e6  # in spans of the data
 _QUERIES_OPEN_AT_ONCE = 8  # more take another pass, since each is a state
 
 
@@ -64,6 +65,11 @@ class SeriesSystem:
         moves = (self._lags or data.exposure is not None) and not self._prior.space.varying
         self._epoch = float(data.t[0]) if moves else 0.0
         self._rows = _rows_of(Seen(series=data.series))
+        if self._lags and 0 < _LONGEST_LAG * np.ptp(data.t) < max(map(abs, self._lags.values())):
+            raise NumericalError(
+                "a lag is over a million times as long as the data, so rounding would move the "
+                "lagged times; give it in the unit of t"
+            )
         same = spent is not None and spent._lags == self._lags
         self._points: Points = (
             spent._points
