@@ -7,6 +7,7 @@ import numpy as np
 from .._data.observations import Observations
 from .._inference.transform import logarithm_of
 from ..likelihoods import Likelihood
+from .stand_in import typical_level
 
 
 def own_mean(data: Observations, transform: str | None, likelihood: Likelihood | None) -> Any:
@@ -21,4 +22,6 @@ def own_mean(data: Observations, transform: str | None, likelihood: Likelihood |
 
 
 def _level(data: Observations, likelihood: Likelihood | None) -> float:
-    return float(np.mean(data.y))
+    if likelihood:
+        return typical_level(likelihood, data)
+    return float(np.mean(data.y if data.offset is None else data.y - data.offset))

@@ -22,8 +22,8 @@ from ..means import LinearMean
 
 ARRAYS = ("t", "y", "yerr", "covariates")
 # These are written only where they are used, and need version 3.
-LATER_ARRAYS = ("exposure",)
-LATER_KEYS = frozenset(["by_label", "series", *LATER_ARRAYS])
+LATER_ARRAYS = ("exposure", "offset", "trials")
+LATER_KEYS = frozenset(["by_label", "likelihood", "series", *LATER_ARRAYS])
 
 
 def model_entry(model: Specification) -> dict[str, Any]:
@@ -37,7 +37,9 @@ def model_entry(model: Specification) -> dict[str, Any]:
     given = {NOISE: noise, "mean": mean, LAGS: parameters_of(model._extras, LAGS) or None}
     by_label = {name: _labelled(own) for name, own in given.items() if isinstance(own, dict)}
     noise, mean = (None if isinstance(own, dict) else own for own in (noise, mean))
-    optional = {"transform": model.transform, "by_label": by_label}
+    optional: dict[str, Any] = {"transform": model.transform, "by_label": by_label}
+    if model.likelihood:
+        optional |= {"likelihood": repr(model.likelihood), "inference": model.inference}
     return {
         "kernel": str(model.kernel),
         "noise_variance": None if noise is None else float(noise),

@@ -6,8 +6,9 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from .. import kernels
+from .. import kernels, likelihoods
 from .._fitting.penalty import Penalty, read_priors
+from .._inference.extras import require_trials
 from .._inference.specification import Specification, require_labels
 from ..errors import InputError
 from . import entries
@@ -58,11 +59,17 @@ def load(path: PathLike, build_model: Callable[..., Specification]) -> dict[str,
         if "sha256" in document and document["sha256"] != _digest(document):
             raise ValueError("its checksum does not match")
         fit, expression = document["fit"], typed(document["model"], "kernel", str)
-        kernel = _kernel(expression, "sha256" in document)
+        kernel = _parsed(kernels.parse, expression, "sha256" in document)
         data = entries.read_data(document["data"])
         if data.time_kind.name == "durations" and data.time_kind.unit:
             kernel = kernel._counted_in_days()
-        model = build_model(kernel, **entries.model_arguments(document["model"]))
+        arguments = entries.model_arguments(document["model"])
+        if "likelihood" in document["model"]:
+            text = typed(document["model"], "likelihood", str)
+            arguments["likelihood"] = _parsed(likelihoods.parse, text, "sha256" in document)
+            arguments["inference"] = typed(document["model"], "inference", str)
+        model = build_model(kernel, **arguments)
+        require_trials(model.likelihood, data.trials)
         require_labels(model, data.usable.series)
         priors = read_priors(typed(document, "fit", dict).get("priors"))
         Penalty(model, priors)  # checks their names
@@ -76,7 +83,7 @@ def load(path: PathLike, build_model: Callable[..., Specification]) -> dict[str,
             "metadata": typed(document, "metadata", dict),
             "priors": priors,
         }
-    except _UnknownKernel as error:
+    except _NotImported as error:
         raise InputError(f"{name}: {error}") from None
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         cause = f"{error} is absent" if isinstance(error, KeyError) else error
@@ -85,15 +92,15 @@ def load(path: PathLike, build_model: Callable[..., Specification]) -> dict[str,
         ) from None
 
 
-class _UnknownKernel(Exception):
-    """The file is sound, but names a user's kernel that has not been imported."""
+class _NotImported(Exception):
+    """The file is sound, but names a user's kernel or likelihood that has not been imported."""
 
 
-def _kernel(expression: str, verified: bool) -> kernels.Kernel:
+def _parsed(parse: Callable[[str], Any], expression: str, verified: bool) -> Any:
     try:
-        return kernels.parse(expression)
+        return parse(expression)
     except InputError as error:
-        raise _UnknownKernel(error) if verified else error from None
+        raise _NotImported(error) if verified else error from None
 
 
 def _checked(content: bytes) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 from sparsegp.errors import InputError
 from sparsegp.io import ReadOptions
 
+GAUSSIAN = ("gaussian", "normal")
 SERIES_FLAGS = (
     *("series", "lag", "exposure", "exposure_unit"),
     *("likelihood", "inference", "offset", "trials"),

@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> None:
         axis = dataclasses.replace(about.axis, unit=parse_unit(args.time_unit, "--time-unit"))
         about = dataclasses.replace(about, axis=axis)
 
-    if not (getattr(model, "likelihood", None) and getattr(model, "likelihood", None).takes_trials):
+    if not (model.likelihood and model.likelihood.takes_trials):
         options.refuse(args, ["trials"], "is for a binomial model, and this is none")
     targets = choose_targets(args, result.data, about)
     if args.exposure_unit and not (targets and targets.exposure is not None):

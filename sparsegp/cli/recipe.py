@@ -5,14 +5,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+
 from sparsegp import FitResult, LinearMean, SpInGP, kernels
 from sparsegp._data.axis import TimeAxis
 from sparsegp._data.caller import warn_at_caller
 from sparsegp._data.observations import Observations
+from sparsegp._fitting.default_latent import choose_latent_default
 from sparsegp._fitting.default_model import Default, choose_default
 from sparsegp._fitting.own_mean import own_mean
 from sparsegp._parallel.caught import catching, warn_again
-from sparsegp.errors import ApproximationWarning, InputError, SparseGPWarning
+from sparsegp.errors import ApproximationWarning, ConvergenceWarning, InputError, SparseGPWarning
 from sparsegp.io.about import keywords_of
 from sparsegp.kernels.parameters import Parameter
 from sparsegp.likelihoods import Likelihood
@@ -46,6 +49,8 @@ class Plan:
             fit = method(self.model, *data, **self.search, **keywords)
         # The harmonics of the default, or of a model held whole, stand in for no formula.
         warn_again(warning for warning in caught if warning[1] is not ApproximationWarning)
+        for doubt in self.default.doubts if self.default else ():
+            warn_at_caller(doubt, ConvergenceWarning)
         if not (self.default and self.sampled):
             return fit
         message = f"values from a pilot fit on {self.sampled:,} rows"
@@ -71,9 +76,6 @@ class Recipe:
     def of(cls, args: argparse.Namespace, kernel: kernels.Kernel | None) -> "Recipe":
         if args.mean is not None and (args.trend is not None or args.covariates):
             raise InputError("--trend and --covariate fit the mean's level too; leave out --mean")
-        options.refuse(args, ["likelihood", "offset"], "is not supported yet")
-        if kernel is None:
-            options.refuse(args, ["series", "exposure"], "needs --kernel")
         solver = {"backend": args.backend, "form": args.form, "threads": args.threads}
         search = {}
         if "restarts" in args:
@@ -115,17 +117,25 @@ class Recipe:
     def _model(
         self, kernel: kernels.Kernel, noise: Any, mean: Any, transform: str | None, lags: Any
     ) -> SpInGP:
-        more = self.solver | {"transform": transform, "lags": lags or None}
-        if self.likelihood:
-            more |= {"likelihood": self.likelihood, "inference": self.inference or "laplace"}
-        return SpInGP(kernel, noise, mean, **more)
+        more: dict[str, Any] = {"likelihood": self.likelihood, "inference": self.inference}
+        return SpInGP(
+            kernel, noise, mean, transform=transform, lags=lags or None, **self.solver, **more
+        )
 
     def _default(
         self, axis: TimeAxis, data: Observations, mean: Any, noise: Any, lags: Any
     ) -> Plan:
-        choices = (self.transform, mean, noise, self.solver["threads"])
-        found = choose_default(data, axis, *choices, fitting=bool(self.search))
-        model = self._model(found.kernel, found.noise_variance, found.mean, found.transform, lags)
+        threads, fitting, likelihood = self.solver["threads"], bool(self.search), self.likelihood
+        if likelihood:
+            found, likelihood = choose_latent_default(
+                data, axis, likelihood, mean, threads, fitting, lags
+            )
+        else:
+            data, transform = _without_offset(data, self.transform)
+            found = choose_default(data, axis, transform, mean, noise, threads, fitting, lags)
+        model = replace(self, likelihood=likelihood)._model(
+            found.kernel, found.noise_variance, found.mean, found.transform, found.lags
+        )
         priors = {"priors": found.priors | self.search.get("priors", {})}
         plan = Plan(model, self.search | found.search | priors, found)
         why = "the default model of this series takes its values from a pilot fit"
@@ -139,6 +149,17 @@ class Recipe:
         """One of the series of --by."""
         plan = self.plan(axis, data, labels)
         return plan.fit(SpInGP.fit, data.t, data.y, data.yerr, **keywords_of(data))
+
+
+def _without_offset(data: Observations, transform: str) -> tuple[Observations, str]:
+    """An offset is on one scale, so it leaves "auto" no choice."""
+    if data.offset is None:
+        return data, transform
+    if transform != "log":
+        return replace(data, y=data.y - data.offset, offset=None), "none"
+    factor = np.exp(-data.offset)
+    yerr = None if data.yerr is None else data.yerr * factor
+    return replace(data, y=data.y * factor, yerr=yerr, offset=None), transform
 
 
 def _likelihood(args: argparse.Namespace) -> Likelihood | None:

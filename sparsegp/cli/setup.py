@@ -88,9 +88,8 @@ def _check_labels(recipe: Recipe, series: Series) -> None:
     if kernel and all(summand.labels for summand in kernel.summands):
         for label in (label for label in labels if label not in kernel.labels):
             raise InputError(
-                f"{series.line_word} {_rows_of(series, label).lines[0]}: no term of --kernel is "
-                f"seen by the series {quoted(label)}; give it a weight, which may be fixed(0), or "
-                "leave its rows out, as --missing does for a label that is no number"
+                f"the series {quoted(label)} sees no term of --kernel; give it a weight, which may "
+                "be fixed(0), or leave its rows out, as --missing does for a label that is a word"
             )
 
 

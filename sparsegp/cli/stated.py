@@ -13,7 +13,7 @@ from sparsegp.errors import InputError
 from sparsegp.kernels._notation import Reader, double_quoted
 from sparsegp.kernels.parameters import Parameter
 
-from .options import is_by_label
+from .options import GAUSSIAN, is_by_label
 
 _UNIT = re.compile("[A-Za-z]*")
 
@@ -99,7 +99,7 @@ def noise_variance(text: str | None) -> Any:
 
 
 def likelihood(text: str | None) -> likelihoods.Likelihood | None:
-    if text is None or text.lower() in ("gaussian", "normal"):
+    if text is None or text.lower() in GAUSSIAN:
         return None
     try:
         return likelihoods.parse(text)

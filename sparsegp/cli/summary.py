@@ -83,8 +83,8 @@ def describe_model(model: SpInGP, t: np.ndarray, exposed: bool = False) -> Repor
         report["mean_by_series"] = True
     if model.lags:
         report["lags"] = model.lags
-    if getattr(model, "likelihood", None):
-        report["likelihood"] = str(getattr(model, "likelihood", None))
+    if model.likelihood:
+        report["likelihood"] = str(model.likelihood)
         report |= {"inference": model.inference, "approximate": True}
     return report
 
@@ -119,7 +119,7 @@ def flags_of(model: SpInGP) -> list[str]:
     kernel, mean = model.kernel, model.mean
     held = kernel.replaced(kernel.values, [Status.FIXED] * len(kernel.values))
     flags = ["--kernel", double_quoted(str(held))]
-    if likelihood := getattr(model, "likelihood", None):
+    if likelihood := model.likelihood:
         likelihood = likelihood._replaced(
             likelihood._values, [Status.FIXED] * len(likelihood._values)
         )
@@ -157,9 +157,7 @@ def describe_outliers(result: FitResult, series: Series) -> Report:
     if labels is not None:
         counts = np.bincount(labels.codes[outliers], minlength=len(labels.names))
         report["outlier_counts"] = dict(zip(labels.names, counts.tolist(), strict=True))
-    if getattr(result.model, "likelihood", None) is None and _has_heavy_tails(
-        scores, len(outliers)
-    ):
+    if result.model.likelihood is None and _has_heavy_tails(scores, len(outliers)):
         without = ", without --error," if series.yerr is not None else ""
         report["suggestion"] = (
             f"the residuals have many outliers; --likelihood student-t{without} lets the fit pass "
@@ -173,7 +171,7 @@ def _has_heavy_tails(scores: Array, outliers: int) -> bool:
     sizes = np.abs(scores[np.isfinite(scores)])
     if len(sizes) < 20:
         return False
-    far = np.count_nonzero(sizes > max(4 * 1.4826 * np.median(sizes), 2))
+    far = int(np.count_nonzero(sizes > max(4 * 1.4826 * np.median(sizes), 2)))
     return outliers >= max(3, len(sizes) / 1000) or far >= max(4, len(sizes) / 100)
 
 

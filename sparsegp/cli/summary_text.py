@@ -92,7 +92,7 @@ def _series_lines(report: Report) -> list[str]:
     }
     by_label = {title: own for title, own in by_label.items() if isinstance(own, dict)}
     rows = [
-        [row["label"], f"{row['n']:,}", row["first"], row["last"]]
+        [row["label"], f"{row['n']:,}", row["first"] or "", row["last"] or ""]
         + [f"{own.get(row['label'], 0):.6g}" for own in by_label.values()]
         for row in report["series"]
     ]

@@ -26,7 +26,7 @@ def predicted(
     """On the data's scale: of a new observation, or else of its mean, such as a rate."""
     t, where = posterior.data.own_times(targets.t), keywords_of(targets)
     model, labels = posterior.model, {} if targets.series is None else {"series": targets.series}
-    if getattr(model, "likelihood", None) is None:
+    if model.likelihood is None:
         offset = where.pop("offset", 0.0)
         mean, variance = posterior.latent.predict(t, include_noise, **where)
         return {**prediction_columns(mean + offset, variance, model.transform, level), **labels}
@@ -39,7 +39,7 @@ def predicted(
         where.pop("trials", None)  # the probability of one success
         mean, variance = posterior.predict_expected(t, **where)
         if level is not None:
-            offset, moments = where.pop("offset", 0.0), getattr(model, "likelihood", None).moments
+            offset, moments = where.pop("offset", 0.0), model.likelihood.moments
             ends = [moments(end + offset)[0] for end in posterior.interval(t, level, **where)]
             ends = np.sort(ends, axis=0)
     interval = dict(zip(("lower", "upper"), ends, strict=False))

@@ -1,7 +1,7 @@
 """Read one time series from a file, and keep account of every row."""
 
 import os
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class Series:
     exposure: np.ndarray | None = None  # in the unit of `t`
     offset: np.ndarray | None = None
     trials: np.ndarray | None = None
-    amount_names: dict[str, str] = field(default_factory=dict)  # of those three, if columns
+    amount_names: tuple[tuple[str, str], ...] = ()  # the role and the column of those three
     exposure_unit: str | None = None  # that its column was in
 
     def __len__(self) -> int:
@@ -61,9 +61,9 @@ class Series:
 
     @property
     def about(self) -> About:
-        names = ({"series": self.series_name} if self.series_name else {}) | self.amount_names
+        names = (("series", self.series_name),) if self.series_name else ()
         described = self.axis, self.time_names, self.value_name, self.covariate_columns
-        return About(*described, tuple(names.items()), self.exposure_unit)
+        return About(*described, names + self.amount_names, self.exposure_unit)
 
     def observations(self) -> Observations:
         return Observations.read(self.t, self.y, self.yerr, **keywords_of(self))
@@ -206,7 +206,7 @@ def series_from_table(table: Table, options: ReadOptions = _DEFAULTS) -> Series:
         exposure=measured.get("exposure"),
         offset=measured.get("offset"),
         trials=measured.get("trials"),
-        amount_names={amount.role: amount.name for amount in amounts if amount.name},
+        amount_names=tuple((amount.role, amount.name) for amount in amounts if amount.name),
         exposure_unit=exposure.time_unit if exposure else None,
     )
 

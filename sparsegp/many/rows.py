@@ -56,7 +56,7 @@ class Recipe:
     def model_for(self, data: Observations) -> SpInGP:
         if not self.center:
             return self.gp
-        mean = own_mean(data, self.gp.transform, getattr(self.gp, "likelihood", None))
+        mean = own_mean(data, self.gp.transform, self.gp.likelihood)
         with catching():  # the caller has had the model's own warnings
             return self.gp.replace(mean=mean)
 

@@ -4,6 +4,7 @@ import functools
 
 from .._data.observations import Observations
 from .._data.units import Column
+from .._fitting import approximate
 from .._fitting.search import Search, fit
 from ..errors import InputError
 from ..io.about import keywords_of
@@ -26,7 +27,7 @@ def _fit(search: Search, gp: SpInGP, data: Observations, row: Row) -> None:
         raise InputError(
             f"{row.n} point(s) cannot settle {free} parameters; hold some, or share them"
         )
-    best = fit(gp, data, search)
+    best = (approximate.fit if gp.likelihood else fit)(gp, data, search)
     row.numbers = (
         {"log_likelihood": best.evaluation.log_likelihood}
         | without_absent(best.model.parameters, gp, data)

@@ -3,15 +3,20 @@
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data.observations import Observations
+from .._fitting import approximate
 from .._fitting.initial_values import starting_values
 from .._fitting.lbfgs import Optimum
 from .._fitting.scales import Scales, sample_rows
 from .._fitting.search import Search, maximize, warn_of_optimum
+from .._fitting.stand_in import StandIn
+from .._inference.approximate.objective import ApproximateObjective, objective_for
+from .._inference.extras import LIKELIHOOD
 from .._inference.objective import Objective
 from .._inference.specification import observations_for
 from .._inference.systems import Evaluation
@@ -68,8 +73,16 @@ def fit_together(passes: Passes, recipe: Recipe, search: Search) -> tuple[Optimu
 
     typical = _typical({place: row for place, row in surveyed.items() if place in members})
     [(own, sample)] = store.map(_sample, {typical.batch: (recipe, typical.position)}, None)
-    scales, values = Scales(Objective(own, sample, "fit")), list(start.parameters.values())
-    best = maximize(recipe.gp, objective, scales, count, search, values)
+    scales, values = _scales(own, sample), list(start.parameters.values())
+    if likelihood := recipe.gp.likelihood:  # its scales are a stand-in's, of no use to explore on
+        limits = {f"{LIKELIHOOD}.{name}": pair for name, pair in likelihood._limits.items()}
+        bounds = {
+            name: (min(low, start.parameters[name]), max(high, start.parameters[name]))
+            for name, (low, high) in limits.items()
+            if name in names
+        }
+        search = replace(search, bounds=bounds | dict(search.bounds), explore=False)
+    best = maximize(start if likelihood else recipe.gp, objective, scales, count, search, values)
     warn_of_optimum(best, _median(surveyed, "error variance"))
 
     rows = everywhere(evaluate_batch, Recipe(best.model, recipe.center), False)
@@ -87,20 +100,27 @@ def _typical(surveyed: dict[_Place, Row]) -> _Place:
     return ranked[len(ranked) // 2][2]
 
 
+def _scales(gp: SpInGP, data: Observations) -> Scales:
+    objective = objective_for(gp, data, "fit")
+    return Scales(objective) if isinstance(objective, Objective) else StandIn(gp, objective).scales
+
+
 def _survey(batch: Batch, recipe: Recipe) -> list[Row]:
     def work(gp: SpInGP, data: Observations, row: Row) -> None:
-        likelihood = Objective(gp, data, "fit")
-        scales, errors = Scales(likelihood), likelihood.data.yerr
-        row.numbers = dict(zip(gp.parameters, starting_values(gp, scales), strict=True))
+        scales, errors = _scales(gp, data), data.usable.yerr
+        if gp.likelihood:
+            row.numbers = approximate.initialize(gp, data).parameters
+        else:
+            row.numbers = dict(zip(gp.parameters, starting_values(gp, scales), strict=True))
         row.numbers["variance"] = scales.variance
         row.numbers["error variance"] = 0.0 if errors is None else float(np.median(errors)) ** 2
 
     return [recipe.row(group, work) for group in batch]
 
 
-def _likelihood(batch: Batch, recipe: Recipe, position: int) -> Objective:
+def _likelihood(batch: Batch, recipe: Recipe, position: int) -> Objective | ApproximateObjective:
     data = observations_for(recipe.gp, *batch[position].arrays)
-    return Objective(recipe.model_for(data), data, "fit")
+    return objective_for(recipe.model_for(data), data, "fit")
 
 
 def _evaluate_members(batch: Batch, recipe: Recipe, positions: list[int]) -> Any:
@@ -110,7 +130,7 @@ def _evaluate_members(batch: Batch, recipe: Recipe, positions: list[int]) -> Any
         for position in positions:
             likelihood = _likelihood(batch, recipe, position)
             value, loss, derivatives = likelihood.evaluate(recipe.gp, True)
-            rows.append((loss, len(likelihood.centred), value, *derivatives))
+            rows.append((loss, len(likelihood.data.t), value, *derivatives))
     return np.array(rows)
 
 

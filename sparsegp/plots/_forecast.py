@@ -74,7 +74,7 @@ def _panel(ax: "Axes", view: View, window: tuple[float, float], y: Array, curve:
 
 def _bands(view: View) -> dict[str, float]:
     """By what each holds, its opacity."""
-    likelihood = getattr(view.result.model, "likelihood", None)
+    likelihood = view.result.model.likelihood
     if likelihood and not isinstance(likelihood, StudentT):
         what = "rate" if view.scale.logarithmic else "mean"
         return {f"the {'probability' if view.scale.is_probability else what}": DARK}
@@ -85,8 +85,8 @@ def _bands(view: View) -> dict[str, float]:
 
 def _divides_by_offset(view: View) -> bool:
     """Counts over exposures that differ are comparable only as rates."""
-    offset = getattr(view.result.data, "offset", None)
-    counts = view.scale.logarithmic and getattr(view.result.model, "likelihood", None)
+    offset = view.result.data.offset
+    counts = view.scale.logarithmic and view.result.model.likelihood
     return bool(counts and offset is not None and np.ptp(offset[view.result.data.rows]))
 
 
@@ -94,11 +94,11 @@ def _shown_values(view: View) -> tuple[Array, str]:
     data, name = view.result.data, label_text(view.about.value_name)
     names = {role: label_text(own) for role, own in view.about.columns}
     with np.errstate(all="ignore"):
-        if _divides_by_offset(view):
+        if data.offset is not None and _divides_by_offset(view):
             offset = names.get("offset", "offset")
             per = offset[4:-1] if offset.startswith("log(") else f"exp({offset})"
             return data.y * np.exp(-data.offset), f"{name} / {per}"
-        if getattr(data, "trials", None) is not None:
+        if data.trials is not None:
             return data.y / data.trials, f"{name} / {names.get('trials', 'trials')}"
     return data.y, name
 
@@ -108,7 +108,9 @@ def _curves(parts: list[View], windows: list[tuple[float, float]]) -> list[_Curv
     view, result = parts[0], parts[0].result
     times = [part.times(windows) for part in parts]
     found = [_beside(part, t) for part, t in zip(parts, times, strict=True)]
-    columns = {name: np.concatenate([own[name] for own in found]) for name in found[0]}
+    columns: dict[str, Any] = {
+        name: np.concatenate([own[name] for own in found]) for name in found[0]
+    }
     where = Targets(np.concatenate(times), series=_draw.labels_of(parts, times), **columns)
     more = keywords_of(where)
     offset = more.pop("offset", 0.0)
@@ -123,12 +125,12 @@ def _curves(parts: list[View], windows: list[tuple[float, float]]) -> list[_Curv
 
 def _observation_band(view: View, where: Targets, variance: Array) -> Array | None:
     result, model = view.result, view.result.model
-    if getattr(model, "likelihood", None) is None:
+    if model.likelihood is None:
         noise = model.noise_variance
         if isinstance(noise, dict):
             noise = 0.0 if where.series is None else where.series.spread(noise)
         return view.reach * np.sqrt(variance + noise)
-    if not isinstance(getattr(model, "likelihood", None), StudentT):
+    if not isinstance(model.likelihood, StudentT):
         return None
     # Its width is a smooth function of the variance alone, and each quantile is a search.
     std = np.sqrt(variance)

@@ -1,6 +1,6 @@
 """The plot of the leave-one-out scores, with a row of panels for each series."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,14 +30,14 @@ def draw(view: View) -> "Figure":
         _over_time(over_time, part, scores, rows, own, f"outliers ({len(outliers):,})")
         _histogram(spread, scores[rows])
         _draw.title(over_time, part.label)
-    name = "leave-one-out normal score" if getattr(view.result.model, "likelihood", None) else _NAME
+    name = "leave-one-out normal score" if view.result.model.likelihood else _NAME
     if len(parts) == 1:
         axes[0, 0].set_ylabel(name)
     else:
         figure.supylabel(name, fontsize="medium")
     view.label_time(axes[-1, 0])
     axes[-1, 1].set_xlabel("density")
-    marks = {}
+    marks: dict[str, Any] = {}
     for ax in axes.T.flat:
         handles, labels = ax.get_legend_handles_labels()
         marks |= dict(zip(labels, handles, strict=True))

@@ -20,7 +20,7 @@ class Scale:
 
     @classmethod
     def of(cls, result: FitResult) -> "Scale":
-        likelihood = getattr(result.model, "likelihood", None)
+        likelihood = result.model.likelihood
         if result.model.transform or isinstance(likelihood, Poisson | NegativeBinomial):
             return cls(logarithmic=True)
         return cls(likelihood=None if isinstance(likelihood, StudentT) else likelihood)

@@ -14,6 +14,7 @@ from sparsegp.errors import InputError, SparseGPWarning
 from sparsegp.io.about import About
 
 SAMPLE = Path(__file__).with_name("model_version_1.json")
+LATEST = SAMPLE.with_name("model_version_3.json")
 SHARED = 'Shared(SHO(), weights={"z": fixed(1), "degree": -0.5}, slopes={"01": None})'
 LABELS = ["z", "01", "degree"]
 
@@ -38,7 +39,9 @@ def result_of(model, t=(2.0, 0.1, 1 / 3), y=(1.0, np.nan, -0.0), **data):
             exposure=[0, np.nan, 0.3],
         ),
         result_of(SpInGP("Matern12()"), series=['"\n', "\udc80", "é"]),
-        result_of(SpInGP("Matern12()"), exposure=0.5),
+        result_of(SpInGP("Matern12()"), exposure=0.5, offset=[1, np.nan, -1]),
+        result_of(SpInGP("SHO()", likelihood="binomial", inference="ep"), trials=[3, np.nan, 1]),
+        result_of(SpInGP(SHARED, likelihood="student-t(0.1, fixed(3))"), series=LABELS),
         result_of(
             SpInGP("Matern52()"), t=np.array(["2024-01-01T01", "2024-01-02", "2023"], "M8[s]")
         ),
@@ -53,7 +56,7 @@ def test_the_round_trip_is_exact(result, tmp_path):
         assert getattr(loaded, name) == getattr(result, name)
     assert list(loaded.parameters) == list(result.parameters)
     assert list(loaded.data.series or ()) == list(result.data.series or ())
-    for name in ("t", "y", "yerr", "covariates", "exposure", "calendar"):
+    for name in ("t", "y", "yerr", "covariates", "exposure", "offset", "trials", "calendar"):
         np.testing.assert_equal(getattr(loaded.data, name), getattr(result.data, name))
     np.testing.assert_equal(loaded.posterior.leave_one_out(), result.posterior.leave_one_out())
 
@@ -80,6 +83,38 @@ def test_version_2_still_loads_and_predicts():
     assert found == pytest.approx(expected, rel=1e-12)
 
 
+def test_version_3_still_loads_and_predicts():
+    result = sparsegp.load(LATEST)
+    kernel = 'Shared(Matern12(variance=2, lengthscale=3), weights={"a": 1, "01": -0.5})'
+    model = SpInGP(
+        kernel, None, {"a": 0.5}, lags={"01": fixed(1)}, likelihood="binomial", inference="ep"
+    )
+    assert result.model.__reduce__() == model.__reduce__()
+    more = {
+        "series": ["a", "01", "a"],
+        "exposure": [0, 0.5, 1],
+        "offset": -0.25,
+        "trials": [4, 5, 6],
+    }
+    expected = model.condition([0, 1, 3], [1, 5, 2], **more).predict([4], series="01")
+    np.testing.assert_allclose(result.posterior.predict([4], series="01"), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ('"01", "a"]', '"01", "b"]'),
+        ("[1, 0, 1]", "[1, 1, 0]"),
+        ("5.0, 6.0", "5.0, 7.0"),
+        ("-0.25]", "0.25]"),
+    ],
+)
+def test_the_checksum_covers_the_keys_of_version_3(tmp_path, old, new):
+    (tmp_path / "m.json").write_text(LATEST.read_text().replace(old, new))
+    with pytest.raises(InputError, match="checksum"):
+        sparsegp.load(tmp_path / "m.json")
+
+
 def test_only_new_settings_need_a_later_version(tmp_path):
     def version(result):
         result.save(tmp_path / "m.json")
@@ -94,6 +129,7 @@ def test_only_new_settings_need_a_later_version(tmp_path):
     assert version(result) == 2
     assert version(result_of(SpInGP("Matern32()"), exposure=1)) == 3
     assert version(result_of(SpInGP("Matern32()"), series="a")) == 3
+    assert version(result_of(SpInGP("Matern32()", likelihood="poisson"))) == 3
 
 
 def test_a_kernel_that_is_not_imported_is_no_damage(tmp_path):
@@ -155,7 +191,7 @@ def test_a_backend_that_is_not_here_gives_way(tmp_path):
 
 @given(st.data(), st.sampled_from([None, True, -1, 1e999, "x", [], [["x"]], {}, {"a": 1}]))
 def test_any_wrong_entry_is_loaded_or_refused_clearly(tmp_path_factory, data, junk):
-    document = json.loads(SAMPLE.read_text())
+    document = json.loads(data.draw(st.sampled_from([SAMPLE, LATEST])).read_text())
     del document["sha256"], document["model"]["backend"]
     section = data.draw(st.sampled_from(["model", "fit", "data", "metadata"]))
     document[section][data.draw(st.sampled_from(sorted(document[section])))] = junk

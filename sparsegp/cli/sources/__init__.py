@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .base import Source
 
 _BYTES_PER_ROW_READ_WHOLE = 200  # through the reader, the fit and its diagnostics
-_WHOLE_ONLY = ("series", "lag", "exposure", "likelihood", "offset")
+_WHOLE_ONLY = ("lag", "exposure", "offset")
 
 
 @contextlib.contextmanager
@@ -41,7 +41,9 @@ def _open(args: argparse.Namespace, stack: contextlib.ExitStack) -> "Source[Any]
     rows = _rows_to_stream(args, clustered)
     if clustered or rows is not None:
         cure = "leave out --workers and --scheduler" if clustered else "raise --memory"
-        options.refuse(args, _WHOLE_ONLY, f"needs all the rows in one process; {cure}")
+        gaussian = (args.likelihood or "normal").lower() in options.GAUSSIAN
+        refused = _WHOLE_ONLY if gaussian else ("likelihood", *_WHOLE_ONLY)
+        options.refuse(args, refused, f"needs all the rows in one process; {cure}")
     if rows is not None:
         from .pieces import Streamed
 

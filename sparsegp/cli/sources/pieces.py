@@ -1,6 +1,7 @@
 """One series in pieces: read here and sent to a cluster, or streamed from Parquet."""
 
 import argparse
+import collections
 import contextlib
 import dataclasses
 from typing import Any
@@ -8,14 +9,16 @@ from typing import Any
 import numpy as np
 
 from sparsegp import FitResult, SpInGP
-from sparsegp._data.observations import Observations
+from sparsegp._data.labels import Labels
+from sparsegp._data.scalars import quoted
 from sparsegp._data.units import Column
 from sparsegp.distributed import PartitionedFit, PartitionedSeries
-from sparsegp.distributed.checks import require_partitionable
+from sparsegp.distributed.checks import labels_of, require_partitionable
 from sparsegp.distributed.output import check_output_folder
 from sparsegp.distributed.scales import fetch
 from sparsegp.errors import InputError
 from sparsegp.io import Series, _streamed
+from sparsegp.io._text.labels import is_no_label
 from sparsegp.io.forecast import Targets
 from sparsegp.io.predictions import prediction_columns
 
@@ -26,6 +29,7 @@ from .base import Source
 from .whole import labelled
 
 _RECENT_ROWS = 200_000  # from which the default model and a forecast's step are chosen
+_ROWS_OF_EACH = 2000  # of several series, since one may have no recent rows
 _REASON = "Only btd can reduce a piece of a series to a summary."
 
 
@@ -66,7 +70,9 @@ class _Pieces(Source[PartitionedFit]):
             console.note(f"chose the model from the last {len(self.rows):,} rows; --kernel sets it")
         recipe = dataclasses.replace(recipe, transform="none")
         if recipe.mean is None:
-            recipe = dataclasses.replace(recipe, mean=self.series.mean)
+            recipe = dataclasses.replace(recipe, mean=self.series.means or self.series.mean)
+        elif isinstance(recipe.mean, dict):
+            recipe = dataclasses.replace(recipe, mean=self.series.means | recipe.mean)
         return setup.plan(recipe, self.rows)
 
 
@@ -82,6 +88,9 @@ class Scattered(_Pieces):
         self.rows = rows = setup.load_series(args)
         arrays = {"time": rows.t, "value": rows.y, "error": rows.yerr}
         frame = pd.DataFrame({role: array for role, array in arrays.items() if array is not None})
+        outputs.check_panels(args, len(setup.labels_of(rows)))
+        if rows.series is not None:
+            frame["series"] = pd.Categorical.from_codes(rows.series.codes, list(rows.series.names))
         self._partition(stack, frame, {role: role for role in frame})
 
     def save(self, fit: PartitionedFit, path: str) -> dict[str, str]:
@@ -92,7 +101,7 @@ class Scattered(_Pieces):
         return outputs.write(self.args, self._with_rows(fit), targets)
 
     def _with_rows(self, fit: PartitionedFit) -> FitResult[SpInGP]:
-        data = Observations.read(self.rows.t, self.rows.y, self.rows.yerr)
+        data = self.rows.observations()
         outcome = (fit.log_likelihood, fit.converged, fit.message, fit.evaluations)
         return labelled(
             FitResult(fit.model, data, *outcome, priors=self.plan.search["priors"]), self.rows
@@ -123,9 +132,12 @@ class Streamed(_Pieces):
                 self.series.smooth(model, args.predictions, args.include_noise)
                 return {"files": {"predictions": args.predictions}}
             times = Column(targets.t, self.series.time_kind)
-            mean, variance = self.series.predict(model, times, args.include_noise)
+            mean, variance = self.series.predict(
+                model, times, args.include_noise, series=targets.series
+            )
         columns = prediction_columns(mean, variance, None, args.interval)
-        return outputs.deliver(args, targets.t, columns, self.rows.axis)
+        labels = {} if targets.series is None else {"series": targets.series}
+        return outputs.deliver(args, targets.t, {**columns, **labels}, self.rows.axis)
 
     def _report(self, found: Report) -> Report:
         report, series = super()._report(found), self.series
@@ -135,6 +147,14 @@ class Streamed(_Pieces):
             "no value or no error" if series.errors else "no value": series.rows - series.n,
         }
         first, last = self.rows.axis.format(fetch(series, np.array([0, series.n - 1])).t)
+        if "series" in report:  # the rows that are held here are only a sample
+            counts = collections.Counter[str]()
+            for extent in series.extents:
+                counts.update({s: share.observed for s, share in (extent.shares or {}).items()})
+            report["series"] = [
+                {"label": label, "n": counts[label], "first": None, "last": None}
+                for label in setup.labels_of(self.rows)
+            ]
         return report | {
             "n": series.n,
             "skipped": {reason: count for reason, count in skipped.items() if count},
@@ -173,7 +193,7 @@ def _check_streamed_outputs(args: argparse.Namespace) -> None:
 
 def _recent_rows(series: PartitionedSeries, chosen: _streamed.Streamed) -> Series:
     rows = np.arange(max(0, series.n - _RECENT_ROWS), series.n)
-    found = fetch(series, rows)
+    found = fetch(series, rows, _ROWS_OF_EACH)
     # An error of 0 is left to the pieces, which can name its file.
     errors = None if found.yerr is None else np.maximum(found.yerr, 1e-300)
     return Series(
@@ -182,7 +202,7 @@ def _recent_rows(series: PartitionedSeries, chosen: _streamed.Streamed) -> Serie
         yerr=errors,
         covariates=None,
         labels=None,
-        lines=rows + 1,
+        lines=np.arange(series.n - len(found.t), series.n) + 1,
         line_word="row",
         axis=chosen.axis,
         time_names=(chosen.time,),
@@ -192,4 +212,20 @@ def _recent_rows(series: PartitionedSeries, chosen: _streamed.Streamed) -> Serie
         covariate_columns=(),
         skipped={},
         notes=(),
+        series=_with_all_labels(found.series, series, chosen.clean.missing),
+        series_name=chosen.series,
     )
+
+
+def _with_all_labels(
+    found: Labels | None, series: PartitionedSeries, missing: tuple[str, ...]
+) -> Labels | None:
+    every = labels_of(series.extents)
+    if found is None or every is None:
+        return None
+    for label in (label for label in every.names if is_no_label(label, missing)):
+        raise InputError(
+            f"the rows labelled {quoted(label)} cannot be left out of a series that is streamed; "
+            "remove them from the files, or raise --memory"
+        )
+    return Labels.joined([found, every])[: len(found)]

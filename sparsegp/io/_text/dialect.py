@@ -7,8 +7,17 @@ from typing import NamedTuple
 
 from ..._data.scalars import quoted
 from ...errors import InputError
+from ..options import ReadOptions
 from .cells import BLANKS, VALUE_KINDS, Kind, kind_of, month_number
-from .layout import SAMPLE_ROWS, Layout, column_names, filled_width, find_layout, names_a_time
+from .layout import (
+    SAMPLE_ROWS,
+    Layout,
+    column_names,
+    filled_width,
+    find_layout,
+    names_a_time,
+    starts_with_label,
+)
 from .names import are_units, is_time_name
 
 # Spreadsheet errors such as #N/A start data rows, not comments.
@@ -62,14 +71,16 @@ class _Fit(NamedTuple):
     dated: bool = False
 
 
-def detect_dialect(content: bytes, delimiter: str | None) -> Dialect:
+def detect_dialect(content: bytes, options: ReadOptions) -> Dialect:
     lines, comments = _leading_lines(content)
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0].text, re.IGNORECASE) if lines else None
     if declared:
         lines = lines[1:]
-    delimiter = _named_delimiter(delimiter) or (declared and declared[1]) or _likeliest(lines)
+    delimiter = (
+        _named_delimiter(options.delimiter) or (declared and declared[1]) or _likeliest(lines)
+    )
     rows = [split_line(line.text, delimiter) for line in lines]
-    layout = find_layout(rows)
+    layout = find_layout(rows, starts_with_label(options))
     if layout is None:
         raise InputError(
             "found no rows of numbers or dates; the file needs a time and a value on each line"
@@ -81,6 +92,12 @@ def detect_dialect(content: bytes, delimiter: str | None) -> Dialect:
         headers = _commented_header(earlier, delimiter, layout)
     width = max([layout.width, *map(filled_width, headers)])
     data = [line.text for line in lines[layout.first :]]
+    passed = [lines[i].number for i in layout.passed]
+    if options.series and layout.kinds[0] is Kind.TEXT:  # a label such as #1 starts a comment
+        cells = {
+            c.number: split_line(c.text, delimiter) for c in comments if c.number < start.number
+        }
+        passed += [n for n, row in cells.items() if len(row) == layout.width and layout.fits(row)]
     return Dialect(
         delimiter,
         layout,
@@ -89,7 +106,7 @@ def detect_dialect(content: bytes, delimiter: str | None) -> Dialect:
         start.offset,
         sample=rows[layout.first :],
         preamble=[line.text for line in lines[: layout.first]],
-        passed=[lines[i].number for i in layout.passed],
+        passed=sorted(passed),
         right_edges=_right_edges(data, layout) if delimiter == " " else {},
     )
 

@@ -74,7 +74,7 @@ def _read_file(path: str, options: ReadOptions) -> Table:
     if content.startswith(b"PAR1"):
         return _read_parquet(content)
     if content.startswith(b"PK\x03\x04"):
-        return read_workbook(content, options.sheet)
+        return read_workbook(content, options)
     if content.startswith(b"SIMPLE  ="):
         return read_fits(content, options.sheet)
     refuse_known_format(content)

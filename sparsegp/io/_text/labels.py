@@ -11,13 +11,17 @@ from .numbers import marker_values
 from .table import Column, as_text
 
 
-def is_unlabelled(column: Column, missing: Sequence[str]) -> np.ndarray:
+def is_no_label(text: str, missing: Sequence[str]) -> bool:
     """NA can be a label, and so can a number that marks missing values in other columns."""
+    named = text in map(str.strip, missing) and text.lower() != "none"
+    return not text or (named and not marker_values([text]))
+
+
+def is_unlabelled(column: Column, missing: Sequence[str]) -> np.ndarray:
     if not arrow.is_text(column.cells):
         return column.gaps
-    words = [word.strip() for word in missing if word != "none" and not marker_values([word])]
     texts, codes = arrow.distinct(column.cells)
-    return np.array([text in ("", *words) for text in texts], bool)[codes]
+    return np.array([is_no_label(text, missing) for text in texts], bool)[codes]
 
 
 def read_labels(column: Column, known: Sequence[str] | None = None) -> Labels:

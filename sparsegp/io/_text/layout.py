@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 
+from ..options import ReadOptions
 from .cells import MONTH_OF_YEAR, QUARTER_OF_YEAR, VALUE_KINDS, Kind, kind_of
 from .names import are_units, date_part, is_time_name, periods_across
 
@@ -33,9 +34,22 @@ class Layout:
         return _fits([kind_of(cell) for cell in row], self.kinds)
 
 
-def find_layout(rows: list[list[str]]) -> Layout | None:
-    """The layout of rows of trimmed cells; None if they hold no numbers or dates."""
+def starts_with_label(options: ReadOptions) -> bool:
+    """Without a header, a word above numbers in the first column would pass for one."""
+    return any(name in ("1", "column 1") for name in (options.label, options.series))
+
+
+def find_layout(rows: list[list[str]], labelled: bool = False) -> Layout | None:
+    """The layout of rows of trimmed cells; None if they hold no numbers or dates.
+
+    If `labelled`, the first cell of a row is text, whatever it looks like.
+    """
     kinds = _kinds(rows)
+    if labelled:
+        kinds = [
+            [Kind.TEXT, *row[1:]] if any(cells[:1]) else row
+            for row, cells in zip(kinds, rows, strict=True)
+        ]
     heading = _row_of_periods(rows, kinds)
     start = _after_details(rows, kinds) if heading is None else heading + 1
     typical = _typical_kinds(kinds[start:])

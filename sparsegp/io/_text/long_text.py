@@ -48,7 +48,7 @@ def read_long_text(path: str, options: ReadOptions) -> Table | None:
             head = head[: head.rfind(b"\n") + 1]
             if _OTHER_FORMATS.match(head) or re.search("[\0-\6]", head.decode()[:4096]):
                 return None
-            dialect = detect_dialect(to_utf8(head, None, []), options.delimiter)
+            dialect = detect_dialect(to_utf8(head, None, []), options)
             start = sum(map(len, head.splitlines(keepends=True)[: dialect.first_line - 1]))
             cuts = _cuts(file, start)
         columns = _read_columns(path, cuts, dialect, _plain_types(dialect, options))

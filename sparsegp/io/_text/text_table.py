@@ -37,7 +37,7 @@ class Split(NamedTuple):
 
 def read_text(content: bytes, options: ReadOptions) -> Table:
     """The table in UTF-8 text whose lines end in line feeds."""
-    dialect = detect_dialect(content, options.delimiter)
+    dialect = detect_dialect(content, options)
     end = len(content)
     while content[end - 1] in b"\n\x1a":
         end -= 1

@@ -8,15 +8,18 @@ import numpy as np
 
 from ...errors import InputError
 from .. import arrow
+from ..options import ReadOptions
 from .cells import BLANKS
 from .extent import first_table
-from .layout import SAMPLE_ROWS, column_names, filled_width, find_layout
+from .layout import SAMPLE_ROWS, column_names, filled_width, find_layout, starts_with_label
 from .table import Column, Table, named_sheet, only_table
 
 
-def read_workbook(content: bytes, wanted: str | None) -> Table:
-    sheets = _sheets(content, wanted)
-    return only_table({name: _sheet_table(rows) for name, rows in sheets.items()}, "sheet")
+def read_workbook(content: bytes, options: ReadOptions) -> Table:
+    sheets, labelled = _sheets(content, options.sheet), starts_with_label(options)
+    return only_table(
+        {name: _sheet_table(rows, labelled) for name, rows in sheets.items()}, "sheet"
+    )
 
 
 def _sheets(content: bytes, wanted: str | None) -> dict[str, list[list[str]]]:
@@ -59,8 +62,8 @@ def _cell_text(value: object) -> str:
     return str(value).strip(BLANKS)
 
 
-def _sheet_table(rows: list[list[str]]) -> Table:
-    layout = find_layout(rows[:SAMPLE_ROWS])
+def _sheet_table(rows: list[list[str]], labelled: bool) -> Table:
+    layout = find_layout(rows[:SAMPLE_ROWS], labelled)
     if layout is None:
         return Table([])
     headers = [rows[i] for i in reversed(layout.above[:3])]
