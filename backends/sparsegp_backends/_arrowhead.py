@@ -32,7 +32,7 @@ def suits_with_border(matrix: SymmetricMatrix, border: int, settings: Settings) 
     inner = matrix.leading(matrix.size - border)
     stored = matrix.indptr[-1] - matrix.indptr[inner.size]
     is_full = border <= 32 or stored > border * inner.size / 8
-    return is_full and suits(inner, block_size_for(inner, settings), settings.needs_inverse)
+    return is_full and suits(inner, block_size_for(inner, settings), settings)
 
 
 class ArrowheadSolver(Solver):

@@ -47,7 +47,7 @@ class BtdSolver(Solver):
         self._in_one_piece = False  # for the next factorisation only
         self._plan = self._choose_plan(matrix)
         self._partition(matrix, self._plan)
-        if _work(matrix, self._b) > _SLOW_WORK and not suits(matrix, self._b):
+        if _work(matrix, self._b) > _SLOW_WORK and not suits(matrix, self._b, settings):
             warnings.warn(
                 f"btd treats this matrix as dense blocks of {self._b:,}, which is slow. {_CURE}",
                 PerformanceWarning,
@@ -179,7 +179,7 @@ def block_size_for(matrix: SymmetricMatrix, settings: Settings) -> int:
     return min(settings.block_size or matrix.smallest_block_size, matrix.size)
 
 
-def suits(matrix: SymmetricMatrix, b: int, needs_inverse: bool = True) -> bool:
+def suits(matrix: SymmetricMatrix, b: int, settings: Settings) -> bool:
     """Whether dense blocks beat a fill-reducing ordering.
 
     The more neighbours a row has, the less fill an ordering can avoid. The constants are fitted to
@@ -187,8 +187,9 @@ def suits(matrix: SymmetricMatrix, b: int, needs_inverse: bool = True) -> bool:
     """
     if b > 16:
         per_row = len(matrix.data) / matrix.size
-        widest = min(16 + 40 * (per_row - 3), max(200, 4 * per_row))
-        if b > widest * (1 if needs_inverse else 1.25):
+        widest = min(16 + 50 * (per_row - 3), max(200, 4 * per_row))
+        from_both_ends = settings.definite and settings.threads > 1
+        if b > widest * (1.25 if not settings.needs_inverse else 1.35 if from_both_ends else 1):
             return False
         if matrix.mean_reach < b / 4:  # a few stray entries make the band, not the rows at large
             return False

@@ -123,7 +123,7 @@ def _rules(matrix: SymmetricMatrix, settings: Settings) -> Iterator[tuple[str, t
     if (border := border_for(matrix, settings)) and suits_with_border(matrix, border, settings):
         yield f"The matrix is block tridiagonal but for its last {border:,} rows", ("btd",)
     b = matrix.bandwidth if border else btd.block_size_for(matrix, settings)
-    if not border and btd.suits(matrix, b, settings.needs_inverse):
+    if not border and btd.suits(matrix, b, settings):
         yield f"The matrix is tridiagonal in narrow or full blocks of {b:,}", ("btd",)
     if needs_given_order(matrix, settings) and not is_signed_chain(matrix, settings):
         yield "The matrix would fill in if it kept its order", ("mumps",)
