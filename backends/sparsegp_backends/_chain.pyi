@@ -48,6 +48,24 @@ class Chain:
         results: NDArray[Any],
         /,
     ) -> None: ...
+    def poisson_sites(
+        self,
+        count: NDArray[Any],
+        base: NDArray[Any] | None,
+        level: float,
+        threads: int,
+        /,
+        *arrays: NDArray[Any] | None,
+    ) -> tuple[float, float, float]: ...
+    def poisson_evidence(
+        self,
+        count: NDArray[Any],
+        base: NDArray[Any] | None,
+        level: float,
+        threads: int,
+        /,
+        *arrays: NDArray[Any],
+    ) -> float: ...
     def join(
         self, summaries: Sequence[_Summary], first_time: float, /
     ) -> tuple[_Totals, list[list[float]], list[list[float]]]: ...

@@ -53,6 +53,9 @@ but the first is summarized with `Context(previous_time)`; the first keeps an em
 coefficients, each followed by its noise, on one `value` or on k. All its arrays are flat, and
 `results` receives k log-likelihoods and then k losses. Compiled code can make the same calls
 through `entry_points` and `chain.address`, as backends/native/chain/entry.h describes.
+
+`chain.poisson_sites` and `chain.poisson_evidence` take `(count, base, level, threads)` and then the
+arrays that `Engine` in backends/native/chain/engine.hpp lists.
 """
 
 from collections.abc import Sequence

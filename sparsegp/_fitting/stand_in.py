@@ -49,10 +49,10 @@ class StandIn:
         with np.errstate(all="ignore"):
             if likelihood.log_concave or not likelihood._defines("link"):
                 sharpest = likelihood._with(**{name: 1e-12}) if unstated else likelihood
-                values, weights = sites_at(
+                values, weights, errors = sites_at(
                     Responses(sharpest, data.y, data.trials, objective.known), guess
                 )
-                kept, errors = weights >= _WEAKEST * np.median(weights), weights**-0.5
+                kept = weights >= _WEAKEST * np.median(weights)
                 noise = None if unstated else 0.0
             else:
                 values = np.asarray(responses.guess())

@@ -45,8 +45,8 @@ class Conditioned:
         else:
             self.approximation = objective.approximate(model, False)
             surrogate = self.approximation.surrogate
-            (values, weights), system = surrogate.sites, surrogate.system
-            self._data = dataclasses.replace(objective.data, y=values, yerr=weights**-0.5)
+            (values, _, errors), system = surrogate.sites, surrogate.system
+            self._data = dataclasses.replace(objective.data, y=values, yerr=errors)
             self.regression, self._known = surrogate.regression, objective.known
         self._system = system
         self._residual = self.regression.residual if self.regression else values

@@ -51,13 +51,13 @@ def chances(logit: Array) -> tuple[Array, Array]:
 
 
 @functools.cache
-def _log_factorials() -> Array:
+def log_factorials() -> Array:
     return np.array([math.lgamma(count + 1) for count in range(_TABULATED)])
 
 
 def log_poisson(count: Array, log_rate: Array) -> Array:
     if np.max(count, initial=0) < _TABULATED:
-        factorials = _log_factorials().take(np.asarray(count, np.intp))
+        factorials = log_factorials().take(np.asarray(count, np.intp))
         return count * log_rate - np.exp(log_rate) - factorials
     some = np.maximum(count, 1)
     shift = log_rate - np.log(some)

@@ -248,6 +248,20 @@ def test_runs_of_points_change_nothing(name, monkeypatch):
     np.testing.assert_allclose(np.hstack(evaluate(T, y, offset=offset, trials=trials)), whole, 1e-9)
 
 
+@pytest.mark.parametrize("count", [1, 13, 40_003])
+def test_the_compiled_passes_are_those_of_any_likelihood(count):
+    class Plain(Poisson):
+        pass
+
+    t, rng = np.arange(count) / 5, np.random.default_rng(count)
+    y, offset = rng.poisson(np.exp(2 * np.sin(t / 9))), np.where(t == 1, -300, np.cos(t))
+    found, wanted = (
+        SpInGP(KERNEL, likelihood=kind()).log_likelihood_and_gradient(t, y, offset=offset)
+        for kind in (Poisson, Plain)
+    )
+    np.testing.assert_allclose(np.hstack(found), np.hstack(wanted), rtol=1e-10, atol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("module", "name"), [(newton, "separated"), (ep, "poisson"), (reweighting, "student-t")]
 )

@@ -104,6 +104,40 @@ struct Chain : Evaluator {
     });
   }
 
+  std::tuple<double, double, double> poisson_sites(Input count, nb::handle bases, double level,
+                                                   int threads, Input f, nb::handle old_weights,
+                                                   Output value, Output weight,
+                                                   Output error) const {
+    const Vector base(bases), old(old_weights);
+    const Counts counts = counts_of(count, base, level,
+                                    {f.size(), old.data() ? std::size_t(old.size()) : f.size(),
+                                     value.size(), weight.size(), error.size()});
+    const Changes changes = without_gil(threads, [&](Crew& crew) {
+      return engine.poisson_sites(counts, f.data(), old.data(), value.data(), weight.data(),
+                                  error.data(), crew);
+    });
+    return {changes.most, changes.least, changes.squares};
+  }
+
+  double poisson_evidence(Input count, nb::handle bases, double level, int threads, Input f,
+                          Input mean, Input variance, Input log_factorials) const {
+    const Vector base(bases);
+    const Counts counts = counts_of(count, base, level, {f.size(), mean.size(), variance.size()});
+    require(log_factorials.size() > 0, "there are no factorials");
+    return without_gil(threads, [&](Crew& crew) {
+      return engine.poisson_evidence(counts, f.data(), mean.data(), variance.data(),
+                                     log_factorials.data(), log_factorials.size(), crew);
+    });
+  }
+
+  static Counts counts_of(const Input& count, const Vector& base, double level,
+                          std::initializer_list<std::size_t> sizes) {
+    bool fits = !base.data() || base.size() == Index(count.size());
+    for (std::size_t size : sizes) fits &= size == count.size();
+    require(fits, "the arrays do not fit the counts");
+    return {Index(count.size()), count.data(), base.data(), level};
+  }
+
   std::size_t moments_size() const { return structure.states * (structure.states + 1); }
 };
 
@@ -371,6 +405,10 @@ NB_MODULE(_chain, module) {
                    [](const Chain& chain) {
                      return reinterpret_cast<std::uintptr_t>(static_cast<const Evaluator*>(&chain));
                    })
+      .def("poisson_sites", &Chain::poisson_sites, nb::arg(), nb::arg().none(), nb::arg(),
+           nb::arg(), nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg())
+      .def("poisson_evidence", &Chain::poisson_evidence, nb::arg(), nb::arg().none(), nb::arg(),
+           nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg())
       .def("likelihoods", &Chain::likelihoods, nb::arg(), nb::arg(), nb::arg(), nb::arg().none(),
            nb::arg(), nb::arg(), nb::arg())
       .def("join", join);

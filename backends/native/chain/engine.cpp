@@ -4,6 +4,7 @@
 #include "chain/assembly.hpp"
 #include "chain/batch.hpp"
 #include "chain/gradient.hpp"
+#include "chain/poisson.hpp"
 #include "chain/smoother.hpp"
 #include "chain/steady.hpp"
 #include "chain/steps.hpp"
@@ -77,9 +78,20 @@ void steady(const Problem& problem, const SteadyFilter& filter, double* sums, Cr
 }  // namespace
 
 const Engine& chain_engine() {
-  static const Engine engine{
-      kLanes,   likelihood, likelihoods,          gradient,      smooth, summarize, join, assemble,
-      contract, steady,     exchange_transitions, exchange_steps};
+  static const Engine engine{kLanes,
+                             likelihood,
+                             likelihoods,
+                             gradient,
+                             smooth,
+                             summarize,
+                             join,
+                             assemble,
+                             contract,
+                             steady,
+                             exchange_transitions,
+                             exchange_steps,
+                             poisson_sites,
+                             poisson_evidence};
   return engine;
 }
 

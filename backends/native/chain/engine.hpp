@@ -196,6 +196,23 @@ struct Steps {
   double* observation;             // (count, b)
 };
 
+// Poisson counts whose log rate is f plus `base`, or plus `level` if that is null.
+struct Counts {
+  Index size;
+  const double *count, *base;
+  double level;
+};
+
+// Of the ratios of new weights to old ones: the extremes, and the sum of (ratio − 1)².
+struct Changes {
+  double most = 0, least = std::numeric_limits<double>::infinity(), squares = 0;
+
+  void add(const Changes& other) {
+    most = std::max(most, other.most), least = std::min(least, other.least);
+    squares += other.squares;
+  }
+};
+
 struct Engine {
   int lanes;
   Totals (*likelihood)(const Problem&, Crew&, Profile&);
@@ -218,6 +235,13 @@ struct Engine {
                       double* derivatives);
   // Likewise for `Steps`, which must start as zeros. The derivative by an increment is doubled.
   void (*steps)(const Problem&, const Steps&, double* derivatives, Crew&);
+  // Writes each pseudo-observation at f: its value, its precision and its standard deviation.
+  Changes (*poisson_sites)(const Counts&, const double* f, const double* old_weight, double* value,
+                           double* weight, double* error, Crew&);
+  // Σ log p(count | mean) − ½ log weight − ½ variance · weight · (mean − f), for the weights at f.
+  double (*poisson_evidence)(const Counts&, const double* f, const double* mean,
+                             const double* variance, const double* log_factorials, Index tabulated,
+                             Crew&);
 };
 
 SPARSEGP_DECLARE_PER_ISA(const Engine& chain_engine())

@@ -106,7 +106,7 @@ class _Mixer:
         # Extrapolation must leave each precision positive.
         new = np.where(new[0] >= np.minimum(sites.weight, weight) / 4, new, damped)
         weight = np.maximum(new[0], LEAST_WEIGHT)
-        return Sites(origin + new[1] / weight, weight)
+        return Sites.of(origin + new[1] / weight, weight)
 
     def _adapt(self, last: Array, error: Array) -> None:
         """Takes the share that would have ended the last error, were the iteration linear."""

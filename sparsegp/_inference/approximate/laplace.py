@@ -7,11 +7,9 @@ No term grows with the pseudo-values, so none cancels where the weights are tiny
 
 import math
 
-import numpy as np
-
 from ..._data.arrays import Array
 from .newton import Mode
-from .responses import Responses, inner
+from .responses import Responses
 from .reweighting import solve_curved
 from .sites import Approximation, Condition, Surrogate
 
@@ -20,30 +18,22 @@ def laplace(
     responses: Responses, condition: Condition, mode: Mode, gradient: bool
 ) -> Approximation:
     surrogate = condition(mode.sites)
-    signal, weight = surrogate.signal(), mode.sites.weight
-    lean = np.empty(len(weight))  # the derivative of the determinant's term by each f
-
-    def terms(some: Responses, *arrays: Array) -> float:
-        f, mean, variance, weight, lean = arrays
-        np.multiply(some.weight_slope(f), -0.5 * variance, out=lean)
-        # The solve at the mode is one more step towards it, which the determinant follows too.
-        moved = inner(lean, mean - f) if mode.converged else 0.0
-        return float(np.sum(some.log_density(mean) - 0.5 * np.log(weight))) + moved
-
-    value = sum(responses.in_chunks(terms, mode.f, signal.mean, signal.variance, weight, lean))
+    signal = surrogate.signal()
+    value = responses.evidence(mode.f, mode.sites, signal)
     value -= (signal.roughness + signal.log_determinant) / 2
     doubt = "" if mode.converged else f"the mode was not found in {mode.iterations} iterations"
     found = Approximation(surrogate, signal, value, mode.iterations, doubt)
-    return _differentiated(responses, found, lean) if gradient else found
+    return _differentiated(responses, found, mode.f) if gradient else found
 
 
-def _differentiated(responses: Responses, found: Approximation, lean: Array) -> Approximation:
+def _differentiated(responses: Responses, found: Approximation, f: Array) -> Approximation:
     """The mode moves with the parameters, and the determinant with it.
 
-    With a = K⁻¹f, u = (K⁻¹ + H)⁻¹ lean and b = K⁻¹u, a change dK adds bᵀ dK a to the Gaussian
+    With a = K⁻¹f, u = (K⁻¹ + H)⁻¹ W lean and b = K⁻¹u, a change dK adds bᵀ dK a to the Gaussian
     gradient G(a) = ½ aᵀ dK a − ½ trace. Their sum is 2 G((a + b) / √2) − G(b).
     """
     surrogate, signal = found.surrogate, found.signal
+    lean = responses.lean(f, surrogate.sites, signal.variance)
     shift, values, settled = _adjoint(responses, surrogate, signal.mean, lean)
     both = surrogate.sites.value + values
     both *= math.sqrt(0.5)
@@ -70,7 +60,6 @@ def _adjoint(
     """u, where the likelihood has parameters; the pseudo-values that give b; and if all is well."""
     weight = surrogate.sites.weight
     if responses.likelihood.log_concave:
-        values = np.divide(lean, weight, out=lean)
-        return surrogate.mean(values) if responses.free else values, values, True
-    shift, pull, settled = solve_curved(surrogate, responses.curvature(f), lean, 1e-9)
+        return surrogate.mean(lean) if responses.free else lean, lean, True
+    shift, pull, settled = solve_curved(surrogate, responses.curvature(f), weight * lean, 1e-9)
     return shift, shift + pull / weight, settled

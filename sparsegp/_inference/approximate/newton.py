@@ -5,7 +5,7 @@ the slope of the log posterior along that step needs no further solve.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,8 +32,8 @@ class Mode(NamedTuple):
 
 
 def sites_at(responses: Responses, f: Array, out: Sites | None = None) -> Sites:
-    out = out or Sites(np.empty(len(f)), np.empty(len(f)))
-    responses.in_chunks(_linearise, f, *out)
+    out = out or Sites.blank(len(f))
+    responses.linearise(f, out)
     return out
 
 
@@ -54,16 +54,18 @@ def find_mode(
     spare = None  # fresh memory would cost as much as the arithmetic
     for iteration in range(1, MOST_ITERATIONS + 1):
         target = condition(sites).mean()
-        reached = spare or Sites(np.empty(len(f)), np.empty(len(f)))
-        parts = np.array(responses.in_chunks(_relinearise, sites.weight, target, *reached))
-        growth, change, typical = parts[:, 0].max(), parts[:, 1].max(), parts[:, 2].sum() / len(f)
+        reached = spare or Sites.blank(len(f))
+        changes = responses.linearise(target, reached, sites.weight)
+        change, typical = changes.largest, changes.squares / len(f)
         if change <= _SETTLED or (
             not pointwise and change <= _SETTLED_IN_SUM and typical <= _SETTLED**2
         ):
             return Mode(target, reached, iteration, True)
-        whole = change <= _TRUSTED or (source is None and growth <= _MOST_GROWTH)
+        whole = change <= _TRUSTED or (source is None and changes.most <= _MOST_GROWTH)
         if source and not whole and iteration <= _LENIENT:
-            slopes = responses.in_chunks(_end_slopes, f, target, *source, *sites, *reached)
+            slopes = responses.in_chunks(
+                _end_slopes, f, target, *source[:2], *sites[:2], *reached[:2]
+            )
             rise, fall = np.sum(slopes, axis=0)
             whole = abs(fall) <= _LEVEL * rise
         if whole:
@@ -75,35 +77,21 @@ def find_mode(
                 f = _approach(responses, f, sites.weight, target)
             else:  # the prior's mean has a known pull, of 0
                 f = np.zeros(len(f))
-                source = Sites(np.zeros(len(f)), np.ones(len(f)))
+                source = Sites.of(np.zeros(len(f)), np.ones(len(f)))
             spare, sites = sites, sites_at(responses, f, reached)
         if not change <= _TRUSTED:
             vet(sites)
     return Mode(f, sites, MOST_ITERATIONS, False)
 
 
-def _linearise(some: Responses, f: Array, value: Array, weight: Array) -> None:
-    np.divide(some.working(f, weight)[0], weight, out=value)
-    value += f
-
-
-def _relinearise(some: Responses, old: Array, f: Array, *out: Array) -> tuple[float, float, float]:
-    """The weights' largest growth, their largest change, and the sum of its squares."""
-    _linearise(some, f, *out)
-    ratio = out[1] / old
-    growth = ratio.max()
-    change = np.maximum(growth, 1 / ratio.min()) - 1
-    ratio -= 1
-    return growth, change, inner(ratio, ratio)
-
-
-def _pull(source: Sites, f: Array) -> Array:
-    return source.weight * (source.value - f)
+def _pull(source: Sequence[Array], f: Array) -> Array:
+    value, weight, *_ = source
+    return weight * (value - f)
 
 
 def _end_slopes(_: Responses, f: Array, target: Array, *arrays: Array) -> tuple[float, float]:
     """Of the log posterior along the step from f to the target, at each of the two."""
-    source, sites, reached = (Sites(*arrays[at : at + 2]) for at in (0, 2, 4))
+    source, sites, reached = arrays[:2], arrays[2:4], arrays[4:]
     step = target - f
     rise = inner(step, _pull(sites, f) - _pull(source, f))
     return rise, inner(step, _pull(reached, target) - _pull(sites, target))
@@ -142,4 +130,4 @@ def _searched(
             length, shrink = high * shrink, shrink * shrink
     f = f + low * step
     weak = np.full(len(f), LEAST_WEIGHT)  # so that f takes no digits from the pull
-    return f, Sites(f + (pull + low * by_step) / weak, weak)
+    return f, Sites.of(f + (pull + low * by_step) / weak, weak)

@@ -9,7 +9,7 @@ from ..._data.arrays import Array, require_all
 from ..._data.caller import warn_at_caller
 from ..._data.observations import Observations
 from ...errors import ConvergenceWarning, NumericalError
-from ...likelihoods import Likelihood
+from ...likelihoods import Likelihood, Poisson
 from ..extras import require_trials
 from ..mean import MarginalizedMean
 from ..objective import Objective, Solver
@@ -20,7 +20,8 @@ from ..systems import Evaluation, NoDigits, warn_of_loss
 from .ep import propagate
 from .laplace import laplace
 from .newton import Mode, find_mode
-from .responses import Responses, inner, require_true_derivatives
+from .poisson import PoissonResponses
+from .responses import Responses, require_true_derivatives
 from .reweighting import find_local_mode
 from .sites import Approximation, Sites, Surrogate
 from .starts import first_guess
@@ -55,17 +56,19 @@ class ApproximateObjective(Solver):
         if isinstance(model.mean, MarginalizedMean):
             self.design = Design(model.mean, self.data, np.zeros(len(self.data.t)))
         self._last: tuple[Array, Sites | None] | None = None
-        self._information, self._errors = 0.0, np.empty(len(self.data.t))
+        self._information = 0.0
         self.doubt = ""  # of the last evaluation
         if not type(model.likelihood).__module__.startswith("sparsegp."):
             with np.errstate(all="ignore"):
                 require_true_derivatives(self.responses(model), self.guess(model))
 
     def responses(self, model: Specification) -> Responses:
-        assert model.likelihood
-        return Responses(
-            model.likelihood, self.data.y, self.data.trials, self.known, model.thread_count
-        )
+        likelihood, data = model.likelihood, self.data
+        assert likelihood
+        if type(likelihood) is Poisson:
+            native = model.prior.space.chain
+            return PoissonResponses(likelihood, data.y, self.known, native, model.thread_count)
+        return Responses(likelihood, data.y, data.trials, self.known)
 
     def guess(self, model: Specification) -> Array:
         series = self.data.series
@@ -117,12 +120,8 @@ class ApproximateObjective(Solver):
         )
 
     def _condition(self, model: Specification, sites: Sites) -> Surrogate:
-        def fill(_: Responses, value: Array, weight: Array, errors: Array) -> float:
-            np.reciprocal(np.sqrt(weight, out=errors), out=errors)
-            return inner(value, weight)
-
-        _require_finite(sum(self.responses(model).in_chunks(fill, *sites, self._errors)))
-        return Surrogate(sites, self._system_of(model, sites.value, self._errors), self.design)
+        _require_finite(float(sites.value.sum()))
+        return Surrogate(sites, self._system_of(model, sites.value, sites.error), self.design)
 
     def _require_finite_mode(self, sites: Sites) -> None:
         """A coefficient that runs off takes with it the weights of all the points that it moves."""

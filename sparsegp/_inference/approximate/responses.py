@@ -1,10 +1,8 @@
 """Observed values under a likelihood, as functions of the latent value at each point."""
 
-import contextvars
-import itertools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,12 +10,13 @@ from ..._data.arrays import Array
 from ...errors import InputError
 from ...kernels.parameters import Status
 from ...likelihoods import Likelihood
+from ..systems import Signal
+from .sites import Sites
 
 # A point with less weight tells nothing of the variance, and still passes its slope on.
 LEAST_WEIGHT = 1e-100
 
 _CHUNK = 1 << 15  # points whose temporaries stay in cache
-_CHUNKS_PER_THREAD = 4
 
 
 def inner(one: Array, other: Array) -> float:
@@ -25,19 +24,27 @@ def inner(one: Array, other: Array) -> float:
     return float(np.einsum("i,i->", one, other))
 
 
+class Changes(NamedTuple):
+    """Of the ratios of new weights to old ones: the extremes, and the sum of (ratio − 1)²."""
+
+    most: float
+    least: float
+    squares: float
+
+    @property
+    def largest(self) -> float:
+        """Relative, either way."""
+        return float(np.maximum(self.most, np.divide(1, self.least))) - 1
+
+
 class Responses:
     """The likelihood sees f + `base`, which is the known mean plus the offset."""
 
     def __init__(
-        self,
-        likelihood: Likelihood,
-        y: Array,
-        trials: Any = None,
-        base: Any = 0.0,
-        threads: int = 1,
+        self, likelihood: Likelihood, y: Array, trials: Any = None, base: Any = 0.0
     ) -> None:
         self.likelihood = likelihood if trials is None else likelihood._with(trials=trials)
-        self.y, self.trials, self.base, self._threads = y, trials, base, threads
+        self.y, self.trials, self.base = y, trials, base
         self._shifted = isinstance(base, np.ndarray) or base != 0
 
     def __getitem__(self, rows: Any) -> "Responses":
@@ -70,8 +77,34 @@ class Responses:
         """Minus the second derivative, of either sign."""
         return -self.likelihood.derivatives(self.y, self.whole(f))[1]
 
-    def weight_slope(self, f: Array) -> Array:
-        return self.likelihood._weight_slope(self.y, self.whole(f))
+    def linearise(self, f: Array, out: Sites, old: Array | None = None) -> Changes:
+        """Fills in the sites of the quadratic model at f, and compares their weights with `old`."""
+
+        def fill(some: Responses, f: Array, old: Array, *own: Array) -> tuple[float, float, float]:
+            value, weight, error = own
+            np.add(f, some.working(f, weight)[0] / weight, out=value)
+            np.divide(1, np.sqrt(weight), out=error)
+            ratio = weight / old
+            return ratio.max(), ratio.min(), inner(ratio - 1, ratio - 1)
+
+        parts = np.array(self.in_chunks(fill, f, out.weight if old is None else old, *out))
+        return Changes(parts[:, 0].max(), parts[:, 1].min(), parts[:, 2].sum())
+
+    def lean(self, f: Array, sites: Sites, variance: Array) -> Array:
+        """The derivative of −½ log det(I + W K) by each f, over its weight."""
+        return self.likelihood._weight_slope(self.y, self.whole(f)) * variance / (-2 * sites.weight)
+
+    def evidence(self, f: Array, sites: Sites, signal: Signal) -> float:
+        """The points' own terms in Laplace's log Z, for the sites at f.
+
+        Their solve is one more step towards the mode, which the determinant follows too.
+        """
+
+        def terms(some: Responses, f: Array, mean: Array, variance: Array, weight: Array) -> Array:
+            moved = some.likelihood._weight_slope(some.y, some.whole(f)) * variance * (mean - f)
+            return some.log_density(mean) - 0.5 * (np.log(weight) + moved)
+
+        return self.total(terms, f, signal.mean, signal.variance, sites.weight)
 
     def by_parameter(self, name: str, f: Array) -> tuple[Array, Array, Array]:
         return self.likelihood._by_parameter(name, self.y, self.whole(f))
@@ -86,22 +119,8 @@ class Responses:
         """What `function` gives for each run of these responses and of the arrays."""
         if len(self) <= _CHUNK:
             return [function(self, *arrays)]
-        runs = [slice(first, first + _CHUNK) for first in range(0, len(self), _CHUNK)]
-
-        def work(own: list[slice]) -> list[Any]:
-            return [function(self[run], *(array[run] for array in arrays)) for run in own]
-
-        threads = min(self._threads, len(runs) // _CHUNKS_PER_THREAD)
-        if threads < 2:
-            return work(runs)
-        from concurrent.futures import ThreadPoolExecutor
-
-        ends = [len(runs) * index // threads for index in range(threads + 1)]
-        first, *others = (runs[low:high] for low, high in itertools.pairwise(ends))
-        with ThreadPoolExecutor(threads - 1) as pool:
-            # The context holds NumPy's handling of overflow.
-            jobs = [pool.submit(contextvars.copy_context().run, work, own) for own in others]
-            return work(first) + [found for job in jobs for found in job.result()]
+        runs = (slice(first, first + _CHUNK) for first in range(0, len(self), _CHUNK))
+        return [function(self[run], *(array[run] for array in arrays)) for run in runs]
 
     def total(self, function: Callable[..., Any], *arrays: Array) -> float:
         """The sum of `function` over the points."""

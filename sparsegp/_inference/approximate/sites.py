@@ -14,10 +14,19 @@ ALONE = 1e-10
 
 
 class Sites(NamedTuple):
-    """Each point's pseudo-value of f, and its precision."""
+    """Each point's pseudo-value of f, its precision, and its standard deviation."""
 
     value: Array
     weight: Array
+    error: Array
+
+    @classmethod
+    def of(cls, value: Array, weight: Array) -> "Sites":
+        return cls(value, weight, 1 / np.sqrt(weight))
+
+    @classmethod
+    def blank(cls, count: int) -> "Sites":
+        return cls(np.empty(count), np.empty(count), np.empty(count))
 
 
 class Surrogate:
