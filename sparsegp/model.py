@@ -132,21 +132,22 @@ class SpInGP(Specification):
         if extras:
             indices = {name: index for index, name in enumerate(all_names(self))}
         (values, statuses), converted = self._values_and_statuses(), []
+        held, free, inf = Status.FIXED, Status.FREE, math.inf  # an enum's members are slow to find
         for name, value in parameters.items():
             index = -1 - len(extras) if name == NOISE else indices.get(name)
-            if index is None or statuses[index] is Status.FIXED:
+            if index is None or statuses[index] is held:
                 problem = "is not a parameter" if index is None else "is fixed"
                 raise InputError(
                     f"{name!r} {problem}; the free ones are {', '.join(self.parameters)}"
                 )
-            plain = isinstance(value, float) and 0 < value < math.inf
+            plain = isinstance(value, float) and 0 < value < inf
             if not plain:
                 converted.append(value)
                 value = plain_parameter(self, name, value)
                 signed = signed_values(self)[index]
                 value = real(value, name) if signed else positive(value, name)
             values[index] = float(value)
-            statuses[index] = Status.FREE
+            statuses[index] = free
         model = self._replaced(values, statuses)
         model._warn_of_too_few_harmonics()
         return counted_in_days(model, converted) if converted else model

@@ -26,6 +26,8 @@ class Design:
         prior_root = np.eye(self.count) / math.sqrt(mean.prior_variance or math.inf)
         stacked = np.vstack([basis, prior_root])
         upper = np.asarray(np.linalg.qr(stacked, mode="r"))
+        owners = kept // used.shape[1]
+        upper *= owners[:, None] == owners  # or rounding would carry a large unit into a small one
         lengths, independent = np.linalg.norm(stacked, axis=0), np.abs(upper.diagonal())
         if not (independent > 1e-9 * lengths).all():
             own, column = divmod(kept[np.argmin(independent > 1e-9 * lengths)], used.shape[1])
