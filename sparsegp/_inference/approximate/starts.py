@@ -57,10 +57,10 @@ def _shrunk(likelihood: Likelihood, total: Array, trials: Array) -> tuple[Array,
 
 
 def _loan(likelihood: Likelihood, total: Array, trials: Array) -> tuple[Array, Array]:
-    """The total and the trials, scaled to a fixed weight of evidence."""
+    """The total and the trials, scaled down to a fixed weight of evidence."""
     trials, single = np.maximum(trials, 1), likelihood._with(trials=1.0)
     weight = single._working(total / trials, likelihood._pooled(total, trials))[1]
-    share = _BORROWED_WEIGHT / np.maximum(weight * trials, _BORROWED_WEIGHT / _WIDER)
+    share = _BORROWED_WEIGHT / np.maximum(weight * trials, _BORROWED_WEIGHT)
     return share * total, share * trials
 
 
