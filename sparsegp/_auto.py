@@ -59,19 +59,14 @@ def auto_fit(
     Returns:
         An ordinary fit. `result.model` shows what was chosen, and `result.posterior` forecasts.
     """
-    data = Observations.read(
-        t, y, yerr, None, series, exposure, offset=offset, trials=trials
-    ).copy()
+    data = Observations.read(t, y, yerr, None, series, exposure, offset, trials).copy()
     axis = _AXES.get(data.time_kind.name, TimeAxis())
     if approximation := read_likelihood(likelihood, inference):
         if transform not in ("auto", "none", None):
             raise InputError("transform is not supported with a likelihood; leave it out")
-        if series is not None or lags:
-            raise InputError(
-                "auto_fit has no default model for several series with a likelihood; state one, "
-                "as in SpInGP(Shared(Matern32(), labels), likelihood=...)"
-            )
-        default, likelihood = choose_latent_default(data, axis, approximation[0], threads=threads)
+        default, likelihood = choose_latent_default(
+            data, axis, approximation[0], threads=threads, lags=lags
+        )
     elif offset is not None or trials is not None:
         raise InputError("in auto_fit, offset and trials need a likelihood")
     else:

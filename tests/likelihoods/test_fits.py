@@ -146,6 +146,14 @@ def test_the_default_model_forecasts_a_week(likelihood):
     np.testing.assert_allclose(result.posterior.predict(days[286:])[0], f[286:], atol=0.3)
 
 
+def test_the_default_model_of_several_series():
+    labels = np.where(np.arange(len(T)) % 2, "a", "b")
+    f = np.where(labels == "a", 1 + F, 3 - 0.5 * F)
+    y = np.random.default_rng(7).poisson(np.exp(f))
+    posterior = auto_fit(T[:150], y[:150], series=labels[:150], likelihood="poisson").posterior
+    assert np.std(posterior.predict(T[:150], series=labels[:150])[0] - f[:150]) < 0.15
+
+
 @pytest.mark.parametrize("inference", ["laplace", "ep"])
 def test_a_users_gaussian_likelihood_is_exact(inference):
     gp = SpInGP(k.Matern32(0.6, 120.0), likelihood=Bell(1e4), inference=inference)

@@ -55,7 +55,7 @@ def find_mode(
     for iteration in range(1, MOST_ITERATIONS + 1):
         target = condition(sites).mean()
         reached = spare or Sites.blank(len(f))
-        changes = responses.linearise(target, reached, sites.weight)
+        changes = responses.linearise(target, reached, sites)
         change, typical = changes.largest, changes.squares / len(f)
         if change <= _SETTLED or (
             not pointwise and change <= _SETTLED_IN_SUM and typical <= _SETTLED**2

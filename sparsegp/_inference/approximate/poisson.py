@@ -26,8 +26,9 @@ class PoissonResponses(Responses):
         self._native = native
         self._counts = y, varying, float(base) if varying is None else 0.0, threads
 
-    def linearise(self, f: Array, out: Sites, old: Array | None = None) -> Changes:
-        return Changes(*self._native.poisson_sites(*self._counts, f, old, *out))
+    def linearise(self, f: Array, out: Sites, old: Sites | None = None) -> Changes:
+        weight = old.weight if old else None
+        return Changes(*self._native.poisson_sites(*self._counts, f, weight, *out))
 
     def evidence(self, f: Array, sites: Sites, signal: Signal) -> float:
         table = log_factorials()

@@ -77,17 +77,19 @@ class Responses:
         """Minus the second derivative, of either sign."""
         return -self.likelihood.derivatives(self.y, self.whole(f))[1]
 
-    def linearise(self, f: Array, out: Sites, old: Array | None = None) -> Changes:
-        """Fills in the sites of the quadratic model at f, and compares their weights with `old`."""
+    def linearise(self, f: Array, out: Sites, old: Sites | None = None) -> Changes:
+        """Fills in the sites of the quadratic model at f, and compares them with `old` ones."""
 
-        def fill(some: Responses, f: Array, old: Array, *own: Array) -> tuple[float, float, float]:
-            value, weight, error = own
+        def fill(some: Responses, f: Array, *arrays: Array) -> tuple[float, float, float]:
+            value, weight, error, old_value, old_weight = arrays
             np.add(f, some.working(f, weight)[0] / weight, out=value)
             np.divide(1, np.sqrt(weight), out=error)
-            ratio = weight / old
+            ratio = weight / old_weight
+            if weight.min() <= LEAST_WEIGHT:  # a step from one straight tail to the other
+                ratio[(weight <= LEAST_WEIGHT) & ((value - f) * (old_value - f) < 0)] = 0.1
             return ratio.max(), ratio.min(), inner(ratio - 1, ratio - 1)
 
-        parts = np.array(self.in_chunks(fill, f, out.weight if old is None else old, *out))
+        parts = np.array(self.in_chunks(fill, f, *out, *(old or out)[:2]))
         return Changes(parts[:, 0].max(), parts[:, 1].min(), parts[:, 2].sum())
 
     def lean(self, f: Array, sites: Sites, variance: Array) -> Array:

@@ -43,7 +43,11 @@ def _pooled(responses: Responses) -> Array:
         return _sums(values, length) if np.ndim(values) else float(values) * sizes
 
     level = likelihood._pooled(*_shrunk(likelihood, sums(y), sums(trials)))
-    level -= sums(responses.base) / sizes if np.ndim(responses.base) else responses.base
+    base = responses.base
+    if np.ndim(base) and length > 1:  # exposures add up, and the largest make a run's events
+        top = base.max()
+        base = top + np.log(np.maximum(sums(np.exp(base - top)) / sizes, 1e-300))
+    level -= base
     return level if length == 1 else np.repeat(level, length)[:count]
 
 
