@@ -104,3 +104,9 @@ def test_the_kernels_parameters_by_name():
     assert estimator.set_params(kernel__lengthscale=2, kernel=None).kernel == k.Matern32(None, 2)
     with pytest.raises(ValueError, match="ambiguous; use one of sho_1__period, sho_2__period"):
         SpInGPRegressor("SHO() + SHO()").set_params(kernel__period=1)
+
+
+@pytest.mark.parametrize("model", [{"kernel": "Shared(SHO(), [a])"}, {"noise_variance": {"a": 1}}])
+def test_several_series_are_refused_by_name(model):
+    with pytest.raises(ValueError, match="fits one series"):
+        SpInGPRegressor(**model).fit(X, Y)

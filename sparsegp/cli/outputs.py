@@ -5,6 +5,7 @@ import itertools
 import os
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from sparsegp._data.arrays import Array
@@ -89,6 +90,9 @@ def deliver(args: argparse.Namespace, t: Array, columns: Columns, axis: TimeAxis
     if args.interval is not None:
         report["level"] = args.interval
     if args.predictions == "-":
+        if "series" in columns and sys.stdout.isatty():
+            names = tuple(map(console.printable, columns["series"].names))
+            columns = {**columns, "series": replace(columns["series"], names=names)}
         sys.stdout.writelines(prediction_csv(t, columns, axis))
     elif args.predictions:
         write_predictions(args.predictions, t, columns, axis)

@@ -69,7 +69,7 @@ def describe_model(model: SpInGP, t: np.ndarray, exposed: bool = False) -> Repor
     choice = model.route(np.sort(t), "likelihood", True) if exposed else model.explain(t)
     mean = model.mean
     report = {
-        "kernel": double_quoted(str(model.kernel)),
+        "kernel": str(model.kernel),
         "state_dim": model.kernel.state_dim,
         "noise_variance": model.noise_variance,
         "mean": asdict(mean) if isinstance(mean, LinearMean) else mean,
@@ -172,7 +172,7 @@ def _has_heavy_tails(scores: Array, outliers: int) -> bool:
     if len(sizes) < 20:
         return False
     far = int(np.count_nonzero(sizes > max(4 * 1.4826 * np.median(sizes), 2)))
-    return outliers >= max(3, len(sizes) / 1000) or far >= max(4, len(sizes) / 100)
+    return outliers >= 3 + len(sizes) // 1000 or far >= max(4, len(sizes) / 100)
 
 
 def describe_coefficients(result: FitResult, series: Series) -> Report:

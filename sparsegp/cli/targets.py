@@ -94,8 +94,8 @@ def _completed(
             continue
         name = quoted(dict(about.columns).get(role, role))
         cure = f"give --at a file with {name}, or `sparsegp predict` a number for --{role}"
-        if np.ptp(fitted[role]) == 0:
-            known[role] = np.full(len(targets.t), fitted[role][0])
+        if (most := np.nanmax(fitted[role])) == np.nanmin(fitted[role]):
+            known[role] = np.full(len(targets.t), most)
         elif role == "offset":
             console.note(f"the predictions are for an offset of 0; for others, {cure}")
         elif args.include_noise:

@@ -143,7 +143,7 @@ def series_from_table(table: Table, options: ReadOptions = _DEFAULTS) -> Series:
             keep = ~covariates.is_level_gap(part)
         else:
             read[column] = numbers.read(
-                yes_or_no(part) if column is value else part, options.missing
+                yes_or_no(part, options.missing) if column is value else part, options.missing
             )
             if "none" not in (marker.lower() for marker in options.missing):
                 check_sentinels(part, read[column], notes)

@@ -191,3 +191,22 @@ def test_shared_parameters_give_the_total_that_loglik_gives(stars, sparsegp):
     assert shared["log_likelihood"] < sum(alone.log_likelihood for alone in stars.values())
     for name, value in shared["parameters"].items():
         assert abs(value * sum(row[f"gradient.{name}"] for row in again["series"][:5])) < 1e-2
+
+
+def test_several_series_in_pieces_give_what_they_give_whole(sparsegp, client, tmp_path):
+    frame = pd.read_csv("data.csv", parse_dates=["t"]).dropna()
+    frame["band"] = np.where(frame.index < 100, "early", np.resize(["01", "=b"], len(frame)))
+    as_folder([frame[:220], frame[220:3000], frame[3000:]], tmp_path / "bands")
+    frame.to_csv("bands.csv", index=False)
+    process = "Matern32(variance=fixed(1), lengthscale=fixed(2))"
+    model = ["--kernel", f"Shared({process}, {{early: fixed(1), 01: 1, '=b': fixed(0.9)}})"]
+    flags = [*MODEL, *model, "--series", "band", "--mean", "01=20", "--forecast", "1d", "--json"]
+    whole = sparsegp("fit", "bands", *flags, "--no-diagnostics")
+    for source in (["bands", *STREAMED], ["bands.csv", "--scheduler", client.scheduler.address]):
+        found = sparsegp("fit", *source, *flags)
+        assert_same_report(found, whole)
+        assert [row["n"] for row in found["series"]] == [row["n"] for row in whole["series"]]
+        assert found["predictions"]["series"] == whole["predictions"]["series"]
+        assert_close(found["predictions"]["mean"], whole["predictions"]["mean"])
+    left_out = sparsegp("fit", "bands", *STREAMED, *flags, "--missing", "early", status=2)
+    assert "'early' cannot be left out" in left_out

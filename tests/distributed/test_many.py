@@ -219,3 +219,31 @@ def test_dates_parquet_and_a_label_named_like_a_result(tmp_path):
 def test_bad_settings_are_refused(changes, message):
     with pytest.raises(InputError, match=message):
         many.fit_each(**{"gp": GP, "data": GOOD} | READING | changes)
+
+
+def test_tables_and_dicts_carry_labels_exposures_offsets_and_trials(client):
+    table = GOOD[GOOD.star < "002"].assign(k=lambda rows: (rows.y > 0.5) * 2, n=3, span=0.1)
+    table["band"] = np.resize(["a", "b"], len(table))
+    gp = SpInGP("Shared(Matern32(lengthscale=3, variance=1), {a: 1, b: 2})", likelihood="binomial")
+    columns = {"series": "band", "exposure": "span", "offset": "e", "trials": "n"}
+    dicts = {
+        star: {role: rows[name] for role, name in ({"t": "t", "y": "k"} | columns).items()}
+        for star, rows in table.groupby("star")
+    }
+    expected = [gp.log_likelihood(**arguments) for arguments in dicts.values()]
+    reading = {"by": "star", "time": "t", "value": "k"} | columns
+    for found in (
+        many.log_likelihoods(gp, dicts),
+        many.log_likelihoods(gp, table, **reading),
+        many.log_likelihoods(gp, as_dask([table[:50], table[50:]]), client=client, **reading),
+    ):
+        assert found.log_likelihood.tolist() == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_bare_exposure_follows_its_times_into_the_shared_unit():
+    u = pytest.importorskip("astropy.units")
+    t, y = np.arange(20.0), np.sin(np.arange(20.0))
+    days = {"t": t * u.day, "y": y, "exposure": 0.5}
+    hours = {"t": 24 * t * u.hour, "y": y, "exposure": 12}
+    table = many.fit_shared(GP, {"days": days, "hours": hours}, explore=False).table
+    assert table.log_likelihood[1] == pytest.approx(table.log_likelihood[0])

@@ -151,6 +151,10 @@ class Groups(Source[Table]):
     def _common(self, model: SpInGP, center: bool) -> Report:
         report = summary.describe_model(model, self.rows.t[:2], self._exposed)
         # Each series' parameters are in its row.
+        if any(name.startswith("lags.") for name in model.parameters):
+            report["lags"] = None
+        if center:
+            report.pop("mean_by_series", None)
         return report | {"parameters": {}, "mean": None if center else report["mean"]}
 
     def _table(self, frame: Any, common: Report) -> Table:

@@ -182,12 +182,12 @@ def is_gap(column: Column, missing: Sequence[str] = ()) -> np.ndarray:
     return column.gaps | arrow.matches(column.cells, "|".join(patterns))
 
 
-def yes_or_no(column: Column) -> Column:
+def yes_or_no(column: Column, missing: Sequence[str]) -> Column:
     """A column of nothing but true and false, or yes and no, as ones and zeros. Else itself."""
     if not arrow.is_text(column.cells) or column.kind is not Kind.TEXT:
         return column
     yes, no = (arrow.matches(column.cells, words) for words in ("true|yes", "false|no"))
-    if not (yes | no | column.gaps).all():
+    if not (yes | no | is_gap(column, missing)).all():
         return column
     values = np.where(yes | no, yes, np.nan)
     return replace(column, cells=arrow.from_values(values, pa.float64()))
