@@ -35,6 +35,7 @@ nav:
   - Home: index.md
   - Using it:
       - tutorial.md
+      - tutorial-series.md
       - kernels.md
       - fitting.md
       - forecasting.md

@@ -16,6 +16,7 @@ from .layout import Layout, Process, regauged
 from .scales import Scales
 from .sketches import Propose, Sketch, sketch
 
+_TIED = 2.0  # in log p, before any climb
 FAILURES = (SparseGPError, ArithmeticError, np.linalg.LinAlgError)  # of a candidate, not of a fit
 
 
@@ -89,14 +90,16 @@ class Assembler:
     def attached(
         self, values: Array, label: str, others: Sequence[str], count: int, settled: bool
     ) -> list[Array]:
-        """With new loadings for one series, at each of the `count` best lags, best first.
+        """With new loadings for one series, at each of the `count` best lags.
 
         If `settled`, its own processes and noise are worth keeping as they are in `values`.
         """
         layout = self.layout
-        if not set(layout.seen_by([label])) & set(layout.seen_by(others)):
+        if not (common := set(layout.seen_by([label])) & set(layout.seen_by(others))):
             return []
-        regressor = Regressor(layout, values, label, others, self.sketches[label].model)
+        regressor = Regressor(
+            layout, values, label, others, self.sketches[label].background(common)
+        )
         moved, low, high = self._leeway(values, label, others)
         record, found = layout.scales.record([label, *others]), []
 
@@ -117,7 +120,10 @@ class Assembler:
             if not rank:
                 options.append(self.placed(loaded(coupling, True), label, drawn, others))
             found.append(max(((height(v), v) for v in options), key=lambda pair: pair[0]))
-        return [option for _, option in sorted(found, key=lambda pair: -pair[0])[:count]]
+        found.sort(key=lambda pair: -pair[0])
+        # A cycle has many peaks of one height, and the nearest is the one to keep.
+        nearest = min((v for top, v in found if top >= found[0][0] - _TIED), key=layout.drift)
+        return [nearest, *(option for _, option in found if option is not nearest)][:count]
 
     def _loaded(
         self, values: Array, label: str, others: Sequence[str], coupling: Coupling, sized: bool

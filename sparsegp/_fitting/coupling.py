@@ -42,15 +42,15 @@ class Regressor:
         values: Array,
         label: str,
         others: Collection[str],
-        marginal: Specification,
+        background: Specification,
     ) -> None:
         self._layout, self._values, self._label, self._others = layout, values, label, others
         self._model, self._own = layout.model_at(values), layout.scales.by_series[label]
         self._known = layout.scales.record(others)
         self._system = SeriesSystem(self._model, self._known)
         self._data = self._own.likelihood.data
-        self._solve = self._own.likelihood.system(marginal).solve
-        self._times = self._data.t - layout.lag(values, label)
+        self._solve = self._own.likelihood.system(background).solve
+        self._times = self._data.t - self._model.lags.get(label, 0.0)
         self.columns = list(self._columns())
         spreads, size = layout.spreads(self._model), math.sqrt(self._own.variance)
         self._widths = np.array([size / spreads[column[:2]] for column in self.columns])

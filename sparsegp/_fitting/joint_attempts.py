@@ -15,13 +15,13 @@ from .coordinates import Coordinates
 from .gauge import Gauge
 from .initial_values import guessed, reopened
 from .joint_doubts import lag_doubts, offset_doubts, sign_doubts
-from .joint_exploration import JointExplorer
+from .joint_exploration import JointExplorer, with_few_harmonics
 from .layout import Layout
 from .lbfgs import Optimum
 from .penalty import Penalty
 from .profile import Profile
 from .scout import Scout, measured_hessian
-from .surface import Point
+from .surface import Point, Surface
 from .terms import terms_of
 from .uncertainty import lag_directions, standard_errors
 
@@ -82,18 +82,22 @@ class JointAttempts(Attempts):
         return bool((self._layout.free & ~self._layout.open)[periods].any())
 
     def _explore(self, model: Specification, start: Array) -> Optimum | None:
-        layout, peaks = Layout(model, self._scales), self.surface.penalty.peaks
-        explorer = JointExplorer(layout, self._gauge, self._sample, self._search)
+        surface, penalty = self._sample, self.surface.penalty
+        if coarse := with_few_harmonics(model, surface.limits):
+            model, local = coarse[0], self._scales.likelihood.evaluate
+            surface = Surface(model, local, penalty, coarse[1], None, self._gauge.axes)
+        layout, peaks = Layout(model, self._scales), penalty.peaks
+        explorer = JointExplorer(layout, self._gauge, surface, self._search)
         likely = [peaks.get(at) or value for at, value in enumerate(start)]
         scout = explorer.explore([layout.filled(start), layout.filled(likely)])
         if scout is None:
             return None
         best = self.climb(_values(scout.point.model))
         tops = sorted(explorer.tops, key=lambda top: -top.height)
-        if self._sample is self.surface:
+        if surface is self.surface:
             self._tops += [(top.height, _values(top.model)) for top in tops]
             return best
-        # What is close on a sample is decided on all the points.
+        # What is close on a sample, or with few harmonics, is decided in full.
         heights = [scout.point.height]
         for top in tops:
             if heights[0] - _CLOSE < top.height < heights[-1] - 0.1 and len(heights) < 4:

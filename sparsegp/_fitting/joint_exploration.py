@@ -10,10 +10,11 @@ import numpy as np
 from .._data.arrays import Array
 from .._inference.specification import Specification, all_names
 from ..errors import SparseGPError
+from ..kernels import Periodic
 from .assembler import FAILURES, Assembler
 from .exploration import explore
 from .gauge import Gauge
-from .initial_values import guessed, starting_values
+from .initial_values import guessed, starting_values, with_kernel
 from .joint_doubts import RIVAL
 from .joint_proposals import JointProposals
 from .layout import Layout
@@ -28,6 +29,24 @@ _ROUGH, _SCOUT_STEPS = 0.02, 80
 _OTHER_OPTIMUM = 0.25  # a gain from which every move is tried again
 _MOST_ROUNDS = 6
 _ALIKE = 0.3  # in each coordinate
+_HARMONICS, _SHARPEST = 4, 0.5  # and the lengthscale below which they no longer show a shape
+
+
+def with_few_harmonics(model: Specification, limits: Array) -> tuple[Specification, Array] | None:
+    """A stand-in and its limits, if an order is automatic: that may come to a hundred states."""
+    kernel = model.kernel.replaced(model.kernel.values, model.kernel.statuses)
+    names, free, limits = iter(kernel.names), list(model.parameters), limits.copy()
+    found = False
+    for leaf in kernel.leaves:
+        own = [next(names) for _ in leaf.values]
+        if isinstance(leaf, Periodic) and leaf.order is None:
+            leaf._settings, found = (_HARMONICS,), True
+            if own[1] in free:
+                row = limits[free.index(own[1])]
+                row[0] = np.clip(_SHARPEST, *row)
+    if not found:
+        return None
+    return with_kernel(model, kernel.replaced(kernel.values, kernel.statuses)), limits
 
 
 class JointExplorer:
@@ -79,9 +98,15 @@ class JointExplorer:
                 top = scout.climb(_ROUGH, steps, best - self._margin).point
                 self.tops.append(top)
                 self._visited += [values, self._gauge.settled(self._values_at(top))]
-                # Of equal peaks, the first stays: it may be the caller's own.
-                if top.height > best + _ROUGH:
+                if top.height > best + self._handicap(top):
                     self._best = scout
+
+    def _handicap(self, top: Point) -> float:
+        """Of equal peaks the first stays, as it may be the caller's own, unless lags lie nearer."""
+        if self._best is None:
+            return 0.0
+        new, old = (self._layout.drift(self._values_at(each)) for each in (top, self._best.point))
+        return -2 * _ROUGH if new < 0.7 * old else 2 * _ROUGH if old < 0.7 * new else _ROUGH
 
     def _is_new(self, values: Array) -> bool:
         layout = self._layout

@@ -92,8 +92,9 @@ class Layout:
         kernel = self.model.kernel
         return kernel.replaced(values[: len(kernel.values)].tolist(), kernel.statuses)
 
-    def lag(self, values: Array, label: str) -> float:
-        return float(values[self.lags[label]]) if label in self.lags else 0.0
+    def drift(self, values: Array) -> float:
+        """How far the lags lie from the model's own, which are 0 if unstated."""
+        return float(np.abs(values - self.values)[list(self.lags.values())].sum())
 
     def viewers(self, process: Process) -> list[str]:
         """The series that see it, or may come to."""

@@ -1,7 +1,7 @@
 """One series taken alone, under the sum of the processes that it sees."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from ..kernels._general import GeneralLeaf
 from ..kernels.parameters import Status
 from .layout import Layout, Process, rescaled
 from .scales import Scales, alone
-from .terms import Term
+from .terms import Term, terms_of
 
 # From a model of one series, its scales, and its parameters' indices among the whole model's
 # values by name: that model at some good values.
@@ -40,6 +40,16 @@ class Sketch(NamedTuple):
         for term in movable:
             values = rescaled(values, [term], gains[term] / common)
         return values, math.sqrt(common)
+
+    def background(self, common: Collection[Process]) -> Specification:
+        """With the cycles of these processes faint, or weighting by it would blot them out."""
+        kernel, places = self.model.kernel, {process.place for process in common}
+        values, statuses = self.model._values_and_statuses()
+        faint = np.array(values)
+        for whole, term in zip(self.variances, terms_of(kernel), strict=True):
+            if whole.place in places:
+                faint = rescaled(faint, [term], np.clip(term.shape(kernel).turns, 1, 30) ** -2.0)
+        return self.model._replaced(faint.tolist(), statuses)
 
     def variance(self, process: Process) -> float:
         return sum(self.variances[term] for term in process.terms)
