@@ -82,6 +82,35 @@ def test_each_shape_against_a_dense_gp(instruction_set, sizes):
         )
 
 
+REGRESSORS = [
+    "Cosine(period=17)",
+    "Cosine(period=3) + Cosine(period=3.001) + Constant() + Cosine(period=1e5)",
+    "SHO(period=3, quality=2) + Cosine(period=17)",
+    "Matern12() + Constant() + Linear(variance=1e-4, origin=-5) + Matern72(lengthscale=90)",
+    "Cosine(period=3) * Cosine(period=5) + Linear(variance=1e-4) * Cosine(period=7) + Matern32()",
+    "Cosine(variance=1e6, period=17) + Matern32()",
+]
+
+
+@pytest.mark.parametrize("instruction_set", chain.instruction_sets())
+@pytest.mark.parametrize("kernel", REGRESSORS)
+def test_regressors_keep_the_digits_of_the_sequential_likelihood(instruction_set, kernel):
+    """Where the data or the signal stand far above the noise, their one pass would lose some."""
+    rng = np.random.default_rng(0)
+    t = np.sort(rng.uniform(0, 300, 3000))
+    for noise, offset in [(1, 0), (1e-2, 0), (1e-2, 1e3), (1e-4, 0), (1e-7, 0)]:
+        model = SpInGP(kernel, noise)
+        y = model.sample(t, rng=rng)[0] + offset + rng.normal(0, noise**0.5, len(t))
+        y[rng.choice(len(t), 50)] = y[700:1200] = np.nan
+        prior, data = prior_on(instruction_set, model), Observations(t, y)
+        cut = StructuredSystem(prior, data, 2, segments=11)
+        found, redone = cut.evaluate().log_likelihood, cut.evaluate(True).log_likelihood
+        assert found == pytest.approx(redone, rel=1e-11, abs=1e-11 * len(t))
+        if noise >= 1e-2:
+            alone = StructuredSystem(prior, data, 1, segments=1).evaluate().log_likelihood
+            assert found == pytest.approx(alone, rel=1e-9, abs=1e-10 * len(t))
+
+
 LONG = {
     "forgets": "SHO(period=3, quality=2) + SHO(period=0.7, quality=0.3)",
     "paper": "Matern32(lengthscale=2) + RBF(lengthscale=30)",

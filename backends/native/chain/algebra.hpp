@@ -101,10 +101,21 @@ class Algebra {
   // out = (C + Π) h
   SPARSEGP_INLINE void covariance_with_observed(const Lanes* h, const Lanes* matrix,
                                                 Lanes* __restrict out) const {
-    for (int i = 0; i < shape_.states(); ++i) {
-      Lanes total = h[shape_.blocks() + i];
-      for (int k = 0; k < shape_.blocks(); ++k) total += matrix[shape_.column(i, k)] * h[k];
-      out[i] = total;
+    const int b = shape_.states(), blocks = shape_.blocks();
+    if (!Shape::kStates && blocks == b) {
+      multiply_packed(out, matrix, h, b);
+      for (int i = 0; i < b; ++i) out[i] += h[b + i];
+      return;
+    }
+    // Two rows at a time, as one sum would wait on its own additions.
+    for (int i = 0; i < b; i += 2) {
+      const int next = std::min(i + 1, b - 1);
+      Lanes upper = h[blocks + i], lower = h[blocks + next];
+      for (int k = 0; k < blocks; ++k) {
+        upper += matrix[shape_.column(i, k)] * h[k];
+        lower += matrix[shape_.column(next, k)] * h[k];
+      }
+      out[i] = upper, out[next] = lower;
     }
   }
 

@@ -5,9 +5,10 @@
 #include <algorithm>
 #include <cmath>
 #include <memory>
+#include <utility>
 #include <vector>
 
-#include "common/lanes.hpp"
+#include "chain/matrices.hpp"
 
 // For a large function with several callers, each of which would otherwise compile a copy.
 #define SPARSEGP_OUTLINE __attribute__((noinline))
@@ -91,19 +92,26 @@ SPARSEGP_OUTLINE inline double dot(const Matrix& a, const Matrix& b) {
   return total;
 }
 
+// The boundaries of a short series are a third of its time, and their rows are too short to loop.
+template <int Columns>
+SPARSEGP_INLINE void multiply_narrow(const Matrix& a, const double* b, double* __restrict out) {
+  const double* factor = a[0];
+  for (int i = 0; i < a.rows; ++i, out += Columns) {
+    double totals[Columns] = {};
+    for (const double *row = b, *end = b + a.columns * Columns; row < end; row += Columns, ++factor)
+      for (int j = 0; j < Columns; ++j) totals[j] += *factor * row[j];
+    for (int j = 0; j < Columns; ++j) out[j] = totals[j];
+  }
+}
+
 SPARSEGP_OUTLINE inline Matrix operator*(const Matrix& a, const Matrix& b) {
   Matrix out(a.rows, b.columns);
-  for (int i = 0; i < a.rows; ++i) {
-    if (b.columns > 4) {
-      out.add_rows(i, 1, a[i], b, 0, a.columns);
-      continue;
-    }
-    for (int j = 0; j < b.columns; ++j) {
-      double total = 0;
-      for (int k = 0; k < a.columns; ++k) total += a[i][k] * b[k][j];
-      out[i][j] = total;
-    }
-  }
+  with_size(b.columns, [&](auto columns) {
+    if constexpr (decltype(columns)::value != 0)
+      multiply_narrow<columns>(a, b[0], out[0]);
+    else
+      for (int i = 0; i < a.rows; ++i) out.add_rows(i, 1, a[i], b, 0, a.columns);
+  });
   return out;
 }
 
@@ -116,6 +124,8 @@ class Lu {
   SPARSEGP_OUTLINE explicit Lu(Matrix matrix)
       : factors_(std::move(matrix)), exchanges_(factors_.rows) {
     const int n = factors_.rows;
+    double product =
+        1;  // of the latest pivots, as a logarithm costs more than a small matrix's row
     for (int k = 0; k < n; ++k) {
       int best = k;
       for (int i = k + 1; i < n; ++i)
@@ -124,7 +134,9 @@ class Lu {
       if (best != k) std::swap_ranges(factors_[k], factors_[k] + n, factors_[best]);
       const double* __restrict pivot_row = factors_[k];
       positive ^= (best != k) ^ (pivot_row[k] < 0);
-      log_determinant += std::log(std::abs(pivot_row[k]));
+      product *= std::abs(pivot_row[k]);
+      if (k + 1 == n || !(1e-20 < product && product < 1e20))
+        log_determinant += std::log(std::exchange(product, 1));
       for (int i = k + 1; i < n; ++i) {
         double* __restrict row = factors_[i];
         const double factor = row[k] /= pivot_row[k];

@@ -49,7 +49,10 @@ struct Decay {
     // ln 2 in two parts, the first short enough for an exact product.
     const Lanes rest = (n * -0x1.62e42feep-1 - x) - n * 0x1.a39ef35793c76p-33;
     power = (Lanes)(((LaneBits)shifted + 1023) << 52);
-    fraction = rest * factorial_series<1, 13, 1>(rest);
+    // Even and odd powers apart, as one chain of additions would wait on itself.
+    const Lanes square = rest * rest;
+    fraction = rest + square * (factorial_series<2, 12, 2>(square) +
+                                rest * factorial_series<3, 13, 2>(square));
   }
   SPARSEGP_INLINE Lanes value() const { return power + power * fraction; }
   SPARSEGP_INLINE Lanes minus_one() const { return (power - 1.0) + power * fraction; }

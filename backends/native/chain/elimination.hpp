@@ -6,6 +6,9 @@
 // 2. The system of boundaries gives the true state before each segment.
 // 3. The heads are eliminated again from there, so no total rests on a difference of large terms.
 //
+// Regressors never forget, so with them the head is the whole segment. A likelihood then skips
+// step 3 where it finds the terms of that difference small enough.
+//
 // One segment alone is the sequential (Thomas) elimination, which is step 3 only.
 #pragma once
 
@@ -14,6 +17,7 @@
 
 #include "chain/boundaries.hpp"
 #include "chain/partition.hpp"
+#include "chain/regression.hpp"
 #include "chain/sweeps.hpp"
 
 namespace sparsegp::SPARSEGP_ISA {
@@ -29,7 +33,8 @@ SPARSEGP_OUTLINE inline Moments get_moments(Lanes* state, int b, int lane) {
   Moments moments(b + b * b);
   for (int i = 0; i < b; ++i) {
     moments[i] = in_lane(state, i, lane);
-    for (int j = 0; j < b; ++j) moments[b + i * b + j] = in_lane(state, b + packed(i, j), lane);
+    for (int j = 0; j <= i; ++j)
+      moments[b + i * b + j] = moments[b + j * b + i] = in_lane(state, b + triangle(i) + j, lane);
   }
   return moments;
 }
@@ -77,6 +82,10 @@ class Elimination {
       boundaries_ = solve_boundaries(summaries, b_, std::move(start),
                                      checkpoints_ ? &problem.end : nullptr, crew);
       profile.boundary_seconds = watch.seconds();
+      if (structure.rest && !checkpoints_ && Regression::keeps_digits(summaries, boundaries_, b_)) {
+        totals = boundaries_.totals;
+        return;
+      }
     }
     run_groups(crew, [&](Index group) { redo_heads(group, crew); });
     for (const Group& group : groups_) totals.add(group.totals);
@@ -151,6 +160,10 @@ class Elimination {
   }
 
   void eliminate_coupled(Index group, Summary* summaries, Crew& crew) {
+    if (structure.rest) {
+      groups_[group].head_tiles = partition.tiles;
+      return Regression(problem, partition).summarize(group, summaries, crew);
+    }
     auto& [sweeps, tiles] = workspace(group);
     Coupling coupling(structure);
     const Buffer state(structure.state_size());

@@ -132,11 +132,11 @@ void with_first_shape(const Structure& structure, Action&& action) {
 // Every shape of up to four states is unrolled.
 template <class Action>
 void with_shape(const Structure& structure, Action&& action) {
-  with_first_shape<SmallShape<1>, SmallShape<0, 1, 2>, SmallShape<0, 1, 3>, SmallShape<0, 1, 4>,
-                   SmallShape<0, 2, 2>
+  with_first_shape<SmallShape<1>, SmallShape<0, 1, 2>, SmallShape<0, 2, 2>
 #if !defined(SPARSEGP_X86) || defined(__AVX2__)  // too few CPUs lack it to repay the compile time
                    ,
-                   SmallShape<2>, SmallShape<1, 1, 2>
+                   SmallShape<0, 1, 3>, SmallShape<0, 1, 4>, SmallShape<2>, SmallShape<1, 1, 2>,
+                   SmallShape<3>, SmallShape<4>, SmallShape<2, 1, 2>, SmallShape<1, 1, 3>
 #endif
                    >(structure, action);
 }

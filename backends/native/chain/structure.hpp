@@ -11,6 +11,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <memory>
 #include <stdexcept>
 #include <vector>
 
@@ -125,6 +126,12 @@ struct Structure {
   std::vector<int> observed;  // the states that h has entries for
   std::vector<int> columns;   // (states, observed): packed(state, observed state)
 
+  // A Cosine, Constant or Linear term has no process noise, so it is a regression on one or two
+  // known functions of time. `rest` is the chain without those blocks, or null if that is no help.
+  std::vector<int> regressors;
+  std::shared_ptr<const Structure> rest;
+  std::vector<int> places;  // of the rest's states and then the regressors'; −1 for a stand-in
+
   Structure(std::vector<Node> all_nodes, std::vector<Block> all_blocks, int coefficient_count,
             Table rows)
       : nodes(std::move(all_nodes)),
@@ -139,6 +146,7 @@ struct Structure {
       for (int i = 0; i < (table.rows ? block.size : 1); ++i) observed.push_back(block.start + i);
     for (int state = 0; state < states; ++state)
       for (int other : observed) columns.push_back(packed(state, other));
+    split_off_regressors();
   }
 
   bool has_walk(int index) const {
@@ -241,6 +249,29 @@ struct Structure {
           for (int l = 0; l < n; ++l) total += node.generator[i * n + l] * term(l, j, k - 1);
           term(i, j, k) = total / k;
         }
+  }
+
+  void split_off_regressors() {
+    std::vector<Node> all_nodes = nodes;
+    std::vector<Block> others;
+    std::vector<int> last;
+    for (int index = 0; index < static_cast<int>(blocks.size()); ++index) {
+      const Block& block = blocks[index];
+      const Kind kind = nodes[block.node].kind;
+      const bool known = block.direct && !block.weights.empty() &&
+                         (kind == Kind::identity || kind == Kind::rotation);
+      known ? regressors.push_back(index) : others.push_back(block);
+      for (int i = 0; i < block.size; ++i) (known ? last : places).push_back(block.start + i);
+    }
+    if (regressors.empty() || has_modes) return;
+    if (others.empty()) {  // a chain needs a state, and this one stays at zero
+      others.push_back({static_cast<int>(nodes.size()), {}, {}, true, -1});
+      all_nodes.push_back({Kind::identity, 1, -1, 0, -1, 0, {}, -1, -1, -1});
+      places.push_back(-1);
+    }
+    places.insert(places.end(), last.begin(), last.end());
+    rest.reset(new Structure(std::move(all_nodes), std::move(others), coefficients, {}));
+    if (rest->varying) rest.reset();
   }
 
   void place_table() {

@@ -22,30 +22,37 @@ struct LaneTotals {
   }
 };
 
-// How each lane depends on the unknown state before it.
+// How each lane depends on the unknown state before it, and then on the unknown coefficients of
+// any `known` functions of time in the data.
 struct Coupling {
-  Buffer columns;         // Φᵀ (b, b)
-  Buffer information;     // η, and J packed
-  std::vector<int> live;  // the columns of Φ still above rounding
+  const int known, size;
+  Buffer columns;                    // Φᵀ (size, b)
+  Buffer information;                // η, and J packed
+  Buffer seen;                       // (size): what each live column adds to one innovation
+  std::vector<int> live;             // the columns of Φ still above rounding
+  const Lanes* functions = nullptr;  // (steps, known), for the current tile
 
-  explicit Coupling(const Structure& structure)
-      : columns(structure.states * structure.states),
-        information(structure.state_size()),
-        live(structure.states),
+  SPARSEGP_OUTLINE explicit Coupling(const Structure& structure, int known_functions = 0)
+      : known(known_functions),
+        size(structure.states + known),
+        columns(size * structure.states),
+        information(size + triangle(size)),
+        seen(size),
+        live(size),
         b_(structure.states),
         // States that grow with time have the units of time, which Φ then mixes.
         negligible_(structure.varying ? 1e-36 : 1e-17) {
     std::iota(live.begin(), live.end(), 0);
-    std::fill_n(&information[0], structure.state_size(), Lanes{});
-    for (int i = 0; i < b_ * b_; ++i) columns[i] = splat(i % (b_ + 1) == 0);
+    std::fill_n(&information[0], size + triangle(size), Lanes{});
+    for (int i = 0; i < size * b_; ++i) columns[i] = splat(i / b_ == i % b_);
   }
 
-  void drop_decayed() {
+  SPARSEGP_OUTLINE void drop_decayed() {
     const auto decayed = [&](int index) {
       Lanes* column = columns + index * b_;
-      Lanes size{};
-      for (int i = 0; i < b_; ++i) size += abs(column[i]);
-      if (any(!(size < negligible_))) return false;
+      Lanes norm{};
+      for (int i = 0; i < b_; ++i) norm += abs(column[i]);
+      if (index >= b_ || any(!(norm < negligible_))) return false;
       std::fill_n(column, b_, Lanes{});
       return true;
     };
@@ -138,7 +145,8 @@ class ShapedSweeps final : public Sweeps {
         readout_of(tile) ? tile.readout->signal(tile.steps - 1) : tile.observation(tile.steps - 1);
     local.largest_term =
         max(local.largest_term, in_unit(tile, tile.steps - 1, prior_terms(h, state)));
-    if (!coupling) local.cancellation = max(local.cancellation, cancellation(h, state));
+    if (!coupling || coupling->known)
+      local.cancellation = max(local.cancellation, cancellation(h, state));
     local.data_fit += totals.data_fit;
     totals = local;
   }
@@ -334,22 +342,45 @@ class ShapedSweeps final : public Sweeps {
     record[b() + 1] = innovation.inverse;
   }
 
+  // A short series stays coupled in every column, so that case is unrolled too.
   SPARSEGP_INLINE void carry(const Tile& tile, int i, const Innovation& innovation,
                              const Lanes* gain, Coupling& coupling) const {
+    if constexpr (kStates != 0 && Shape::kCommon)
+      if (!coupling.known && coupling.live.size() == kStates)
+        return carry_columns<kStates>(tile, i, innovation, gain, coupling);
+    carry_columns<0>(tile, i, innovation, gain, coupling);
+  }
+
+  template <int All>
+  SPARSEGP_INLINE void carry_columns(const Tile& tile, int i, const Innovation& innovation,
+                                     const Lanes* gain, Coupling& coupling) const {
     const int* live = coupling.live.data();
-    const int count = static_cast<int>(coupling.live.size());
+    const int count = All ? All : static_cast<int>(coupling.live.size());
     Lanes *const columns = coupling.columns, *const information = coupling.information;
-    Temporary<kStates> seen(spare(2));
+    Lanes* const matrix = information + (All ? All : coupling.size);
+    const Lanes* const functions = coupling.functions + i * coupling.known;
+    const Lanes *const transition = tile.transition(i), *const h = tile.observation(i);
+    Temporary<All> seen(coupling.seen);
     for (int k = 0; readout_of(tile) && k < count; ++k)
       tile.readout->integrate_vector(i, columns + live[k] * b());
-    algebra_.propagate_vectors(tile.transition(i), columns, live, count);
-    for (int k = 0; k < count; ++k) {
-      Lanes *column = columns + live[k] * b(), *row = information + b() + triangle(live[k]);
-      const Lanes effect = seen[k] = algebra_.observe(tile.observation(i), column);
+    // The general shape loops over its blocks once; an unrolled one keeps a column in registers.
+    if constexpr (kStates == 0) algebra_.propagate_vectors(transition, columns, live, count);
+    const auto carry_column = [&](int k) SPARSEGP_INLINE_LAMBDA {
+      const int index = All ? k : live[k];
+      Lanes *column = columns + index * b(), *row = matrix + triangle(index);
+      if constexpr (kStates != 0) algebra_.propagate_vectors(transition, columns, &index, 1);
+      Lanes effect = algebra_.observe(h, column);
+      if (index >= b()) effect += functions[index - b()];
+      seen[k] = effect;
       for (int j = 0; j < b(); ++j) column[j] -= gain[j] * effect;
       const Lanes scaled = effect * innovation.inverse;
-      information[live[k]] += scaled * innovation.value;
-      for (int l = 0; l <= k; ++l) row[live[l]] += scaled * seen[l];
+      information[index] += scaled * innovation.value;
+      for (int l = 0; l <= k; ++l) row[All ? l : live[l]] += scaled * seen[l];
+    };
+    if constexpr (All) {
+      SPARSEGP_UNROLL for (int k = 0; k < All; ++k) carry_column(k);
+    } else {
+      for (int k = 0; k < count; ++k) carry_column(k);
     }
   }
 
