@@ -14,6 +14,7 @@ from sparsegp_backends import chain
 from sparsegp_backends.chain import Totals
 
 from .._data.arrays import Array
+from .._data.stacks import apply
 from .steady_state import Powers, Sensitivity, SteadyState, Unsteady, accumulated, symmetric
 from .systems import ROUNDOFF, Prior
 
@@ -99,10 +100,6 @@ def _cut(native: chain.System, t: Array, most: int, lanes: int) -> Pieces | None
     return Pieces(float(step), table, np.where(part == 0, jumps[run], 0), order, jitter)
 
 
-def _apply(matrices: Array, vectors: Array) -> Array:
-    return (matrices @ vectors[..., None])[..., 0]
-
-
 class _Grid:
     """A piece starts from the mean m and the covariance C + D, where C is the fixed point.
 
@@ -147,7 +144,7 @@ class _Grid:
         pivots, loss = self._pivot_sizes()
         log_determinant = count * math.log(steady.pivot) + self._cross_covariances()
         start, adjoint = self._solve_boundaries()
-        after = np.roll(_apply(jump.mT, adjoint), -1, axis=0)
+        after = np.roll(apply(jump.mT, adjoint), -1, axis=0)
         end, _, sums = self._sweep(_GRADIENT if gradient else _LIKELIHOOD, start, after)
         squares, by_jitter, moved, shift = sums[:4]
         self._require_small_jitter(shift, moved / (count * steady.pivot))
@@ -158,7 +155,7 @@ class _Grid:
             raise Unsteady
         # In this form, errors in the boundaries' solution reach the data fit only to second order.
         before = np.roll(end, 1, axis=0)
-        mismatch = 2 * (start - _apply(jump, before)) - _apply(self._added, adjoint)
+        mismatch = 2 * (start - apply(jump, before)) - apply(self._added, adjoint)
         data_fit = float(squares / steady.pivot + np.vdot(adjoint, mismatch) - 2 * by_jitter)
         if not loss * data_fit / count <= _MOST_LOSS:
             raise Unsteady
@@ -208,14 +205,14 @@ class _Grid:
         """Each piece's starting mean given all the data, and the derivative λ by its prior mean."""
         zeros = np.zeros(self._added.shape[:2])
         end, pull, _ = self._sweep(_ENDS, zeros, zeros)
-        own_end = end + _apply(self._coupling, _apply(self._settled, pull))
-        mean = _apply(self._jump, np.roll(own_end, 1, axis=0))
+        own_end = end + apply(self._coupling, apply(self._settled, pull))
+        mean = apply(self._jump, np.roll(own_end, 1, axis=0))
         for k in range(1, len(mean)):
             mean[k] += self._onward[k - 1] @ mean[k - 1]
-        adjoint = _apply(self._inverse.mT, pull - _apply(self._information, mean))
+        adjoint = apply(self._inverse.mT, pull - apply(self._information, mean))
         for k in range(len(mean) - 2, -1, -1):
             adjoint[k] += adjoint[k + 1] @ self._onward[k]
-        return mean + _apply(self._excess, adjoint), adjoint
+        return mean + apply(self._excess, adjoint), adjoint
 
     def _sweep(self, task: int, start: Array, after: Array) -> tuple[Array, Array, Array]:
         """The mean after each piece, λ at its start, and the sums of the native filter."""
