@@ -36,6 +36,8 @@ def log_likelihood(
     yerr: Any = None,
     *,
     covariates: Any = None,
+    series: Any = None,
+    exposure: Any = None,
 ) -> jax.Array:
     """The log marginal likelihood, for `jit`, `vmap` and first derivatives. It needs float64.
 
@@ -46,6 +48,8 @@ def log_likelihood(
         y: Values, (N,), such as the data less a mean model. NaN is missing.
         yerr: Standard deviations, (N,), or one for all.
         covariates: Known numbers, (N, C), for a `LinearMean`.
+        series: Known labels, (N,), or one for all.
+        exposure: Known lengths of time, (N,), or one for all.
 
     Returns:
         log p(y), a scalar. Where it cannot be evaluated it is −inf, with derivatives of 0.
@@ -55,18 +59,21 @@ def log_likelihood(
             "JAX is in float32 mode, and a GP's likelihood needs float64; first call "
             'jax.config.update("jax_enable_x64", True), or numpyro.enable_x64()'
         )
-    names = sampled_names(gp, parameters)
+    names = sampled_names(gp, parameters, __name__)
     values = {name: _scalar(parameters[name], name) for name in names}
-    t, y, yerr, covariates = read_data(gp, _known(t), y, yerr, _known(covariates), _is_jax)
+    t, covariates, series, exposure = map(_known, (t, covariates, series, exposure))
+    t, y, yerr, columns = read_data(
+        gp, t, y, yerr, _is_jax, covariates=covariates, series=series, exposure=exposure
+    )
     y, yerr = _shaped(t, y, yerr)
-    if not _is_jax(t) and covariates is None:
+    if not _is_jax(t) and not columns:
         order = ascending_order(t)
         t, y, yerr = t[order], y[order], yerr[order] if yerr.size else yerr
     t, y, yerr = (_float64(each) for each in (t, y, yerr))
-    attributes = handler.attributes_for(gp) if _needs_no_python(gp, t) else None
+    attributes = handler.attributes_for(gp) if not columns and _needs_no_python(gp, t) else None
     if attributes:
         return _through_handler(gp, attributes, values, t, y, yerr)
-    evaluate = functools.partial(_call_back, Density(gp, names, covariates))
+    evaluate = functools.partial(_call_back, Density(gp, names, columns))
     return _differentiable(evaluate, jnp.array(list(values.values()), float), t, y, yerr)
 
 
@@ -111,6 +118,7 @@ def _shaped(t: Any, y: Any, yerr: Any) -> tuple[Any, Any]:
 def _needs_no_python(gp: SpInGP, t: Any) -> bool:
     return (
         reads_values(gp)
+        and not gp.labels
         and gp._choice(t.size, gp.prior.space.size, "gradient").structured
         and not isinstance(gp.mean, MarginalizedMean)
         and not (callable(gp.mean) and _is_jax(t))

@@ -32,6 +32,8 @@ def log_likelihood(
     yerr: Any = None,
     *,
     covariates: Any = None,
+    series: Any = None,
+    exposure: Any = None,
 ) -> pt.TensorVariable:
     """The log marginal likelihood, with first derivatives, for `pm.Potential`.
 
@@ -42,24 +44,30 @@ def log_likelihood(
         y: Values, (N,), such as the data less a mean model. NaN is missing.
         yerr: Standard deviations, (N,), or one for all.
         covariates: Known numbers, (N, C), for a `LinearMean`.
+        series: Known labels, (N,), or one for all.
+        exposure: Known lengths of time, (N,), or one for all.
 
     Returns:
         log p(y), a scalar. Where it cannot be evaluated it is −inf, with derivatives of 0.
     """
-    names = sampled_names(gp, parameters)
+    names = sampled_names(gp, parameters, __name__)
     scalars = [_tensor(parameters[name], name, 0) for name in names]
-    t, y, yerr, covariates = read_data(
-        gp, t, y, yerr, covariates, lambda value: isinstance(value, Variable)
+    t, y, yerr, columns = read_data(
+        gp, t, y, yerr, _is_variable, covariates=covariates, series=series, exposure=exposure
     )
     t, y = _tensor(t, "t", 1), _tensor(y, "y", 1)
     yerr = _tensor(np.zeros(0) if yerr is None else yerr, "yerr", 0, 1)
     values = pt.stack(scalars) if scalars else pt.as_tensor(np.zeros(0))
-    op: Any = _LogLikelihood(Density(gp, names, covariates), gradient=True)
+    op: Any = _LogLikelihood(Density(gp, names, columns), gradient=True)
     return op.make_node(values, t, y, yerr if yerr.ndim else pt.fill(t, yerr)).outputs[0]
 
 
+def _is_variable(value: Any) -> bool:
+    return isinstance(value, Variable)
+
+
 def _tensor(value: Any, name: str, *ranks: int) -> Any:
-    tensor: Any = pt.as_tensor(value if isinstance(value, Variable) else np.asarray(value, float))
+    tensor: Any = pt.as_tensor(value if _is_variable(value) else np.asarray(value, float))
     if tensor.ndim not in ranks:
         wanted = " or ".join(("a scalar", "a vector")[rank] for rank in ranks)
         raise InputError(f"{name} must be {wanted}, but has {tensor.ndim} dimension(s)")
@@ -114,13 +122,11 @@ def _in_jax(op: _LogLikelihood, **_: Any) -> Callable[..., Any]:
 
     from .jax import log_likelihood
 
-    gp, names, covariates = op.density.gp, op.density.names, op.density.covariates
+    gp, names, columns = op.density.gp, op.density.names, op.density.columns
 
     def value(values: Any, t: Any, y: Any, yerr: Any) -> Any:
         parameters = dict(zip(names, values, strict=True))
-        return log_likelihood(
-            gp, parameters, t, y, yerr if yerr.size else None, covariates=covariates
-        )
+        return log_likelihood(gp, parameters, t, y, yerr if yerr.size else None, **columns)
 
     def with_gradients(*inputs: Any) -> Any:
         found, slopes = jax.value_and_grad(value, (0, 2, 3))(*inputs)

@@ -7,24 +7,38 @@ from typing import Any
 
 import numpy as np
 
-from .._data.arrays import Array, as_numbers, as_times, as_vector
-from .._data.observations import read_covariates
+from .._data.arrays import Array, as_numbers, as_vector, read_times
+from .._data.labels import read_labels
+from .._data.observations import read_covariates, read_exposure
+from .._data.units import NUMBERS
 from .._inference.mean import require_linear_mean
 from .._inference.objective import Objective
-from .._inference.specification import observations_for, times_for
+from .._inference.series.system import BeforeOrigin
+from .._inference.specification import (
+    all_names,
+    observations_for,
+    require_gaussian,
+    require_labels,
+    times_for,
+)
 from ..errors import InputError, NumericalError, SparseGPWarning
 from ..model import SpInGP
 
+# Those of `covariates`, `series` and `exposure` that were given
+Columns = dict[str, Any]
+_ORDER = ("covariates", "series", "exposure")
 
-def sampled_names(gp: SpInGP, parameters: Mapping[str, Any]) -> tuple[str, ...]:
+
+def sampled_names(gp: SpInGP, parameters: Mapping[str, Any], bridge: str) -> tuple[str, ...]:
     if not isinstance(gp, SpInGP):
         raise InputError(f"gp must be a SpInGP, such as SpInGP(kernel); got {type(gp).__name__}")
+    require_gaussian(gp, bridge, "use gp.log_likelihood_batch")
     free = gp.parameters
     if not isinstance(parameters, Mapping):
         raise InputError(f"parameters must be a dict of scalars, by names among {', '.join(free)}")
     for name in parameters:
         if name not in free:
-            problem = "is fixed" if name in (*gp.kernel.names, "noise_variance") else "is unknown"
+            problem = "is fixed" if name in all_names(gp) else "is unknown"
             raise InputError(
                 f"the parameter {name!r} {problem}; the free ones are {', '.join(free)}"
             )
@@ -32,18 +46,22 @@ def sampled_names(gp: SpInGP, parameters: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 def read_data(
-    gp: SpInGP, t: Any, y: Any, yerr: Any, covariates: Any, is_symbolic: Callable[[Any], bool]
-) -> tuple[Any, Any, Any, Array | None]:
+    gp: SpInGP, t: Any, y: Any, yerr: Any, is_symbolic: Callable[[Any], bool], **given: Any
+) -> tuple[Any, Any, Any, Columns]:
     """Checks and copies what is known before the sampler starts. Symbolic arguments pass."""
-    require_linear_mean(gp.mean, covariates)
-    if is_symbolic(covariates):
-        raise InputError("covariates must be known numbers, such as a NumPy array")
+    require_linear_mean(gp.mean, given["covariates"])
+    columns = {name: column for name, column in given.items() if column is not None}
+    for name, column in columns.items():
+        if is_symbolic(column):
+            raise InputError(f"{name} must be known beforehand, such as a NumPy array")
     if not any(map(is_symbolic, (t, y, yerr))):
-        data = observations_for(gp, t, y, yerr, covariates).copy()
+        data = observations_for(gp, t, y, yerr, *map(given.get, _ORDER)).copy()
         Objective(gp, data, "likelihood")
-        return data.t, data.y, data.yerr, data.covariates
+        return data.t, data.y, data.yerr, {name: getattr(data, name) for name in columns}
+    kind = NUMBERS
     if not is_symbolic(t):
-        t = as_times(times_for(gp, t), "t")[0].copy()
+        t, kind = read_times(times_for(gp, t), "t")
+        t = t.copy()
         gp.prior.space.require_domain(t, "t")
     if not is_symbolic(y):
         y = as_vector(y, "y").copy()
@@ -51,9 +69,21 @@ def read_data(
         yerr = as_numbers(yerr, "yerr").copy()
         if (yerr < 0).any():
             raise InputError(f"yerr holds {np.nanmin(yerr)}; an error must not be negative")
-    if covariates is not None:
-        covariates = read_covariates(covariates, len(covariates), needed=False)
-    return t, y, yerr, covariates
+    labels = None
+    for name, column in columns.items():
+        alone = not np.ndim(column)  # one for all
+        count = 1 if alone else len(column if is_symbolic(t) else t)
+        if name == "covariates":
+            columns[name] = read_covariates(column, count, needed=False)
+        elif name == "series":
+            labels = read_labels(column, count)
+            columns[name] = labels[0] if alone else labels
+        else:
+            needed = alone or is_symbolic(y) or len(y) != count or ~np.isnan(y)
+            lengths = read_exposure(column, count, kind, needed).copy()
+            columns[name] = lengths[0] if alone else lengths
+    require_labels(gp, labels)
+    return t, y, yerr, columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +92,7 @@ class Density:
 
     gp: SpInGP
     names: tuple[str, ...]
-    covariates: Array | None
+    columns: Columns
 
     def value(self, values: Array, t: Array, y: Array, yerr: Array) -> float:
         found = self._evaluate(SpInGP.log_likelihood, values, t, y, yerr)
@@ -89,8 +119,8 @@ class Density:
             except (InputError, NumericalError, ArithmeticError, SparseGPWarning):
                 return None
             try:
-                return method(model, t, y, yerr if yerr.size else None, covariates=self.covariates)
-            except (NumericalError, ArithmeticError, SparseGPWarning):
+                return method(model, t, y, yerr if yerr.size else None, **self.columns)
+            except (NumericalError, ArithmeticError, SparseGPWarning, BeforeOrigin):
                 return None
             except InputError:
                 if self._has_no_density(y, yerr):

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from own_kernels import Echo
-from sampled import YERR, T, Y, assert_same, expected
-from sparsegp import LinearMean, SpInGP, fixed, kernels
+from sampled import EXPOSURE, LABELS, SEVERAL, YERR, T, Y, assert_same, by_the_model, expected
+from sparsegp import LinearMean, SpInGP, fixed, kernels, likelihoods
 from sparsegp.errors import AccuracyWarning, InputError
 
 jax = pytest.importorskip("jax")
@@ -62,6 +62,41 @@ def test_a_jitted_gradient_matches_the_dense_one(gp, native):
     assert ("callback" not in gradient.lower(vector(gp), Y, YERR).as_text()) == native
     value, slopes = gradient(vector(gp), Y, YERR)
     assert_same((value, *slopes), expected(gp, covariates))
+
+
+@pytest.mark.parametrize("name", SEVERAL)
+def test_several_series_and_exposures_give_the_models_own_gradient(name):
+    gp, columns = SEVERAL[name]
+    elsewhere = gp.with_parameters({name: 2 * value for name, value in gp.parameters.items()})
+    function, wanted = of_vector(elsewhere, **columns), by_the_model(gp, columns)
+    gradient = jax.value_and_grad(function, (0, 2, 3))
+    for each in (jax.jit(gradient), jax.jit(lambda v, _, *data: gradient(v, T, *data))):
+        value, slopes = each(vector(gp), T, Y, YERR)
+        assert_same((value, *slopes), wanted)
+    both = jax.vmap(lambda values: function(values, T, Y, YERR))(np.outer([1, -1], vector(gp)))
+    np.testing.assert_allclose(both, [wanted[0], -np.inf], rtol=1e-12)
+
+
+def test_wrong_labels_and_exposures_are_named_before_the_sampler_starts():
+    gp, _ = SEVERAL["all"]
+    for columns, message in [
+        ({}, "pass series="),
+        ({"series": "flux"}, "has the label 'flux'"),
+        ({"series": LABELS[1:]}, "series has length 29"),
+        ({"series": LABELS, "exposure": -EXPOSURE}, "not negative"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            jax.eval_shape(lambda y, own=columns: log_likelihood(gp, {}, T, y, **own), Y)
+    with pytest.raises(InputError, match="exposure must be known"):
+        jax.jit(lambda own: log_likelihood(NATIVE, {}, T, Y, exposure=own))(EXPOSURE)
+    with pytest.raises(InputError, match=r"sparsegp\.jax .* Poisson"):
+        log_likelihood(SpInGP(KERNEL, likelihood=likelihoods.Poisson()), {}, T, np.ones(30))
+
+
+def test_a_lag_that_reaches_before_a_walk_starts_is_a_rejected_step():
+    gp = SpInGP(kernels.Wiener(0.1, origin=-1), 0.1, lags={"bis": 0.5})
+    found = [log_likelihood(gp, {"lags.bis": lag}, T, Y, series=LABELS) for lag in (0.5, 30.0)]
+    assert found == [gp.log_likelihood(T, Y, series=LABELS), -np.inf]
 
 
 @both_ways

@@ -3,8 +3,8 @@ import pickle
 import numpy as np
 import pytest
 
-from sampled import YERR, T, Y, assert_same, expected
-from sparsegp import LinearMean, SpInGP, fixed, kernels
+from sampled import SEVERAL, YERR, T, Y, assert_same, by_the_model, expected
+from sparsegp import LinearMean, SpInGP, fixed, kernels, likelihoods
 from sparsegp.errors import InputError
 
 pytensor = pytest.importorskip("pytensor")
@@ -23,10 +23,10 @@ def no_c_compiler():
         yield
 
 
-def graph(gp, t=T):
+def graph(gp, t=T, **columns):
     inputs = values, y, yerr = pt.dvectors(3)
     parameters = {name: values[at] for at, name in reversed(list(enumerate(gp.parameters)))}
-    value = log_likelihood(gp, parameters, t, y, yerr)
+    value = log_likelihood(gp, parameters, t, y, yerr, **columns)
     return inputs, [value, *pytensor.grad(value, inputs)]
 
 
@@ -52,6 +52,14 @@ def test_one_node_gives_the_dense_gradient_and_rejects_bad_steps(gp):
         assert not np.concatenate(slopes).any()
 
 
+@pytest.mark.parametrize("name", SEVERAL)
+def test_several_series_and_exposures_give_the_models_own_gradient(name):
+    gp, columns = SEVERAL[name]
+    function = pytensor.function(*graph(gp, pytensor.shared(T), **columns), mode=MODE)
+    found = pickle.loads(pickle.dumps(function))(list(gp.parameters.values()), Y, YERR)
+    assert_same(found, by_the_model(gp, columns))
+
+
 def test_a_value_alone_costs_no_gradient():
     period = pt.dscalar()
     value = log_likelihood(GP, {"sho.period": period, "noise_variance": 1}, T, Y)
@@ -74,6 +82,9 @@ def test_the_graph_compiles_to_jax():
     try:
         function = pytensor.function(*graph(GP), mode="JAX")
         assert_same(function(list(GP.parameters.values()), Y, YERR), expected(GP))
+        gp, columns = SEVERAL["all"]
+        function = pytensor.function(*graph(gp, **columns), mode="JAX")
+        assert_same(function(list(gp.parameters.values()), Y, YERR), by_the_model(gp, columns))
     finally:
         jax.config.update("jax_enable_x64", before)
 
@@ -83,6 +94,8 @@ def test_misuse_is_named():
         log_likelihood(GP, {"period": 1.0}, T, Y)
     with pytest.raises(InputError, match=r"sho\.period must be a scalar"):
         log_likelihood(GP, {"sho.period": pt.dvector()}, T, Y)
+    with pytest.raises(InputError, match=r"sparsegp\.pymc .* Poisson"):
+        log_likelihood(SpInGP(GP.kernel, likelihood=likelihoods.Poisson()), {}, T, np.ones(30))
     (values, *_), (_, slope, *_) = graph(GP)
     with pytest.raises(pytensor.gradient.NullTypeGradError, match="first derivatives only"):
         pytensor.grad(slope.sum(), values)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dense_gp import covariance
-from sparsegp import LinearMean
+from sparsegp import LinearMean, SpInGP, fixed, kernels
 
 _rng = np.random.default_rng(5)
 T = _rng.uniform(0, 20, 30)  # unsorted
@@ -12,6 +12,24 @@ Y = np.exp(np.sin(T) + 0.2 * _rng.normal(size=30))
 YERR = _rng.uniform(0.1, 0.3, 30)
 Y[[4, 11]] = YERR[4] = np.nan
 PRESENT = ~np.isnan(Y)
+
+LABELS, EXPOSURE = _rng.choice(["rv", "bis"], 30), _rng.uniform(0, 1, 30)
+_SHARED = kernels.Shared(kernels.SHO(fixed(1), 5.0, 2.0), {"rv": 1.0, "bis": -0.5}, {"rv": 0.3})
+# Models and keywords of which the XLA handler would overlook something.
+SEVERAL = {
+    "all": (
+        SpInGP(_SHARED, {"rv": 0.1, "bis": 0.2}, {"rv": 1.0, "bis": 1.5}, lags={"bis": -0.7}),
+        {"series": LABELS, "exposure": EXPOSURE},
+    ),
+    "one label": (SpInGP(_SHARED, 0.1), {"series": "rv"}),
+    "means": (SpInGP(_SHARED.kernel, 0.1, {"rv": 1.0, "bis": np.sin}), {"series": list(LABELS)}),
+    "one exposure": (SpInGP(_SHARED.kernel, 0.1), {"exposure": 0.4}),
+}
+
+
+def by_the_model(gp, columns):
+    found = gp.gradients(T, Y, YERR, **columns)
+    return found.log_likelihood, found.parameters, found.y, found.yerr
 
 
 def _log_density(gp, values, y, yerr, covariates):
