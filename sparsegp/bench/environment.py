@@ -15,7 +15,7 @@ from sparsegp_backends.machine import core_count
 
 _DISTRIBUTIONS = (
     *("numpy", "scipy", "scikit-sparse", "pypardiso", "mkl", "python-mumps", "qdldl"),
-    *("celerite2", "jax", "tinygp", "smolgp", "statsmodels", "scikit-learn"),
+    *("celerite2", "jax", "tinygp", "smolgp", "spleaf", "statsmodels", "scikit-learn"),
 )
 
 

@@ -14,7 +14,7 @@ from sparsegp.errors import InputError
 
 from .cells import Cell
 
-SERIES = ("irregular", "even", "gaps", "errors", "dates", "co2", "file")
+SERIES = ("irregular", "even", "gaps", "errors", "dates", "slopes", "exposures", "co2", "file")
 
 PAPER_CO2_END = 2016.76
 FORECAST_YEARS = 8
@@ -22,6 +22,8 @@ DEFAULT_SIZE = 1000
 _CHUNK = 1 << 16
 _FIRST_DATE = 18262  # 2020-01-01
 _OUTAGES = 20
+_WEIGHTS = {"rv": 1.0, "bis": -0.5, "flux": 0.8}
+_SLOPES = {"rv": 0.3, "bis": 0.1, "flux": -0.05}
 
 
 class Series(NamedTuple):
@@ -52,7 +54,20 @@ def kernel_of(text: str) -> kernels.Kernel:
 
 
 def model_of(cell: Cell) -> SpInGP:
-    return SpInGP(kernel_of(cell.kernel), noise_variance=cell.noise, threads=cell.threads)
+    kernel = kernel_of(cell.kernel)
+    if cell.series == "slopes":
+        kernel = kernels.Shared(kernel, _WEIGHTS, _SLOPES)
+    return SpInGP(kernel, noise_variance=cell.noise, threads=cell.threads)
+
+
+def columns_of(cell: Cell, count: int) -> dict[str, Any]:
+    """The keywords that go with the series. No exposures overlap, as the least step is longer."""
+    rng = np.random.default_rng(5)
+    if cell.series == "slopes":
+        return {"series": rng.choice(list(_WEIGHTS), count)}
+    if cell.series == "exposures":
+        return {"exposure": cell.step * rng.uniform(0.1, 0.19, count)}
+    return {}
 
 
 def series_of(cell: Cell) -> Series:
@@ -62,7 +77,7 @@ def series_of(cell: Cell) -> Series:
     if cell.series == "file":
         return _from_file(cell.data, cell.n)
     series = _sinusoids(cell)
-    if cell.series == "errors":
+    if cell.series in ("errors", "slopes", "exposures"):
         spread = np.random.default_rng(4).uniform(0.5, 1.5, len(series.t))
         return series._replace(yerr=math.sqrt(cell.noise) * spread)
     return series

@@ -44,6 +44,8 @@ def references_for(cell: Cell) -> list[str]:
         return ["refined", "cholmod", "mumps", "btd"]
     if cell.task == "fit":
         return ["sklearn"]
+    if peer := {"slopes": "spleaf", "exposures": "smolgp"}.get(cell.series):
+        return [peer]
     if cell.engine in ("dense", "sklearn"):
         return ["dense"]  # they follow the exact formula, where the others may approximate it
     return ["dense", "sequential"] if _dense_is_trustworthy(cell) else ["sequential"]

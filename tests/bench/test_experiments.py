@@ -33,7 +33,7 @@ def is_expected(row):
 
 @pytest.mark.parametrize("path", CONFIGS, ids=lambda path: path.stem)
 def test_the_quick_run_verifies_every_cell_and_fills_every_view(path, tmp_path, capsys):
-    for module in ("celerite2", "tinygp", "smolgp", "statsmodels", "sklearn"):
+    for module in ("celerite2", "tinygp", "smolgp", "spleaf", "statsmodels", "sklearn"):
         if not importlib.util.find_spec(module):
             pytest.skip(f"the experiments need {module}, of the extra 'bench'")
     assert len(config.load(path).cells) >= len(config.load(path, quick=True).cells)

@@ -19,6 +19,7 @@ ENGINES = {
     "celerite2-jax": "jax_peers:Celerite2Jax",
     "tinygp": "jax_peers:TinyGP",
     "smolgp": "jax_peers:SmolGP",
+    "spleaf": "leaf:Spleaf",
     "kalman": "kalman:Kalman",
     "outside": "outside:Outside",
     "sklearn": "scikit:ScikitLearn",

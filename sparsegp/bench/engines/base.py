@@ -8,10 +8,11 @@ import numpy as np
 
 from sparsegp import SpInGP
 from sparsegp._data.arrays import Array
+from sparsegp.kernels import Shared
 from sparsegp.kernels.base import Leaf
 
 from ..cells import Cell, Row, Unsupported
-from ..problems import Series
+from ..problems import Series, columns_of
 from ..trial import Trial
 
 Call = Callable[[], Any]
@@ -21,9 +22,17 @@ class Engine:
     """Each method prepares what a user would prepare once, and returns the call to be timed."""
 
     worker = ""  # who really does the work, for the tables
+    takes: tuple[str, ...] = ()  # which of the keywords `series` and `exposure`
 
     def __init__(self, cell: Cell, model: SpInGP, series: Series) -> None:
         self.cell, self.model, self.series = cell, model, series
+        self.columns = columns_of(cell, len(series.t))
+        if self.columns and not (
+            self.columns.keys() <= set(self.takes) and cell.task in ("likelihood", "gradient")
+        ):
+            raise self.cannot(f"task {cell.task} on the series {cell.series}")
+        # The process itself, whatever each series sees of it.
+        self.process = model.kernel.kernel if isinstance(model.kernel, Shared) else model.kernel
         # Every value of the kernel and then the noise variance; and which of them are free.
         self.values = np.array([*model.kernel.values, model.noise_variance])
         names = (*model.kernel.names, "noise_variance")
@@ -59,7 +68,7 @@ class Engine:
 
     def trial(self, call: Call, answer: Callable[[Any], dict[str, Any]]) -> Trial:
         kernel, last = self.model.kernel, self.series.t[-1:]
-        variance = float(kernel(last, last)[0, 0])
+        variance = float(self.process(last, last)[0, 0])
         facts = {
             "b": kernel.state_dim,
             "parameters": int(self.free.sum()),
@@ -77,7 +86,7 @@ class Engine:
     def summands(self, *kinds: type[Leaf]) -> list[tuple[Leaf, slice]]:
         """The terms of a plain sum of these kinds, each with its place in `values`."""
         found, first = [], 0
-        for summand in self.model.kernel.summands:
+        for summand in self.process.summands:
             if not isinstance(summand, kinds):
                 names = ", ".join(kind.__name__ for kind in kinds)
                 raise Unsupported(f"{self.cell.engine} is set up only for sums of {names}")

@@ -32,7 +32,7 @@ class _JaxPeer(Engine):
         if hasattr(os, "sched_setaffinity"):  # XLA sizes its pool by the cores that it may use
             os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: cell.threads])
         self._places = [place for _, place in self.summands(SHO)]
-        self._data = tuple(map(jnp.asarray, (series.t, series.y, series.variances(0.0))))
+        self._data: Any = tuple(map(jnp.asarray, (series.t, series.y, series.variances(0.0))))
 
     def term(self, sigma: Any, omega: Any, quality: Any) -> Any:
         raise self.cannot("SHO kernel")
@@ -175,6 +175,7 @@ class TinyGP(_JaxPeer):
 
 class SmolGP(_JaxPeer):
     worker = "smolgp, sequential solver"
+    takes = ("exposure",)
 
     def __init__(self, cell: Cell, model: SpInGP, series: Series) -> None:
         if cell.threads > 1:
@@ -182,11 +183,15 @@ class SmolGP(_JaxPeer):
             # still runs on the cell's cores only.
             os.environ["PJRT_NPROC"] = str(max(8, cell.threads))
         super().__init__(cell, model, series)
+        if self.columns:
+            t, *rest = self._data
+            self._data = ((t, jnp.asarray(self.columns["exposure"])), *rest)
 
     def term(self, sigma: Any, omega: Any, quality: Any) -> Any:
         from smolgp import kernels
 
-        return kernels.SHO(omega=omega, quality=quality, sigma=sigma)
+        kind = kernels.IntegratedSHO if self.columns else kernels.SHO
+        return kind(omega=omega, quality=quality, sigma=sigma)
 
     def log_probability(self, kernel: Any, t: Any, y: Any, noise: Any) -> Any:
         from smolgp import GaussianProcess

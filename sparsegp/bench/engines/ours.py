@@ -40,6 +40,8 @@ def require_instruction_set(cell: Cell) -> None:
 class Ours(Engine):
     """A backend's name means its assembled path, so that btd is on equal terms with the rest."""
 
+    takes = ("series", "exposure")
+
     def __init__(self, cell: Cell, model: SpInGP, series: Series) -> None:
         backend = "btd" if cell.engine == "btd-structured" else cell.engine
         if cell.engine == "btd-structured" and cell.form == "precision":
@@ -53,9 +55,12 @@ class Ours(Engine):
         super().__init__(cell, model, series)
         self._needs_inverse = cell.task not in ("likelihood", "resample", "walkers")
         task = "fit" if cell.task == "fit" else "gradient" if self._needs_inverse else "likelihood"
-        self._route = model.route(series.t, task)
-        if cell.segments and not (self._route.structured and cell.task == "likelihood"):
-            raise Unsupported("on a series, segments goes with the likelihood by btd-structured")
+        self._route = model.route(series.t, task, bool(self.columns))
+        plain = self._route.structured and not self.columns
+        if cell.segments and not (plain and cell.task == "likelihood"):
+            raise Unsupported(
+                "on one plain series, segments goes with the likelihood by btd-structured"
+            )
 
     def facts(self) -> Row:
         route = self._route
@@ -63,13 +68,13 @@ class Ours(Engine):
             return describe_work(route.backend, self._needs_inverse) | {"used_form": route.form}
         sizes = [block.size for block in self.model.prior.space.blocks]
         facts = {"worker": f"{route.backend}, structured", "backend": route.backend}
-        work = chain_work(self.cell.task, len(self.series.t), sizes)
+        work = {} if self.columns else chain_work(self.cell.task, len(self.series.t), sizes)
         return facts | {"used_form": route.form} | work
 
     def likelihood(self) -> Call:
-        model, (t, y, yerr) = self.model, self.series
+        model, (t, y, yerr), columns = self.model, self.series, self.columns
         if not self.cell.segments:
-            return lambda: model.log_likelihood(t, y, yerr)
+            return lambda: model.log_likelihood(t, y, yerr, **columns)
         self._system = StructuredSystem(
             model.prior, Observations(t, y, yerr), self.cell.threads, segments=self.cell.segments
         )
@@ -105,7 +110,7 @@ class Ours(Engine):
         values = self.values[self.free]
 
         def call() -> tuple[float, Array]:
-            value, gradient = self.model.log_likelihood_and_gradient(*self.series)
+            value, gradient = self.model.log_likelihood_and_gradient(*self.series, **self.columns)
             return value, gradient * values
 
         return call
