@@ -32,7 +32,7 @@ _ORDER = ("covariates", "series", "exposure")
 def sampled_names(gp: SpInGP, parameters: Mapping[str, Any], bridge: str) -> tuple[str, ...]:
     if not isinstance(gp, SpInGP):
         raise InputError(f"gp must be a SpInGP, such as SpInGP(kernel); got {type(gp).__name__}")
-    require_gaussian(gp, bridge, "use gp.log_likelihood_batch")
+    require_gaussian(gp, bridge, "call gp.log_likelihood for each step")
     free = gp.parameters
     if not isinstance(parameters, Mapping):
         raise InputError(f"parameters must be a dict of scalars, by names among {', '.join(free)}")
