@@ -24,7 +24,7 @@ SKIPPED = "skipped"
 
 MATRIX_TASKS = ("subproblems", "solve", "refactorize", "survey")
 # At their defaults these are no part of a key, so rows that were saved without them keep theirs.
-_OPTIONAL_IN_KEYS = ("block", "ordering", "kind", "hopeless")
+_OPTIONAL_IN_KEYS = ("block", "ordering", "kind", "hopeless", "round")
 
 
 class Unsupported(Exception):
@@ -61,6 +61,7 @@ class Cell:
     reference: str = "auto"
     kind: str = "auto"
     hopeless: float = 0.0
+    round: int = 1
     warm_up: bool = True
     repeats: int = 7
     budget: float = 1.5

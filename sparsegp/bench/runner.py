@@ -21,11 +21,12 @@ def run_cells(
     """A row for each cell whose key is not in `saved`, as soon as it is known.
 
     Cells of one problem run one after the other, so that a drift of the machine hits them alike.
+    Each round ends before the next begins.
     """
     run = _Run(dict(saved), announce, execute)
     groups: dict[tuple[object, ...], list[Cell]] = {}
-    for cell in planned:
-        groups.setdefault(cell.problem, []).append(cell)
+    for cell in sorted(planned, key=lambda cell: cell.round):
+        groups.setdefault((cell.round, *cell.problem), []).append(cell)
     for group in groups.values():
         yield from run.group(group)
 
@@ -37,10 +38,11 @@ class _Run:
         self._rows, self._announce, self._execute = rows, announce, execute
         self._too_large: dict[Cell, tuple[int, str]] = {}  # by the cell without its n
         self._references: dict[str, Row] = {}  # by engine, for the current problem
+        self._earlier: dict[tuple[object, ...], dict[str, Row]] = {}  # those of every problem
         self._surveys: dict[tuple[object, ...], Row] = {}  # by the problem without its task
 
     def group(self, group: list[Cell]) -> Iterator[Row]:
-        self._references = {}
+        self._references = self._earlier.setdefault(group[0].problem, {})
         # A cell that is its own reference goes first, and spares the others a second run of it.
         for cell in sorted(group, key=lambda cell: not _is_reference(cell)):
             is_new = cell.key not in self._rows

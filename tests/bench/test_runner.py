@@ -48,6 +48,13 @@ def test_a_failed_reference_gives_way_to_the_next_and_then_to_unverified():
     assert row["status"] == "unverified"
 
 
+def test_rounds_take_turns_and_share_their_references():
+    planned = [Cell(engine="btd", n=n, round=k) for n in (100, 200) for k in (1, 2)]
+    rows, calls = run({"btd": 1.0, "dense": 1.0}, planned)
+    assert calls == [(e, n) for n in (100, 200) for e in ("btd", "dense")] + calls[:4:2]
+    assert [(row["n"], row["status"]) for row in rows] == 2 * [(100, "ok"), (200, "ok")]
+
+
 def test_a_reference_runs_once_even_if_it_is_also_a_cell():
     planned = [Cell(engine=name, n=100, reference="kalman") for name in ("btd", "mumps", "kalman")]
     rows, calls = run({"btd": 1.0, "mumps": 2.0, "kalman": 1.0}, planned)
