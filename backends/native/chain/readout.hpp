@@ -9,30 +9,24 @@
 
 #include <vector>
 
-#include "chain/engine.hpp"
 #include "chain/integrals.hpp"
+#include "chain/rows.hpp"
 
 namespace sparsegp::SPARSEGP_ISA {
 
-class Readout {
+class Readout : public Rows {
  public:
   // `time` and `dt` are the tile's.
   SPARSEGP_OUTLINE Readout(const Problem& problem, const Lanes* numbers, const Lanes* time,
                            const Lanes* dt, int capacity)
-      : problem_(problem),
+      : Rows(problem, numbers, capacity),
         structure_(*problem.structure),
-        table_(structure_.table),
-        numbers_(numbers),
         time_(time),
         dt_(dt),
         size_(structure_.states),
-        slots_(table_.integrators),
-        b_(size_ - slots_),
-        width_(table_.marks()),
         increment_size_(slots_ || !structure_.walks.empty() ? triangle(size_) : 0),
         stride_(3 * size_ + 2 + 3 * slots_ * size_ + 2 * increment_size_),
         steps_(static_cast<std::size_t>(capacity) * stride_),
-        marks_(static_cast<std::size_t>(capacity + 1) * width_),
         work_(structure_.state_size() + (2 + slots_) * size_ + 7 * area()),
         by_scale_(size_),
         stationary_(size_) {
@@ -64,16 +58,6 @@ class Readout {
   Lanes* by_observation(int i) const { return observation(i) + 2 * size_ + 2; }
   Lanes* by_rows(int i) const { return rows(i) + slots_ * size_; }
   Lanes* by_increment(int i) const { return increment(i) + increment_size_; }
-
-  // A lane takes `count` points from `first` on. It then stands still, with marks of −1.
-  SPARSEGP_OUTLINE void load(int lane, Index first, int count, int steps) {
-    const double* source = problem_.marks + first * width_;
-    Lanes* const to = marks(0);
-    const int own = count * width_;
-    in_lane(marks(-1), 0, lane) = first ? source[-width_] : -1;
-    for (int at = 0; at < own; ++at) in_lane(to, at, lane) = source[at];
-    for (int at = own; at < steps * width_; ++at) in_lane(to, at, lane) = -1;
-  }
 
   // Adds each series' noise to `noise`.
   SPARSEGP_OUTLINE void form(int steps, Lanes* noise) {
@@ -226,82 +210,7 @@ class Readout {
   Lanes* spare() const { return work_ + structure_.state_size(); }
   Lanes* by_weights(int k) const { return spare() + (2 + k) * size_; }
   Lanes* square(int index) const { return by_weights(slots_) + index * area(); }
-
-  Lanes* marks(int i) const { return marks_ + (i + 1) * width_; }
   Lanes middle(int i) const { return time_[i] + 0.5 * dt_[i]; }
-
-  // The row of a point that has no exposure, and of the exposure that integrator k has open; else
-  // −1.
-  Lanes instant(int i) const {
-    return slots_ ? (marks(i)[1] < 0 ? *marks(i) : splat(-1)) : *marks(i);
-  }
-  Lanes open(int i, int k) const {
-    return marks(i)[3 + 2 * k] > 0 ? marks(i)[2 + 2 * k] : splat(-1);
-  }
-  // 1 / exposure, in the integrator's unit
-  SPARSEGP_OUTLINE Lanes rate(int i, int k) const {
-    const Lanes row = open(i, k);
-    return row < 0 ? Lanes{} : marks(i)[3 + 2 * k] / pick(row, Table::kScale);
-  }
-
-  // A field of each lane's row, or 0; and the reverse.
-  SPARSEGP_INLINE Lanes pick(Lanes rows, int field) const {
-    Lanes found{};
-    if (table_.rows > kLanes) return gather(rows, field);
-    const Lanes* own = numbers_ + table_.first_row + field;
-    for (int k = 0; k < table_.rows; ++k, own += table_.row_size) found = rows == k ? *own : found;
-    return found;
-  }
-
-  SPARSEGP_INLINE void unpick(Lanes rows, int field, Lanes bar, Lanes* out) const {
-    if (table_.rows > kLanes) return scatter(rows, field, bar, out);
-    Lanes* own = out + table_.first_row + field;
-    for (int k = 0; k < table_.rows; ++k, own += table_.row_size) *own += rows == k ? bar : Lanes{};
-  }
-
-  SPARSEGP_OUTLINE Lanes gather(Lanes rows, int field) const {
-    Lanes found{};
-    for (int lane = 0; lane < kLanes; ++lane)
-      if (const int at = place(rows[lane], field); at >= 0) found[lane] = problem_.coefficients[at];
-    return found;
-  }
-
-  SPARSEGP_OUTLINE void scatter(Lanes rows, int field, Lanes bar, Lanes* out) const {
-    for (int lane = 0; lane < kLanes; ++lane)
-      if (const int at = place(rows[lane], field); at >= 0) in_lane(out, at, lane) += bar[lane];
-  }
-
-  int place(double row, int field) const {
-    if (!(row >= 0 && row < table_.rows)) return -1;
-    return table_.first_row + static_cast<int>(row) * table_.row_size + field;
-  }
-
-  // factor · g(time), into the kernel's states of `out`
-  SPARSEGP_INLINE void read(Lanes rows, Lanes factor, Lanes time, Lanes* out) const {
-    for (int j = 0; j < b_; ++j) {
-      Lanes value{};
-      for (int power = table_.degree;; value *= time - table_.origins[j]) {
-        value += pick(rows, Table::kWeights + power * b_ + j);
-        if (power-- == 0) break;
-      }
-      out[slots_ + j] = factor * value;
-    }
-  }
-
-  // The reverse of `read`. Returns the derivative by the time.
-  SPARSEGP_OUTLINE Lanes unread(Lanes rows, Lanes factor, Lanes time, const Lanes* bar,
-                                Lanes* out) const {
-    Lanes by_time{};
-    for (int j = 0; j < b_; ++j) {
-      Lanes share = factor * bar[slots_ + j];
-      for (int power = 0, field = Table::kWeights + j;; share *= time - table_.origins[j]) {
-        unpick(rows, field, share, out);
-        if (power++ == table_.degree) break;
-        by_time += double(power) * share * pick(rows, field += b_);
-      }
-    }
-    return by_time;
-  }
 
   // out += Π vector, on the blocks whose Π depends on time
   SPARSEGP_OUTLINE void add_growing(int i, const Lanes* vector, Lanes* out) const {
@@ -445,13 +354,10 @@ class Readout {
     return total;
   }
 
-  const Problem& problem_;
   const Structure& structure_;
-  const Table& table_;
-  const Lanes *const numbers_, *const time_, *const dt_;
-  const int size_, slots_, b_;  // the states: all, the integrators, and the kernel's
-  const int width_, increment_size_, stride_;
-  const Buffer steps_, marks_, work_;
+  const Lanes *const time_, *const dt_;
+  const int size_, increment_size_, stride_;
+  const Buffer steps_, work_;
   const Buffer by_scale_;  // for each state, its share of the derivative by its block's weight
   std::vector<double> stationary_;     // 1 for a state whose Π is the identity's
   std::vector<const Block*> growing_;  // those whose Π depends on time
