@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from sparsegp.distributed import PartitionedFit
 
 Fit = TypeVar("Fit", FitResult[SpInGP], "PartitionedFit")
+_MOST_DEFAULT_SERIES = 64  # each adds a state and four parameters, so more would seem to hang
 
 
 @dataclass(frozen=True)
@@ -125,6 +126,11 @@ class Recipe:
     def _default(
         self, axis: TimeAxis, data: Observations, mean: Any, noise: Any, lags: Any
     ) -> Plan:
+        if data.series is not None and (count := len(data.series.names)) > _MOST_DEFAULT_SERIES:
+            raise InputError(
+                f"--series tells {count:,} series apart, and the default model takes up to "
+                f"{_MOST_DEFAULT_SERIES}; check the column, fit each alone with --by, or give --kernel"
+            )
         threads, fitting, likelihood = self.solver["threads"], bool(self.search), self.likelihood
         if likelihood:
             found, likelihood = choose_latent_default(

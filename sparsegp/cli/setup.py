@@ -39,7 +39,9 @@ def recipe_of(args: argparse.Namespace) -> Recipe:
 
 
 def build_model(args: argparse.Namespace, kernel: kernels.Kernel | None, series: Series) -> SpInGP:
-    """The model of the flags. Whatever they leave open is chosen from the series."""
+    """The model that `compare` times. Whatever the flags leave open is chosen from the series."""
+    if kernel and kernel.labels:
+        raise InputError("a Shared kernel is not supported by compare, which times one series")
     return plan(Recipe.of(args, kernel), series).model
 
 
