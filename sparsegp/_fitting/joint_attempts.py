@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._data.arrays import Array
-from .._inference.specification import Specification, all_names
+from .._inference.specification import Specification
 from .ailments import Ailment
 from .assembler import Assembler
 from .attempts import POLISHED, POLISHING_STEPS, Attempts, higher
@@ -27,7 +27,7 @@ from .uncertainty import lag_directions, standard_errors
 
 _SETTLED = 1e-3  # in log p: what a pass along the lags may still gain
 _MOST_PASSES = 12
-_CLOSE = 10.0  # in log p
+_CLOSE, _MOST_IN_FULL = 10.0, 4  # in log p, and of optima
 
 
 class JointAttempts(Attempts):
@@ -47,19 +47,14 @@ class JointAttempts(Attempts):
         return best
 
     def first(self) -> Optimum | None:
-        layout, start = self._layout, self._start
+        layout, start, model = self._layout, self._start, self._model
         if self._search.explore:
-            names = all_names(self._model)
-            periods = {
-                names[t.period] for t in terms_of(self._model.kernel) if t.period is not None
-            }
-            return self._explore(
-                reopened(self._model, self._model.parameters.keys() - periods), start
-            )
+            places = [term.period for term in terms_of(model.kernel) if term.period is not None]
+            periods = {model.kernel.names[at] for at in places}
+            return self._explore(reopened(model, model.parameters.keys() - periods), start)
         if layout.open[list(layout.lags.values())].any() and self._search.bounds:
-            start = Assembler(layout, guessed, guessed, self.surface.limits).assembled()[
-                layout.free
-            ]
+            assembler = Assembler(layout, guessed, guessed, self.surface.limits)
+            start = assembler.assembled()[layout.free]  # the first scan knew of no bounds
         return self.climb(start)
 
     def treated(self, best: Optimum) -> Optimum:
@@ -98,11 +93,14 @@ class JointAttempts(Attempts):
             self._tops += [(top.height, _values(top.model)) for top in tops]
             return best
         # What is close on a sample, or with few harmonics, is decided in full.
-        heights = [scout.point.height]
+        chosen, widths = [scout.point], scout.point.axes.rates()
         for top in tops:
-            if heights[0] - _CLOSE < top.height < heights[-1] - 0.1 and len(heights) < 4:
-                heights.append(top.height)
-                best = higher(best, self.climb(_values(top.model)))
+            close = top.height > scout.point.height - _CLOSE and len(chosen) < _MOST_IN_FULL
+            if close and all(_differ(top, other, layout.free_lags, widths) for other in chosen):
+                chosen.append(top)
+                again = self.climb(_values(top.model))
+                if best is None or (again and again.height > best.height + 0.05):
+                    best = again
         if best and best.height > self.surface.height(start):
             return best
         return higher(best, self.climb(start))
@@ -159,6 +157,11 @@ class JointAttempts(Attempts):
             top = Profile(height, float(room[:, 0].max()), float(room[:, 1].min())).top()
             values = np.clip(origin + top * step, *limits.T)
         return values
+
+
+def _differ(one: Point, other: Point, lags: list[int], widths: Array) -> bool:
+    apart = np.abs(_values(one.model) - _values(other.model)) > widths
+    return abs(one.height - other.height) > 0.1 or bool(apart[lags].any())
 
 
 def _values(model: Specification) -> Array:

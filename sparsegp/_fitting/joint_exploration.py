@@ -66,7 +66,8 @@ class JointExplorer:
     def explore(self, starts: Iterable[Array]) -> Scout | None:
         """The scout that got highest; None if the likelihood cannot be had at any start."""
         self._try(starts)
-        self._try(self._proposals.openings())
+        with contextlib.suppress(*FAILURES):
+            self._try(self._proposals.openings())
         if self._best is None:
             return None
         moves, idle = self._proposals.moves(), 0

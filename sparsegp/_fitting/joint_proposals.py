@@ -10,11 +10,9 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from .._data.arrays import Array
-from .._data.observations import Observations
-from .._inference.series.system import Seen, SeriesSystem
 from .arrangement import imitation
 from .assembler import FAILURES, Assembler
-from .joint_shapes import band_shapes, pooled_shapes, reshaped
+from .joint_shapes import band_shapes, merged, pooled_shapes, reshaped
 from .layout import Process
 from .scales import Scales
 from .sketches import Propose, Sketch, sketch
@@ -114,70 +112,46 @@ class JointProposals:
 
         Its series are merged into one, on which the search of one series runs.
         """
-        layout, scales = self._layout, self._layout.scales
+        layout = self._layout
         group = [process] if process.shared else [p for p in layout.processes if not p.shared]
         times = [term.time for each in group for term in each.terms if term.time is not None]
-        if process is not group[0] or not (layout.open[times].any() or not times):
-            return
         weights = {s: values[at] for s, at in process.weights.items() if s in layout.labels}
         weights = weights if process.shared else dict.fromkeys(layout.labels, 1.0)
-        if not (weights := {label: weight for label, weight in weights.items() if weight}):
+        weights = {label: weight for label, weight in weights.items() if weight}
+        if process is not group[0] or not weights or (times and not layout.open[times].any()):
             return
-        model, known, own = (
-            layout.model_at(values),
-            scales.record(layout.labels),
-            scales.record(weights),
-        )
-        assert own.series is not None
-        system, y = SeriesSystem(model, known), own.y
-        for other in layout.seen_by(weights):
-            if other not in group:
-                seen = Seen(other.place, 0, own.series, own.exposure)
-                y = y - system.smoothed(known.y, own.t, seen)[0].mean
-        weight, errors = own.series.spread(weights), 0 if own.yerr is None else own.yerr**2
-        if len(weights) > 1:
-            errors = errors + 0.5 * own.series.spread(
-                {s: values[layout.noises[s]] for s in weights}
-            )
-        t, errors = own.t - own.series.spread(model.lags), np.sqrt(errors) / np.abs(weight)
-        # The faintest series would set the scales, and add nothing.
-        kept = errors <= 3 * max(np.median(errors), errors.min())
-        merged = Observations(t[kept], (y / weight)[kept], errors[kept]).usable
-        drawn = sketch(layout, group, Scales.of(merged), self._search)
+        drawn = sketch(layout, group, merged(layout, values, group, weights), self._search)
         for each in group:
             values, factor = drawn.adopted(layout, values, each)
             values[each.loadings] *= np.where(layout.open, factor, 1)[each.loadings]
-        if len(weights) == 1 and layout.open[at := layout.noises[(label := next(iter(weights)))]]:
-            values[at] = max(drawn.noise * weights[label] ** 2, 0.01 * values[at])
+        (label, weight), *others = weights.items()
+        if not others and layout.open[at := layout.noises[label]]:
+            values[at] = max(drawn.noise * weight**2, 0.01 * values[at])
         yield values
 
     def _other_shapes(self, values: Array) -> Starts:
         """A process has another shape in some series alone than it has now."""
         layout, kernel = self._layout, self._layout.kernel_at(values)
+        least = self._score(values) - _FAR_BELOW
         for process in layout.processes:
             candidates = []
             for label in layout.viewers(process)[: 2 * _MOST_ANCHORS]:
                 drawn = self._assembler.sketches[label]
                 now = {term: term.within(kernel).amplitude for term in process.terms}
                 candidates.append(drawn._replace(variances=now).adopted(layout, values, process)[0])
-            yield from self._best_of(
-                candidates, 1 + (process in self._common), self._score(values) - _FAR_BELOW
-            )
+            yield from self._best_of(candidates, 1 + (process in self._common), least)
 
     def _other_bands(self, values: Array) -> Starts:
         """A common process sits at the wrong scale, which only the series together can tell."""
         layout, kernel = self._layout, self._layout.kernel_at(values)
+        least = self._score(values) - _FAR_BELOW
         for process, term, series in self._movable():
-            now, shapes = (
-                term.shape(kernel),
-                band_shapes(term, series) + pooled_shapes(term, series),
-            )
+            now = term.shape(kernel)
+            shapes = band_shapes(term, series) + pooled_shapes(term, series)
             ratio = 1.2 if now.turns else 2.5
             shapes = [s for s in shapes if not 1 / ratio < s.time / now.time < ratio]
             candidates = [reshaped(layout, values, process, term, shape) for shape in shapes]
-            yield from self._best_of(
-                candidates, 2 if now.turns else 1, self._score(values) - _FAR_BELOW
-            )
+            yield from self._best_of(candidates, 2 if now.turns else 1, least)
 
     def _swaps(self, values: Array) -> Starts:
         """A common process and another each have the other's job in some series."""
@@ -226,9 +200,8 @@ class JointProposals:
             gain = float(not process.shared)
             for order, indices in enumerate((process.weights, process.slopes)):
                 if label in indices:
-                    gain += (
-                        values[indices[label]] * spreads[process, order] / spreads[process, 0]
-                    ) ** 2
+                    rate = spreads[process, order] / spreads[process, 0]
+                    gain += (values[indices[label]] * rate) ** 2
             least = 1e-3 * layout.scales.by_series[label].noise
             for term in process.terms:
                 variances[term] = max(gain * term.within(model.kernel).amplitude, least)

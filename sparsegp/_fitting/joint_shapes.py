@@ -1,11 +1,13 @@
 """Shapes for a common process that none of its series need show alone."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from .._data.arrays import Array
+from .._data.observations import Observations
+from .._inference.series.system import Seen, SeriesSystem
 from .layout import Layout, Process
 from .scales import Scales
 from .terms import Shape, Term
@@ -59,3 +61,24 @@ def reshaped(layout: Layout, values: Array, process: Process, term: Term, shape:
         at = layout.noises[label]
         new[at] = max(new[at], 0.3 * layout.scales.by_series[label].noise)
     return np.where(layout.open, new, values)
+
+
+def merged(
+    layout: Layout, values: Array, group: Sequence[Process], weights: Mapping[str, float]
+) -> Scales:
+    """As one series at unit weight and no lag: what the processes outside `group` leave."""
+    model, known = layout.model_at(values), layout.scales.record(layout.labels)
+    system, own = SeriesSystem(model, known), layout.scales.record(weights)
+    labels, y = own.series, own.y
+    assert labels is not None
+    for other in layout.seen_by(weights):
+        if other not in group:
+            seen = Seen(other.place, 0, labels, own.exposure)
+            y = y - system.smoothed(known.y, own.t, seen)[0].mean
+    weight, variance = labels.spread(weights), 0 if own.yerr is None else own.yerr**2
+    if len(weights) > 1:
+        variance = variance + 0.5 * labels.spread({s: values[layout.noises[s]] for s in weights})
+    t, errors = own.t - labels.spread(model.lags), np.sqrt(variance) / np.abs(weight)
+    # The faintest series would set the scales, and add nothing.
+    kept = errors <= 3 * np.median(errors)
+    return Scales.of(Observations(t[kept], (y / weight)[kept], errors[kept]).usable)

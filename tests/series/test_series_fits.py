@@ -163,7 +163,11 @@ def test_the_error_of_a_kinked_lag_is_the_spread_of_its_likelihood(even):
     assert found.standard_errors["lags.b"] == pytest.approx(spread, rel=0.15)
 
 
-def test_a_rival_lag_is_warned_of_until_bounds_rule_it_out():
+@pytest.mark.parametrize("sampled", [False, True])
+def test_a_rival_lag_is_warned_of_until_bounds_rule_it_out(sampled, monkeypatch):
+    if sampled:
+        monkeypatch.setattr(scales, "_JOINT_ROWS", 40)
+        monkeypatch.setattr(scales, "_OWN_ROWS", 10)
     data = drawn(Cosine(1, 13), lags={"b": 2.0})
     gp = SpInGP(Cosine(period=13), lags={"b": None})
     with pytest.warns(ConvergenceWarning, match=r"lags\.b is .* nearly as likely"):
