@@ -115,11 +115,12 @@ def test_laplace_over_variances_lengthscales_and_rates(size, length, level, coun
 
 
 @pytest.mark.parametrize("inference", ["laplace", "ep"])
-def test_counts_of_a_billion_keep_their_digits(inference):
-    t, kernel = np.arange(12.0), k.Matern12(1.0, 3.0)
-    y = RNG.poisson(1e9 * np.exp(np.sin(t)))
+@pytest.mark.parametrize(("length", "swing", "error"), [(3.0, 1.0, 1e-8), (1e8, 1e-4, 1e-6)])
+def test_counts_of_a_billion_keep_their_digits(inference, length, swing, error):
+    t, kernel = np.arange(12.0), k.Matern12(1.0, length)
+    y = np.random.default_rng(0).poisson(1e9 * np.exp(swing * np.sin(t)))
     with mpmath.workdps(40):
-        inverse = mpmath.matrix(covariance(kernel, t, t)) ** -1
+        inverse = (mpmath.matrix(np.abs(t - t[:, None])) / -length).apply(mpmath.exp) ** -1
         f = mpmath.matrix([mpmath.log(int(count)) - 20 for count in y])
         for _ in range(3):
             rates = f.apply(lambda x: mpmath.exp(x + 20))
@@ -132,8 +133,9 @@ def test_counts_of_a_billion_keep_their_digits(inference):
         ) / 2
     gp = SpInGP(kernel, mean=20.0, likelihood=Poisson(), inference=inference)
     value, gradient = gp.log_likelihood_and_gradient(t, y)
-    assert value == pytest.approx(float(wanted), abs=1e-8)  # EP differs by about 1 / y
-    np.testing.assert_allclose(gradient, differences(gp, t, y), rtol=1e-5)
+    assert value == pytest.approx(float(wanted), abs=error)  # EP differs by about 1 / y
+    if swing == 1:
+        np.testing.assert_allclose(gradient, differences(gp, t, y), rtol=1e-5)
 
 
 def test_counts_too_large_for_a_smooth_kernel_warn_and_then_fail():

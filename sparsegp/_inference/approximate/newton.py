@@ -19,6 +19,7 @@ MOST_ITERATIONS = 200
 # The relative change of the weights over a step measures how far it left its quadratic model, and
 # about its square is left of the way to the mode. These bound the largest change.
 _SETTLED, _SETTLED_IN_SUM, _TRUSTED, _MOST_GROWTH = 1e-4, 1e-2, 0.9, 30.0
+_SHORT = 0.15  # the root mean square change of a step that is taken on trust
 _LEVEL = 0.25  # a long step may end on this share of the slope that it began with
 _LENIENT = 20  # iterations, after which every long step is searched, and so is sure to gain
 _LONGEST = 16.0  # in steps; from above, Newton's method descends exp(f) by only 1 at a time
@@ -62,7 +63,10 @@ def find_mode(
         ):
             return Mode(target, reached, iteration, True)
         whole = change <= _TRUSTED or (source is None and changes.most <= _MOST_GROWTH)
-        if source and not whole and iteration <= _LENIENT:
+        lenient = iteration <= _LENIENT
+        # The slopes are sums, which would not show a few long steps among many short ones.
+        whole = whole or (lenient and change <= _MOST_GROWTH and typical <= _SHORT**2)
+        if source and lenient and not whole:
             slopes = responses.in_chunks(
                 _end_slopes, f, target, *source[:2], *sites[:2], *reached[:2]
             )

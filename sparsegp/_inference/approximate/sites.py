@@ -7,10 +7,11 @@ import numpy as np
 
 from ..._data.arrays import Array
 from ..regression import Design, Regression
-from ..systems import Signal, System
+from ..systems import Signal, System, log_density
 
 # Of a point's precision given the others. Below it, that point alone sets a flat coefficient.
 ALONE = 1e-10
+_NEGLIGIBLE_LOSS = 1e-12
 
 
 class Sites(NamedTuple):
@@ -47,6 +48,29 @@ class Surrogate:
         return self.system.signal_mean(residual) + trend
 
     def signal(self) -> Signal:
+        found = self._signal()
+        if found.loss < _NEGLIGIBLE_LOSS:
+            return found
+        # Under strong sites α is large and errs in proportion, and so does αᵀ mean. The data fit is
+        # a sum of squares, and gives the same unless weak sites make it huge.
+        value, weight, _ = self.sites
+        misfit = float(np.sum(weight * (value - found.mean) ** 2))
+        if not misfit < np.abs(found.solution * found.mean).sum():
+            return found
+        whole = self.regression.evaluate(False) if self.regression else self.system.evaluate()
+        data_fit = 2 * (log_density(found.log_determinant, 0, len(value)) - whole.log_likelihood)
+        return found._replace(roughness=data_fit - misfit)
+
+    def derivatives(self, terms: Sequence[tuple[float, Array | None]]) -> Array:
+        """A weighted sum of the Gaussian gradients of some values. The weights add up to 1."""
+        if regression := self.regression:
+            terms = [(factor, self._split(values)[1]) for factor, values in terms]
+            terms += [(1.0, direction) for direction in regression.directions]
+            terms.append((-len(regression.directions), np.zeros(len(self.sites.value))))
+        gradients = [self.system.evaluate(True, values).derivatives for _, values in terms]
+        return np.array([factor for factor, _ in terms]) @ np.array(gradients)
+
+    def _signal(self) -> Signal:
         if not (regression := self.regression):
             return self.system.signal()
         trend, residual = self._split(None)
@@ -59,15 +83,6 @@ class Surrogate:
             roughness=found.roughness + regression.penalty,
             log_determinant=found.log_determinant - 2 * regression.log_volume,
         )
-
-    def derivatives(self, terms: Sequence[tuple[float, Array | None]]) -> Array:
-        """A weighted sum of the Gaussian gradients of some values. The weights add up to 1."""
-        if regression := self.regression:
-            terms = [(factor, self._split(values)[1]) for factor, values in terms]
-            terms += [(1.0, direction) for direction in regression.directions]
-            terms.append((-len(regression.directions), np.zeros(len(self.sites.value))))
-        gradients = [self.system.evaluate(True, values).derivatives for _, values in terms]
-        return np.array([factor for factor, _ in terms]) @ np.array(gradients)
 
     def _split(self, values: Array | None) -> tuple[Array, Array]:
         """The linear mean that fits the values, and the rest."""

@@ -11,6 +11,7 @@ from .responses import Responses
 
 _BORROWED_WEIGHT = 4.0  # as of so many events; the shortest runs have as much of their own
 _WIDER = 8
+_SHORTEST = 6  # shorter runs take longer to pool than they save
 _MEDIAN_OF = 7
 
 
@@ -35,7 +36,8 @@ def _pooled(responses: Responses) -> Array:
     y, trials = responses.y, likelihood.trials
     tried = max(float(np.mean(trials)) * count, 1)
     wanted = _loan(likelihood, np.array([y.sum()]), np.array([tried]))[1][0]
-    length = int(np.clip(np.nan_to_num(wanted * count / tried), 1, count))
+    wanted = np.nan_to_num(wanted * count / tried)
+    length = int(np.clip(wanted, _SHORTEST, max(count, _SHORTEST))) if wanted > 0.5 else 1
     sizes = np.full(-(-count // length), length)
     sizes[-1] -= len(sizes) * length - count
 
