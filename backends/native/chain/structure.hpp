@@ -127,7 +127,8 @@ struct Structure {
   std::vector<int> columns;   // (states, observed): packed(state, observed state)
 
   // A Cosine, Constant or Linear term has no process noise, so it is a regression on one or two
-  // known functions of time. `rest` is the chain without those blocks, or null if that is no help.
+  // known functions of time. `rest` is the chain without those blocks, or null if that is no help,
+  // or if a table gives each point an h of its own.
   std::vector<int> regressors;
   std::shared_ptr<const Structure> rest;
   std::vector<int> places;  // of the rest's states and then the regressors'; −1 for a stand-in
@@ -263,7 +264,7 @@ struct Structure {
       known ? regressors.push_back(index) : others.push_back(block);
       for (int i = 0; i < block.size; ++i) (known ? last : places).push_back(block.start + i);
     }
-    if (regressors.empty() || has_modes) return;
+    if (regressors.empty() || has_modes || table.rows) return;
     if (others.empty()) {  // a chain needs a state, and this one stays at zero
       others.push_back({static_cast<int>(nodes.size()), {}, {}, true, -1});
       all_nodes.push_back({Kind::identity, 1, -1, 0, -1, 0, {}, -1, -1, -1});
