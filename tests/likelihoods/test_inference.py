@@ -114,10 +114,9 @@ def test_laplace_over_variances_lengthscales_and_rates(size, length, level, coun
     assert found == pytest.approx(wanted, abs=1e-8)
 
 
-@pytest.mark.parametrize("inference", ["laplace", "ep"])
-@pytest.mark.parametrize(("length", "swing", "error"), [(3.0, 1.0, 1e-8), (1e8, 1e-4, 1e-6)])
-def test_counts_of_a_billion_keep_their_digits(inference, length, swing, error):
-    t, kernel = np.arange(12.0), k.Matern12(1.0, length)
+def billions(length, swing):
+    """Times, counts, and Laplace's log Z in 40 digits. EP's differs by about 1 / y."""
+    t = np.arange(12.0)
     y = np.random.default_rng(0).poisson(1e9 * np.exp(swing * np.sin(t)))
     with mpmath.workdps(40):
         inverse = (mpmath.matrix(np.abs(t - t[:, None])) / -length).apply(mpmath.exp) ** -1
@@ -131,11 +130,24 @@ def test_counts_of_a_billion_keep_their_digits(inference, length, swing, error):
         wanted -= (
             (f.T * inverse * f)[0] + mpmath.log(mpmath.det(hessian) / mpmath.det(inverse))
         ) / 2
-    gp = SpInGP(kernel, mean=20.0, likelihood=Poisson(), inference=inference)
+    return t, y, float(wanted)
+
+
+@pytest.mark.parametrize("inference", ["laplace", "ep"])
+def test_counts_of_a_billion_keep_their_digits(inference):
+    t, y, wanted = billions(3.0, 1.0)
+    gp = SpInGP(k.Matern12(1.0, 3.0), mean=20.0, likelihood=Poisson(), inference=inference)
     value, gradient = gp.log_likelihood_and_gradient(t, y)
-    assert value == pytest.approx(float(wanted), abs=error)  # EP differs by about 1 / y
-    if swing == 1:
-        np.testing.assert_allclose(gradient, differences(gp, t, y), rtol=1e-5)
+    assert value == pytest.approx(wanted, abs=1e-8)
+    np.testing.assert_allclose(gradient, differences(gp, t, y), rtol=1e-5)
+
+
+@pytest.mark.parametrize("inference", ["laplace", "ep"])
+def test_billions_that_hardly_move_keep_the_digits_that_the_warning_promises(inference):
+    t, y, wanted = billions(1e8, 1e-4)
+    gp = SpInGP(k.Matern12(1.0, 1e8), mean=20.0, likelihood=Poisson(), inference=inference)
+    with pytest.warns(AccuracyWarning, match="about 7 correct digits"):
+        assert gp.log_likelihood(t, y) == pytest.approx(wanted, abs=1e-7 * len(t))
 
 
 def test_counts_too_large_for_a_smooth_kernel_warn_and_then_fail():
