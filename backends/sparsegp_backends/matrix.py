@@ -35,6 +35,9 @@ class SymmetricMatrix:
     Without `copy` they are the caller's own arrays, if those are already in that form.
     """
 
+    # Where the caller's entries lie among ours, if zeros had to be added to the pattern.
+    _given: NDArray[np.intp] | None
+
     def __init__(self, matrix: Any, threads: int = 1, copy: bool = True) -> None:
         require_square_sparse(matrix, "matrix")
         self._begin(matrix.shape[0], threads)
@@ -59,8 +62,7 @@ class SymmetricMatrix:
 
     def _begin(self, size: int, threads: int) -> None:
         self.size, self._threads = size, threads
-        # Where the caller's entries lie among ours, if zeros had to be added to the pattern.
-        self._given: NDArray[np.intp] | None = None
+        self._given = None
         self.memo: dict[str, Any] = {}  # what was found in choosing a backend, which it may reuse
         self._leading: SymmetricMatrix | None = None
 

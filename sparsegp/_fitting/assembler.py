@@ -143,7 +143,7 @@ class Assembler:
                 )
                 weight = math.sqrt(drawn.variance(process) / process.amplitude(model.kernel))
                 own = {column: v / size * weight if size else weight for column, v in own.items()}
-            wanted = {column.index: v for column, v in own.items() if column.index is not None}
+            wanted = {each.loading: v for each, v in own.items() if each.loading is not None}
             values = layout.loaded(values, process, wanted, others)
         return values
 

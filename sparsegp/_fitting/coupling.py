@@ -23,7 +23,7 @@ _MOST_QUERIES = 1 << 20
 class Column(NamedTuple):
     process: Process
     order: int  # of the derivative
-    index: int | None  # of the loading; None where the process is seen whole
+    loading: int | None  # its index among the parameters; None where the process is seen whole
 
 
 class Coupling(NamedTuple):
@@ -105,11 +105,9 @@ class Regressor:
         theirs = known.t - known.series.spread(self._model.lags)
         first, last = float(theirs.min()), float(theirs.max())
         extent = max(last - first, float(np.ptp(self._times))) or 1.0
-        count = _GRID_PER_POINT * (len(theirs) + len(self._times))
-        count = max(
-            count, min(4 * extent / layout.quickest(self._model.kernel, self._label), 8 * count)
-        )
-        step = extent / np.clip(count, _LEAST_GRID, _MOST_GRID)
+        least = _GRID_PER_POINT * (len(theirs) + len(self._times))
+        resolving = 4 * extent / layout.quickest(self._model.kernel, self._label)
+        step = extent / np.clip(np.clip(resolving, least, 8 * least), _LEAST_GRID, _MOST_GRID)
         if high - low < _SCANNED_PEAKS * step:
             return np.linspace(low, high, _SCANNED_PEAKS).tolist()
         grid = first + step * np.arange(int((last - first) / step) + 2)

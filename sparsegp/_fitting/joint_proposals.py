@@ -24,6 +24,7 @@ _TRIED_LAGS = 5
 _FAR_BELOW = 40.0  # in log p, from where a new shape is not worth a climb
 
 Starts = Iterator[Array]
+Move = Callable[[Array], Starts]
 
 
 class JointProposals:
@@ -60,11 +61,13 @@ class JointProposals:
                     found.append(assembler.assembled(label, variant))
             yield from self._best_of(found, 2)
 
-    def moves(self) -> list[tuple[Callable[[Array], Starts], bool]]:
+    def moves(self) -> list[tuple[Move, bool]]:
         """Each takes the best values so far; and whether it changes only signs and lags."""
         labels, processes = list(self._assembler.sketches)[::-1], self._layout.processes
-        near = [*(functools.partial(self._reattached, label=s) for s in labels), self._flips]
-        far = [self._turns, *(functools.partial(self._regrown, process=p) for p in processes)]
+        near: list[Move] = [functools.partial(self._reattached, label=s) for s in labels]
+        near.append(self._flips)
+        far: list[Move] = [self._turns]
+        far += [functools.partial(self._regrown, process=p) for p in processes]
         far += [self._other_shapes, self._other_bands, self._swaps, self._more_noise]
         return [(move, move in near) for move in (*near, *far)]
 
@@ -97,7 +100,7 @@ class JointProposals:
         for process in (process for process in self._common if process.slopes):
             rate, candidates = spreads[process, 1] / spreads[process, 0], []
             for angle in (math.pi / 4, math.pi / 2, -math.pi / 4):
-                wanted = {}
+                wanted: dict[int, float] = {}
                 for label in layout.viewers(process):
                     indices = process.weights.get(label), process.slopes.get(label)
                     weight, slope = (0 if at is None else values[at] for at in indices)
@@ -155,7 +158,8 @@ class JointProposals:
 
     def _swaps(self, values: Array) -> Starts:
         """A common process and another each have the other's job in some series."""
-        assembler, found, done = self._assembler, [], set()
+        assembler, found = self._assembler, []
+        done: set[tuple[Term, Term]] = set()
         for label in assembler.sketches:
             for pair in self._pairs(label):
                 if pair not in done and len(done) < _MOST_SWAPS:

@@ -129,7 +129,8 @@ class Recipe:
         if data.series is not None and (count := len(data.series.names)) > _MOST_DEFAULT_SERIES:
             raise InputError(
                 f"--series tells {count:,} series apart, and the default model takes up to "
-                f"{_MOST_DEFAULT_SERIES}; check the column, fit each alone with --by, or give --kernel"
+                f"{_MOST_DEFAULT_SERIES}; check the column, fit each alone with --by, or give "
+                "--kernel"
             )
         threads, fitting, likelihood = self.solver["threads"], bool(self.search), self.likelihood
         if likelihood:

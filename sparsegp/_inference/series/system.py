@@ -206,7 +206,8 @@ class SeriesSystem:
             return np.ones(1)
         with np.errstate(divide="ignore", over="ignore"):
             own = 1 / (noises.take(rows) + (0 if errors is None else errors**2))
-        return np.bincount(rows, np.where(np.isnan(self._data.y), 0, own), len(noises))
+        own = np.where(np.isnan(self._data.y), 0, own)
+        return np.asarray(np.bincount(rows, own, len(noises)), float)
 
     @functools.cached_property
     def _solver(self) -> Eliminated | Assembled:
