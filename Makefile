@@ -79,6 +79,7 @@ forecasting: $(DEV)/installed build/forecasting-peers
 results: $(DEV)/installed forecasting
 	SPARSEGP=$(DEV)/bin/sparsegp experiments/remake.sh
 	$(DEV)/bin/python experiments/recovery/run.py
+	$(DEV)/bin/python experiments/likelihoods/run.py
 
 wheel: $(WHEEL)/created
 	$(WHEEL)/bin/pip install --quiet auditwheel patchelf

@@ -10,7 +10,7 @@ import bayesnewton
 import numpy as np
 import objax
 
-ITERATIONS = 8
+MOST_ITERATIONS, SETTLED = 100, 1e-6
 
 series, method = np.load(sys.argv[1]), sys.argv[3]
 kernel = getattr(bayesnewton.kernels, str(series["kernel"]))(1.0, float(series["lengthscale"]))
@@ -26,10 +26,12 @@ def iterate() -> None:
     model.inference(lr=0.5 if method == "ep" else 1.0)
 
 
-compiled, seconds = objax.Jit(iterate, model.vars()), []
-for _ in range(1 + ITERATIONS):
-    began = time.perf_counter()
+compiled, seconds, mean = objax.Jit(iterate, model.vars()), [], np.inf
+for _ in range(MOST_ITERATIONS):
+    began, before = time.perf_counter(), mean
     compiled()
     mean = np.asarray(model.posterior_mean.value).ravel()  # waits for the result
     seconds.append(time.perf_counter() - began)
-np.savez(sys.argv[2], seconds=seconds[1:], mean=mean)  # the first call compiles
+    if np.abs(mean - before).max() < SETTLED:
+        break
+np.savez(sys.argv[2], seconds=seconds, mean=mean)

@@ -22,6 +22,8 @@ import numpy as np
 import pandas as pd
 
 from sparsegp import SpInGP, kernels
+from sparsegp._data.observations import Observations
+from sparsegp._inference.approximate.objective import ApproximateObjective
 from sparsegp.bench.environment import describe
 
 HERE = Path(__file__).resolve().parent
@@ -87,6 +89,13 @@ def costs() -> Iterator[dict[str, Any]]:
             yield row
 
 
+def newton_seconds(gp: SpInGP, t: Any, y: Any) -> float:
+    """Of the iterations alone: the peer's time also leaves out reading the data and the start."""
+    objective = ApproximateObjective(gp, Observations.read(t, y), "posterior")
+    objective._reroute(gp)
+    return medians(partial(objective._mode, gp, objective.guess(gp)))[0]
+
+
 def peers(python: Path) -> Iterator[dict[str, Any]]:
     for name, method in PEERS:
         kernel, t, _, y = simulate(name, 100.0, 1.0, "uneven", 10**5)
@@ -97,12 +106,16 @@ def peers(python: Path) -> Iterator[dict[str, Any]]:
             theirs = dict(np.load(answers))
         gp = SpInGP(kernel, likelihood="poisson", inference=method)
         posterior = gp.condition(t, y)
+        whole = medians(partial(gp.condition, t, y))[0]
         yield {
             "kernel": name,
             "method": method,
             "iterations": posterior.iterations,
-            "ours": medians(partial(gp.condition, t, y))[0] / posterior.iterations,
-            "theirs": np.median(theirs["seconds"]),
+            "their_iterations": len(theirs["seconds"]),
+            "whole": whole,
+            "ours": (newton_seconds(gp, t, y) if method == "laplace" else whole)
+            / posterior.iterations,
+            "theirs": np.median(theirs["seconds"][1:]),  # the first call compiles
             "difference": np.abs(posterior.predict(t)[0] - theirs["mean"]).max(),
         }
 
@@ -135,7 +148,7 @@ def report(cost: pd.DataFrame, peer: pd.DataFrame, machine: dict[str, str]) -> s
     lines = [
         "# The cost of a Poisson likelihood",
         "",
-        "[Other likelihoods](../../docs/likelihoods.md#speed) has the method.",
+        "[Performance](../../docs/performance.md#other-likelihoods) has the method.",
         "",
         "| Target | Reached | Met |",
         "|---|---|---|",
@@ -158,12 +171,14 @@ def report(cost: pd.DataFrame, peer: pd.DataFrame, machine: dict[str, str]) -> s
         "",
         "## One iteration, N = 100,000",
         "",
-        "| Kernel | Method | Our iterations | Ours, ms | BayesNewton 1.3.4, ms | Ratio "
+        "| Kernel | Method | Ours, ms | BayesNewton 1.3.4, ms | Ratio "
+        "| Ratio, our whole call shared among its iterations | Iterations, ours and theirs "
         "| Largest difference of the means |",
-        "|---" * 7 + "|",
+        "|---" * 8 + "|",
         *(
-            f"| {r.kernel} | {r.method} | {r.iterations} | {1e3 * r.ours:.1f} "
-            f"| {1e3 * r.theirs:.0f} | {r.ratio:.1f} | {r.difference:.0e} |"
+            f"| {r.kernel} | {r.method} | {1e3 * r.ours:.1f} | {1e3 * r.theirs:.0f} "
+            f"| {r.ratio:.1f} | {r.theirs * r.iterations / r.whole:.1f} "
+            f"| {r.iterations}, {r.their_iterations} | {r.difference:.0e} |"
             for r in peer.itertuples()
         ),
         "",

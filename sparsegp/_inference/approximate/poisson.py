@@ -11,7 +11,7 @@ from ..systems import Signal
 from .responses import Changes, Responses
 from .sites import Sites
 
-_POINTS_PER_THREAD = 100_000
+_POINTS_PER_THREAD = 25_000
 
 
 class PoissonResponses(Responses):
