@@ -40,6 +40,7 @@ nav:
       - fitting.md
       - forecasting.md
       - series.md
+      - likelihoods.md
       - api.md
       - samplers.md
       - from-celerite2.md
@@ -60,5 +61,6 @@ nav:
   - API reference:
       - reference/model.md
       - reference/kernels.md
+      - reference/likelihoods.md
       - reference/data.md
       - reference/solvers.md

@@ -19,6 +19,7 @@ ROOT = Path(__file__).parents[1]
         "docs/fitting.md",
         "docs/forecasting.md",
         "docs/series.md",
+        "docs/likelihoods.md",
         "docs/from-celerite2.md",
         "docs/writing-a-kernel.md",
     ],

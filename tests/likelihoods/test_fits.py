@@ -1,6 +1,9 @@
 """Fits from unstated values, the default model, a user's own likelihood, and the real data."""
 
 import pickle
+import runpy
+import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -205,3 +208,19 @@ def test_coal_mining_disasters(shared_data):
         posterior = gp.fit(t[rest], y[rest], offset=offset).posterior
         losses.append(-posterior.log_predictive_density(t[fold], y[fold], offset=offset).mean())
     assert np.mean(losses) <= 0.93
+
+
+def test_the_aircraft_example_finds_as_many_accidents_as_there_were(
+    shared_data, tmp_path, monkeypatch
+):
+    plot, dates = tmp_path / "parts.png", shared_data / "series/aircraft_accidents.txt"
+    monkeypatch.setattr(sys, "argv", ["aircraft.py", str(dates), str(plot)])
+    found = runpy.run_path(str(Path(__file__).parents[2] / "examples/aircraft.py"))
+    counts = found["counts"]
+    rate = pd.Series(found["result"].posterior.predict_expected(counts.index)[0], counts.index)
+    assert counts.sum() == 1210
+    for group in counts.index.year // 20, counts.index.quarter, counts.index.day_of_week:
+        seen, expected = counts.groupby(group).sum(), rate.groupby(group).sum()
+        assert (abs(seen - expected) < 3 * np.sqrt(expected)).all()
+    assert rate["2016-05"].mean() < 0.8 * rate["2016-08"].mean()
+    assert plot.stat().st_size > 10_000
