@@ -54,6 +54,24 @@ def test_lanes_and_threads_agree_with_an_assembled_matrix(name, exposure):
     assert ours.y == pytest.approx(other.y, abs=1e-7)
 
 
+@pytest.mark.parametrize("count", [1, 2, 4, 5, 11])
+@pytest.mark.parametrize(
+    "text", ["Matern12()", "SHO()", "Matern52()", "Cosine() * Matern32()", "SHO() + Matern32()"]
+)
+def test_unrolled_shapes_agree_with_the_general_one_that_a_tiny_exposure_takes(text, count):
+    rng, process = np.random.default_rng(count), kernels.parse(text)
+    t, codes = np.cumsum(rng.uniform(0.01, 0.2, 3001)), rng.integers(0, count, 3001)
+    weights, slopes, lags = (dict(enumerate(rng.normal(size=count))) for _ in range(3))
+    kernel = Shared(process, weights, None if text == "Matern12()" else slopes)
+    noise = dict(enumerate(rng.uniform(0.1, 1, count)))
+    gp = SpInGP(kernel, noise, lags=lags if count in (2, 5) else None, threads=2)
+    y = np.where(rng.random(len(t)) < 0.05, np.nan, rng.normal(size=len(t)))
+    ours, other = (gp.gradients(t, y, series=codes, exposure=own) for own in (None, 1e-12))
+    assert ours.log_likelihood == pytest.approx(other.log_likelihood, abs=1e-9 * len(t))
+    assert ours.parameters == pytest.approx(other.parameters, rel=1e-6, abs=1e-6)
+    assert ours.y == pytest.approx(other.y, abs=1e-8)
+
+
 def test_a_long_series_with_slopes_is_spleafs():
     from spleaf import cov, term
 

@@ -61,11 +61,20 @@ class Readout : public Rows {
 
   // Adds each series' noise to `noise`.
   SPARSEGP_OUTLINE void form(int steps, Lanes* noise) {
+    pick_all(steps, Table::kNoise, [=](int i, Lanes own) { noise[i] += own; });
+    pick_all(steps, Table::kUnit,
+             [to = &unit(0), stride = stride_](int i, Lanes own) { to[i * stride] = own; });
+    if (by_row_alone()) {
+      for (int j = 0; j < size_; ++j)
+        pick_all(
+            steps, Table::kWeights + j,
+            [h = observation(0) + j, size = size_, stride = stride_, prior = stationary_[j]](
+                int i, Lanes own) { h[i * stride] = own, h[i * stride + size] = prior * own; });
+      return;
+    }
     for (int i = 0; i < steps; ++i) {
       Lanes* const h = observation(i);
       const Lanes* mark = marks(i);
-      noise[i] += pick(mark[0], Table::kNoise);
-      unit(i) = pick(mark[0], Table::kUnit);
       read(instant(i), splat(1), time_[i + 1], h);
       for (int k = 0; k < slots_; ++k) {
         h[k] = pick(mark[1] == k ? mark[0] : splat(-1), Table::kScale);
@@ -140,15 +149,20 @@ class Readout : public Rows {
   }
 
   // With the updated `state`, the derivative by h is α m + P · `pull` − gain.
-  SPARSEGP_OUTLINE void note_update(int i, const Lanes* state, const Lanes* gain, const Lanes* pull,
-                                    Lanes alpha, Lanes by_pivot) const {
+  template <int States>
+  SPARSEGP_INLINE void note_update(int i, const Lanes* state, const Lanes* gain, const Lanes* pull,
+                                   Lanes alpha, Lanes by_pivot) const {
+    const int size = States ? States : size_;
     Lanes* const out = by_observation(i);
-    multiply_packed(out, state + size_, pull, size_);
-    if (!growing_.empty()) add_growing(i, pull, out);
-    for (int j = 0; j < size_; ++j) out[j] += stationary_[j] * pull[j] + alpha * state[j] - gain[j];
+    Temporary<States> product(out);
+    multiply_packed(product, state + size, pull, size);
+    if (!States && !growing_.empty()) add_growing(i, pull, out);
+    for (int j = 0; j < size; ++j)
+      out[j] = product[j] + (stationary_[j] * pull[j] + alpha * state[j] - gain[j]);
     by_noise(i) = by_pivot;
     const Lanes* h = observation(i);
-    for (int j = slots_; j < size_; ++j) by_scale_[j] += h[size_ + j] * (pull[j] + by_pivot * h[j]);
+    for (int j = States ? 0 : slots_; j < size; ++j)
+      by_scale_[j] += h[size + j] * (pull[j] + by_pivot * h[j]);
   }
 
   // From the adjoint of the predicted state. Returns the state that A was applied to.
@@ -172,15 +186,19 @@ class Readout : public Rows {
   // Adds the derivatives by the weights, the generators and the table's rows to `out`.
   SPARSEGP_OUTLINE void pull_back(int steps, const Lanes* transitions, int transition_stride,
                                   const Lanes* by_transitions, Lanes* out) {
-    for (int i = 0; i < steps; ++i) {
+    unpick_all(steps, Table::kNoise, &by_noise(0), stride_, out);
+    for (int j = 0; by_row_alone() && j < size_; ++j)
+      unpick_all(steps, Table::kWeights + j, by_observation(0) + j, stride_, out);
+    for (int i = 0; (!by_row_alone() || table_.shifts) && i < steps; ++i) {
       const Lanes* transition = transitions + i * transition_stride;
       Lanes by_step{};
       if (slots_) by_step += pull_back_shares(i, transition);
       for (int index : structure_.walks) add_walk_scale(i, structure_.blocks[index]);
       if (table_.shifts) by_step += by_time(i, transition, by_transitions + i * structure_.entries);
       const Lanes* mark = marks(i);
-      unpick(mark[0], Table::kNoise, by_noise(i), out);
-      const Lanes by_end = unread(instant(i), splat(1), time_[i + 1], by_observation(i), out);
+      const Lanes by_end = by_row_alone()
+                               ? Lanes{}
+                               : unread(instant(i), splat(1), time_[i + 1], by_observation(i), out);
       Lanes by_middle{};
       for (int k = 0; k < slots_; ++k)
         by_middle += unread(open(i, k), rate(i, k), middle(i), by_weights(k), out);
@@ -200,6 +218,8 @@ class Readout : public Rows {
   }
 
  private:
+  // Whether h and Π h depend on the row alone
+  bool by_row_alone() const { return !slots_ && !structure_.varying; }
   const Block* first_block() const { return structure_.blocks.data() + slots_; }
   const Block* end_block() const { return structure_.blocks.data() + structure_.blocks.size(); }
   bool is_walk(const Block& block) const { return structure_.nodes[block.node].kind == Kind::walk; }

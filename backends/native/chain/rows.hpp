@@ -14,7 +14,7 @@ class Rows {
     Lanes* const to = marks(0);
     const int own = count * width_;
     in_lane(marks(-1), 0, lane) = first ? source[-width_] : -1;
-    for (int at = 0; at < own; ++at) in_lane(to, at, lane) = source[at];
+    SPARSEGP_UNROLL for (int at = 0; at < own; ++at) in_lane(to, at, lane) = source[at];
     for (int at = own; at < steps * width_; ++at) in_lane(to, at, lane) = -1;
   }
 
@@ -57,6 +57,40 @@ class Rows {
     if (table_.rows > kLanes) return scatter(rows, field, bar, out);
     Lanes* own = out + table_.first_row + field;
     for (int k = 0; k < table_.rows; ++k, own += table_.row_size) *own += rows == k ? bar : Lanes{};
+  }
+
+  // Calls take(step, the field of its own row) for a whole tile; and the reverse.
+  template <class Take>
+  SPARSEGP_INLINE void pick_all(int steps, int field, Take take) const {
+    const Lanes* const rows = marks(0);
+    const int width = width_;
+    with_size(table_.rows, [&](auto size) {
+      constexpr int kRows = decltype(size)::value;
+      Lanes own[kRows ? kRows : 1];
+      for (int k = 0; k < kRows; ++k)
+        own[k] = numbers_[table_.first_row + k * table_.row_size + field];
+      for (int i = 0; i < steps; ++i) {
+        Lanes found = kRows ? Lanes{} : pick(rows[i * width], field);
+        for (int k = 0; k < kRows; ++k) found = rows[i * width] == k ? own[k] : found;
+        take(i, found);
+      }
+    });
+  }
+
+  SPARSEGP_OUTLINE void unpick_all(int steps, int field, const Lanes* bar, int stride,
+                                   Lanes* out) const {
+    const Lanes* const rows = marks(0);
+    with_size(table_.rows, [&](auto size) {
+      constexpr int kRows = decltype(size)::value;
+      Lanes sums[kRows ? kRows : 1] = {};
+      for (int i = 0; i < steps; ++i) {
+        if (!kRows) unpick(rows[i * width_], field, bar[i * stride], out);
+        for (int k = 0; k < kRows; ++k)
+          sums[k] += rows[i * width_] == k ? bar[i * stride] : Lanes{};
+      }
+      for (int k = 0; k < kRows; ++k)
+        out[table_.first_row + k * table_.row_size + field] += sums[k];
+    });
   }
 
   SPARSEGP_OUTLINE Lanes gather(Lanes rows, int field) const {

@@ -20,11 +20,10 @@ class SmallShape {
   static constexpr int kStates = Ones + Count * Size;
   // The rarer shapes compile fewer sweeps of their own.
   static constexpr bool kCommon = Ones == 0 || kStates == 1;
+  static constexpr bool kReadsTable = false;
 
   static bool fits(const Structure& structure) {
-    return !structure.varying && !structure.table.rows && structure.states == kStates &&
-           structure.blocks.size() == std::size_t{blocks()} &&
-           structure.largest == (Count ? Size : 1);
+    return !structure.table.rows && has_blocks(structure);
   }
   explicit SmallShape(const Structure& structure) {
     for (int k = 0; k < blocks(); ++k) offsets_[k] = structure.blocks[k].offset;
@@ -52,6 +51,13 @@ class SmallShape {
     }
   }
 
+ protected:
+  static bool has_blocks(const Structure& structure) {
+    return !structure.varying && structure.states == kStates &&
+           structure.blocks.size() == std::size_t{blocks()} &&
+           structure.largest == (Count ? Size : 1);
+  }
+
  private:
   template <int Block>
   SPARSEGP_INLINE auto span() const {
@@ -61,10 +67,28 @@ class SmallShape {
   int offsets_[Ones + Count];
 };
 
+// The same with a table, but no integrators. As far as h goes, each state is then a block.
+template <int Ones, int Count = 0, int Size = 2>
+class TableShape : public SmallShape<Ones, Count, Size> {
+  using Plain = SmallShape<Ones, Count, Size>;
+
+ public:
+  static constexpr bool kCommon = false, kReadsTable = true;
+
+  static bool fits(const Structure& structure) {
+    return structure.table.rows && !structure.table.integrators && Plain::has_blocks(structure);
+  }
+  using Plain::Plain;
+
+  static constexpr int blocks() { return Plain::kStates; }
+  static constexpr int start(int block) { return block; }
+  static constexpr int column(int state, int block) { return packed(state, block); }
+};
+
 class AnyShape {
  public:
   static constexpr int kStates = 0;
-  static constexpr bool kCommon = true;
+  static constexpr bool kCommon = true, kReadsTable = true;
 
   explicit AnyShape(const Structure& structure)
       : structure_(structure),
@@ -129,14 +153,16 @@ void with_first_shape(const Structure& structure, Action&& action) {
     action(AnyShape(structure));
 }
 
-// Every shape of up to four states is unrolled.
+// Every shape of up to four states is unrolled, and the commonest of them with a table.
 template <class Action>
 void with_shape(const Structure& structure, Action&& action) {
   with_first_shape<SmallShape<1>, SmallShape<0, 1, 2>, SmallShape<0, 2, 2>
 #if !defined(SPARSEGP_X86) || defined(__AVX2__)  // too few CPUs lack it to repay the compile time
                    ,
                    SmallShape<0, 1, 3>, SmallShape<0, 1, 4>, SmallShape<2>, SmallShape<1, 1, 2>,
-                   SmallShape<3>, SmallShape<4>, SmallShape<2, 1, 2>, SmallShape<1, 1, 3>
+                   SmallShape<3>, SmallShape<4>, SmallShape<2, 1, 2>, SmallShape<1, 1, 3>,
+                   TableShape<1>, TableShape<0, 1, 2>, TableShape<0, 1, 3>, TableShape<0, 1, 4>,
+                   TableShape<0, 2, 2>
 #endif
                    >(structure, action);
 }

@@ -175,7 +175,8 @@ class ShapedSweeps final : public Sweeps {
       for (int j = 0; j < b(); ++j) bar[j] = scaled * adjoint[j] - bar[j];
       const Readout* const readout = readout_of(tile);
       if (readout)
-        readout->note_update(i, gain - state_size(), gain, bar, scaled - explained, by_pivot);
+        readout->template note_update<kStates>(i, gain - state_size(), gain, bar,
+                                               scaled - explained, by_pivot);
       algebra_.add_observed(h, by_pivot, bar);
       algebra_.add_rank_two(h, bar, adjoint + b());
       algebra_.add_observed(h, scaled - explained, adjoint);
@@ -184,7 +185,7 @@ class ShapedSweeps final : public Sweeps {
       if (!readout) add_weight_derivatives(tile, i, bar, adjoint + b(), by_weight);
       if (has_modes)
         for (int j = 0; j < b(); ++j) by_weight[shape_.blocks() + j] += bar[j];
-      const bool integrates = readout && readout->has_increment();
+      const bool integrates = !kStates && readout && readout->has_increment();
       const Lanes* from = integrates ? readout->note_increment(i, before(i), adjoint) : before(i);
       algebra_.propagate_back(tile.transition(i), from, adjoint, by_transition + i * entries);
       if (integrates) readout->note_rows(i, adjoint), readout->retrace(i, adjoint);
@@ -260,7 +261,7 @@ class ShapedSweeps final : public Sweeps {
   }
 
   static SPARSEGP_INLINE const Readout* readout_of(const Tile& tile) {
-    return kStates ? nullptr : tile.readout.get();
+    return Shape::kReadsTable ? tile.readout.get() : nullptr;
   }
 
   // Series may differ in their units, so their variances are compared as shares of the prior's.
@@ -298,7 +299,7 @@ class ShapedSweeps final : public Sweeps {
 
   SPARSEGP_INLINE void predict(const Tile& tile, int i, const Lanes* from, Lanes* to) const {
     const Readout* const readout = readout_of(tile);
-    const bool integrates = readout && readout->has_increment();
+    const bool integrates = !kStates && readout && readout->has_increment();
     if (integrates) from = readout->integrate(i, from, to);
     algebra_.template propagate<false>(tile.transition(i), from, to);
     if (integrates) return readout->add_increment(i, to + b());
@@ -361,7 +362,7 @@ class ShapedSweeps final : public Sweeps {
     const Lanes* const functions = coupling.functions + i * coupling.known;
     const Lanes *const transition = tile.transition(i), *const h = tile.observation(i);
     Temporary<All> seen(coupling.seen);
-    for (int k = 0; readout_of(tile) && k < count; ++k)
+    for (int k = 0; !kStates && readout_of(tile) && k < count; ++k)
       tile.readout->integrate_vector(i, columns + live[k] * b());
     // The general shape loops over its blocks once; an unrolled one keeps a column in registers.
     if constexpr (kStates == 0) algebra_.propagate_vectors(transition, columns, live, count);
