@@ -66,10 +66,12 @@ def test_unrolled_shapes_agree_with_the_general_one_that_a_tiny_exposure_takes(t
     noise = dict(enumerate(rng.uniform(0.1, 1, count)))
     gp = SpInGP(kernel, noise, lags=lags if count in (2, 5) else None, threads=2)
     y = np.where(rng.random(len(t)) < 0.05, np.nan, rng.normal(size=len(t)))
-    ours, other = (gp.gradients(t, y, series=codes, exposure=own) for own in (None, 1e-12))
+    ours, other = (gp.gradients(t, y, series=codes, exposure=own) for own in (None, 1e-10))
     assert ours.log_likelihood == pytest.approx(other.log_likelihood, abs=1e-9 * len(t))
     assert ours.parameters == pytest.approx(other.parameters, rel=1e-6, abs=1e-6)
-    assert ours.y == pytest.approx(other.y, abs=1e-8)
+    # Even that exposure moves a rough slope's residuals by more than this.
+    assembled = gp.replace(backend="cholmod").gradients(t, y, series=codes)
+    assert ours.y == pytest.approx(assembled.y, abs=1e-8)
 
 
 def test_a_long_series_with_slopes_is_spleafs():
