@@ -14,7 +14,7 @@ from ..problems import Series
 from ..trial import Trial
 from .base import Call, Engine
 
-_LOG_STEP = 1e-5
+_LOG_STEP = 2e-6
 
 
 def direction(count: int) -> Array:
@@ -45,9 +45,14 @@ class Outside(Engine):
     def gradient(self) -> Call:
         evaluate, start = self.likelihood_at(), self.values[self.free]
         factor = np.exp(_LOG_STEP * direction(len(start)))
+
+        def rise(steps: int) -> float:
+            return evaluate(start * factor**steps) - evaluate(start / factor**steps)
+
+        # Of order 4, as a small change of a period turns the phase a long way over many cycles.
         return lambda: {
             "log_likelihood": evaluate(start),
-            "slope": (evaluate(start * factor) - evaluate(start / factor)) / (2 * _LOG_STEP),
+            "slope": (8 * rise(1) - rise(2)) / (12 * _LOG_STEP),
         }
 
     def trial(self, call: Call, answer: Callable[[Any], dict[str, Any]]) -> Trial:
