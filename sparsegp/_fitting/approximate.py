@@ -24,7 +24,7 @@ from .stand_in import StandIn
 from .surface import Surface
 
 _ROUGH = 0.05  # in log p, for a climb that only gives a start
-_POLISHED = 1e-5  # for EP, whose evaluations are too dear to follow a plateau to its end
+_EP_TOLERANCE = 1e-5  # its evaluations are too dear to follow a plateau to its end
 _LEAST_SCALE = 1e-12  # of the values' variance, for a likelihood whose noise is all that there is
 _NEW_OPTIMUM = 1.0
 
@@ -115,7 +115,7 @@ class _Attempts:
             start = with_inference(
                 self._maximum(with_inference(start, "laplace"), rough).model, "ep"
             )
-            search = replace(search, restarts=0, tolerance=max(search.tolerance, _POLISHED))
+            search = replace(search, restarts=0, tolerance=max(search.tolerance, _EP_TOLERANCE))
         return self._maximum(start, search)
 
     def _maximum(self, start: Specification, search: Search) -> Optimum:

@@ -26,8 +26,8 @@ POLISHED = 2e-7  # in log p
 POLISHING_STEPS = 40
 
 
-def higher(one: Optimum | None, other: Optimum | None) -> Optimum | None:
-    return other if one is None or (other and other.height > one.height) else one
+def higher(one: Optimum | None, other: Optimum | None, margin: float = 0.0) -> Optimum | None:
+    return other if one is None or (other and other.height > one.height + margin) else one
 
 
 class Attempts:

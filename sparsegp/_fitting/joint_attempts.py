@@ -98,9 +98,7 @@ class JointAttempts(Attempts):
             close = top.height > scout.point.height - _CLOSE and len(chosen) < _MOST_IN_FULL
             if close and all(_differ(top, other, layout.free_lags, widths) for other in chosen):
                 chosen.append(top)
-                again = self.climb(_values(top.model))
-                if best is None or (again and again.height > best.height + 0.05):
-                    best = again
+                best = higher(best, self.climb(_values(top.model)), margin=0.05)
         if best and best.height > self.surface.height(start):
             return best
         return higher(best, self.climb(start))

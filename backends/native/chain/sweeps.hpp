@@ -185,7 +185,7 @@ class ShapedSweeps final : public Sweeps {
       if (!readout) add_weight_derivatives(tile, i, bar, adjoint + b(), by_weight);
       if (has_modes)
         for (int j = 0; j < b(); ++j) by_weight[shape_.blocks() + j] += bar[j];
-      const bool integrates = !kStates && readout && readout->has_increment();
+      const bool integrates = has_increment(tile);
       const Lanes* from = integrates ? readout->note_increment(i, before(i), adjoint) : before(i);
       algebra_.propagate_back(tile.transition(i), from, adjoint, by_transition + i * entries);
       if (integrates) readout->note_rows(i, adjoint), readout->retrace(i, adjoint);
@@ -264,6 +264,11 @@ class ShapedSweeps final : public Sweeps {
     return Shape::kReadsTable ? tile.readout.get() : nullptr;
   }
 
+  // Only the general shape takes integrators and walks.
+  static SPARSEGP_INLINE bool has_increment(const Tile& tile) {
+    return kStates == 0 && tile.readout && tile.readout->has_increment();
+  }
+
   // Series may differ in their units, so their variances are compared as shares of the prior's.
   static SPARSEGP_INLINE Lanes in_unit(const Tile& tile, int i, Lanes variance) {
     return readout_of(tile) ? variance * tile.readout->unit(i) : variance;
@@ -299,7 +304,7 @@ class ShapedSweeps final : public Sweeps {
 
   SPARSEGP_INLINE void predict(const Tile& tile, int i, const Lanes* from, Lanes* to) const {
     const Readout* const readout = readout_of(tile);
-    const bool integrates = !kStates && readout && readout->has_increment();
+    const bool integrates = has_increment(tile);
     if (integrates) from = readout->integrate(i, from, to);
     algebra_.template propagate<false>(tile.transition(i), from, to);
     if (integrates) return readout->add_increment(i, to + b());
@@ -362,7 +367,7 @@ class ShapedSweeps final : public Sweeps {
     const Lanes* const functions = coupling.functions + i * coupling.known;
     const Lanes *const transition = tile.transition(i), *const h = tile.observation(i);
     Temporary<All> seen(coupling.seen);
-    for (int k = 0; !kStates && readout_of(tile) && k < count; ++k)
+    for (int k = 0; has_increment(tile) && k < count; ++k)
       tile.readout->integrate_vector(i, columns + live[k] * b());
     // The general shape loops over its blocks once; an unrolled one keeps a column in registers.
     if constexpr (kStates == 0) algebra_.propagate_vectors(transition, columns, live, count);
