@@ -7,7 +7,7 @@ from typing import Any
 from sparsegp_backends._version import __version__ as __version__
 
 from . import _released, backends, errors, kernels, likelihoods, priors
-from ._auto import auto_fit
+from ._auto.fit import auto_fit
 from ._inference.gradients import Gradients
 from .kernels import fixed
 from .means import LinearMean

@@ -3,10 +3,12 @@
 import sys
 
 from ._data import observations
-from ._inference import routing, systems
+from ._systems import contract as systems
+from ._systems import routing
 
 
 def keep_old_module_paths() -> None:
+    sys.modules["sparsegp._inference.routing"] = routing
     package = sys.modules["sparsegp"]
     for name, module in {
         "observations": observations,

@@ -11,9 +11,8 @@ from ._data.caller import warn_at_caller
 from ._data.observations import Observations
 from ._data.scalars import positive, real
 from ._fitting import approximate
-from ._fitting.initial_values import initialize
-from ._fitting.search import Search, fit
-from ._inference import routing
+from ._fitting.driver import Search, fit
+from ._fitting.starts.initial_values import initialize
 from ._inference.approximate.objective import evaluate_with_warnings
 from ._inference.assembly import Assembly
 from ._inference.batch import log_likelihoods
@@ -40,7 +39,8 @@ from ._inference.specification import (
     whitened_prior,
 )
 from ._inference.structured import evaluate_unchecked
-from ._inference.systems import Evaluation, warn_of_loss
+from ._systems import routing
+from ._systems.contract import Evaluation, warn_of_rounding
 from .errors import ApproximationWarning, InputError
 from .kernels import Kernel, Periodic, parse
 from .kernels.parameters import Parameter, Status
@@ -469,5 +469,5 @@ class SpInGP(Specification):
             evaluation = evaluate_series_unchecked(self, t, y, yerr, more[1], gradient)
         if evaluation is None:
             return evaluate_with_warnings(self, observations_for(self, t, y, yerr, *more), task)
-        warn_of_loss(evaluation.loss)
+        warn_of_rounding(evaluation.rounding_error)
         return evaluation

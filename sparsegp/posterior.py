@@ -19,12 +19,12 @@ from ._inference.queries import read_new_labels as read_new_labels
 from ._inference.queries import read_new_times as read_new_times
 from ._inference.queries import read_new_values, read_query
 from ._inference.queries import read_target as read_target
-from ._inference.routing import warn_of_caution
 from ._inference.sampling import generator_of
-from ._inference.series.system import Seen
+from ._inference.series.system import Query
 from ._inference.specification import Model, noise_of, require_gaussian, without_transform
-from ._inference.systems import require_finite, warn_of_loss
 from ._inference.transform import exponential, logarithm_of, lognormal_covariance
+from ._systems.contract import require_finite, warn_of_rounding
+from ._systems.routing import warn_of_caution
 from .errors import AccuracyWarning, InputError
 from .means import LinearMean
 
@@ -67,9 +67,9 @@ class Posterior(Generic[Model]):
         self.explanation = self._gaussian.route
         warn_of_caution(self.explanation.caution)
         if found := self._gaussian.approximation:
-            warn_of_approximation(found.doubt, self._gaussian.loss)
+            warn_of_approximation(found.doubt, self._gaussian.rounding_error)
         else:
-            warn_of_loss(self._gaussian.loss)
+            warn_of_rounding(self._gaussian.rounding_error)
         self.iterations = found.iterations if found else 0
 
     def __reduce__(self) -> tuple[type["Posterior"], tuple[Any, ...]]:
@@ -352,7 +352,7 @@ class Posterior(Generic[Model]):
     def _of_averages(self) -> Conditioned:
         return Conditioned(self._gaussian.model, self._gaussian.observations, averages=True)
 
-    def _for(self, target: Seen) -> Conditioned:
+    def _for(self, target: Query) -> Conditioned:
         plain = target.exposure is None or self._gaussian.tabulated
         return self._gaussian if plain else self._of_averages
 

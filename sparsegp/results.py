@@ -8,10 +8,10 @@ from typing import Any, Generic
 import numpy as np
 
 from ._data.observations import Observations
+from ._fitting.diagnostics.uncertainty import standard_errors
 from ._fitting.scales import Scales
-from ._fitting.stand_in import StandIn
+from ._fitting.starts.stand_in import StandIn
 from ._fitting.summary import FitSummary
-from ._fitting.uncertainty import standard_errors
 from ._inference.approximate.objective import objective_for
 from ._inference.objective import Objective
 from ._inference.specification import Model

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 import sparsegp
 from sparsegp import LinearMean, SpInGP, auto_fit, fixed, kernels
+from sparsegp._auto.single import choose_default
 from sparsegp._data.axis import TimeAxis
 from sparsegp._data.observations import Observations
-from sparsegp._fitting.default_model import choose_default
 from sparsegp.errors import InputError
 
 DECEMBER_PEAK = np.array([0, 0, 0, 1, 0, 0, 0, -1, 0, 0, 2, 6.0])

@@ -9,7 +9,7 @@ from dense_gp import DenseGP
 from sparsegp import SpInGP, priors
 from sparsegp import kernels as k
 from sparsegp._data.observations import Observations
-from sparsegp._fitting.search import Search, fit
+from sparsegp._fitting.driver import Search, fit
 from sparsegp.errors import InputError
 
 RNG = np.random.default_rng(3)

@@ -10,7 +10,7 @@ from sparsegp._data.observations import Observations
 from sparsegp._inference.assembled import AssembledSystem
 from sparsegp._inference.specification import structured_prior
 from sparsegp._inference.structured import StructuredSystem
-from sparsegp._inference.systems import Prior, Target
+from sparsegp._systems.contract import Prior, Target
 from sparsegp.errors import NumericalError
 from sparsegp.kernels.statespace import state_space
 

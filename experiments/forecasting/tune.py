@@ -1,4 +1,4 @@
-"""Improve the weights of sparsegp/_fitting/learnt_priors.py on the tuning half, and rewrite it.
+"""Improve the weights of sparsegp/_auto/learnt_priors.py on the tuning half, and rewrite it.
 
 Adam lowers MASE + 0.04 × the interval score over random windows of the series. The loss depends on
 a prior through the fitted parameters, whose response comes from the curvature at the optimum.
@@ -13,14 +13,14 @@ import numpy as np
 from series import Case, competition_cases
 
 from sparsegp import SpInGP
+from sparsegp._auto import learnt_priors
+from sparsegp._auto.cycles import Cycle, Sampling
+from sparsegp._auto.priors import learnt_inputs, measure
+from sparsegp._auto.single import choose_default
 from sparsegp._data.axis import TimeAxis
 from sparsegp._data.observations import Observations
-from sparsegp._fitting import learnt_priors
-from sparsegp._fitting.cycles import Cycle, Sampling
-from sparsegp._fitting.default_model import choose_default
-from sparsegp._fitting.default_priors import learnt_inputs, measure
+from sparsegp._fitting.driver import fit_quietly
 from sparsegp._fitting.options import Search
-from sparsegp._fitting.search import fit_quietly
 from sparsegp._storage.atomic import write_text
 
 # Each group's share of the draws, and its typical MASE. Yearly and other series count as one.

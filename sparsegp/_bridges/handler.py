@@ -15,7 +15,7 @@ import numpy as np
 from sparsegp_backends import chain
 
 from .._data.caller import warn_at_caller
-from .._inference.systems import WARN_ABOVE, warn_of_loss
+from .._systems.contract import WARN_ABOVE, warn_of_rounding
 from ..errors import SparseGPWarning
 from ..kernels import Matern32
 from ..model import SpInGP
@@ -29,7 +29,7 @@ _chains: dict[int, chain.Chain] = {}  # kept for good, as compiled code may call
 @ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_double)
 def _warn(loss: float) -> bool:
     try:
-        warn_of_loss(loss)
+        warn_of_rounding(loss)
     except Warning:
         return False
     return True

@@ -10,18 +10,18 @@ import numpy as np
 from .._data.observations import Observations
 from .._inference.approximate.objective import ApproximateObjective, warn_of_approximation
 from .._inference.extras import LIKELIHOOD
-from .._inference.routing import warn_of_caution
 from .._inference.specification import Model, Specification, with_inference
+from .._systems.routing import warn_of_caution
 from ..errors import NumericalError
 from ..kernels.parameters import Status
-from .ailments import Ailment, ailments_of
-from .initial_values import reopened, started, statuses_of
-from .lbfgs import Optimum
+from .diagnostics.edges import Ailment, ailments_of
+from .driver import maximize, warn_of_optimum
+from .optimize.lbfgs import Optimum
+from .optimize.penalty import Penalty
+from .optimize.surface import Surface
 from .options import Search, limits_of
-from .penalty import Penalty
-from .search import maximize, warn_of_optimum
-from .stand_in import StandIn
-from .surface import Surface
+from .starts.initial_values import reopened, started, statuses_of
+from .starts.stand_in import StandIn
 
 _ROUGH = 0.05  # in log p, for a climb that only gives a start
 _EP_TOLERANCE = 1e-5  # its evaluations are too dear to follow a plateau to its end
@@ -39,8 +39,8 @@ def fit(model: Specification, data: Observations, search: Search) -> Optimum:
     best = attempts.best()
     scales = attempts.stand_in.scales
     noise = scales.error_variance or scales.noise
-    warn_of_optimum(best._replace(evaluation=best.evaluation._replace(loss=0.0)), noise)
-    warn_of_approximation("", best.evaluation.loss)
+    warn_of_optimum(best._replace(evaluation=best.evaluation._replace(rounding_error=0.0)), noise)
+    warn_of_approximation("", best.evaluation.rounding_error)
     if model.form == "precision":
         warn_of_caution(best.model.route(scales.t, "fit").caution)
     return best

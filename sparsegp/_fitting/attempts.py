@@ -10,16 +10,16 @@ from .._data.arrays import Array
 from .._inference.specification import Specification, all_names
 from ..errors import NumericalError
 from ..kernels.parameters import Status
-from .ailments import Ailment, ailments_of
-from .coordinates import Coordinates
-from .exploration import explore
-from .initial_values import reopened, starting_values, statuses_of
-from .lbfgs import Climber, Optimum
+from .diagnostics.edges import Ailment, ailments_of
+from .moves.exploration import explore
+from .optimize.coordinates import Coordinates
+from .optimize.damped_bfgs import Scout
+from .optimize.lbfgs import Climber, Optimum
+from .optimize.penalty import Penalty
+from .optimize.surface import Evaluator, Surface
 from .options import Search, limits_of
-from .penalty import Penalty
 from .scales import Scales
-from .scout import Scout
-from .surface import Evaluator, Surface
+from .starts.initial_values import reopened, starting_values, statuses_of
 from .terms import terms_of
 
 POLISHED = 2e-7  # in log p

@@ -8,22 +8,22 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._inference.specification import Specification
-from .ailments import Ailment
-from .assembler import Assembler
 from .attempts import POLISHED, POLISHING_STEPS, Attempts, higher
-from .coordinates import Coordinates
-from .gauge import Gauge
-from .initial_values import guessed, reopened
-from .joint_doubts import lag_doubts, offset_doubts, sign_doubts
-from .joint_exploration import JointExplorer, with_few_harmonics
+from .diagnostics.edges import Ailment
+from .diagnostics.profile import Profile
+from .diagnostics.several import lag_doubts, offset_doubts, sign_doubts
+from .diagnostics.uncertainty import lag_directions, standard_errors
 from .layout import Layout
-from .lbfgs import Optimum
-from .penalty import Penalty
-from .profile import Profile
-from .scout import Scout, measured_hessian
-from .surface import Point, Surface
+from .moves.joint_exploration import JointExplorer, with_few_harmonics
+from .optimize.coordinates import Coordinates
+from .optimize.damped_bfgs import Scout, measured_hessian
+from .optimize.gauge import Gauge
+from .optimize.lbfgs import Optimum
+from .optimize.penalty import Penalty
+from .optimize.surface import Point, Surface
+from .starts.assembler import Assembler
+from .starts.initial_values import guessed, reopened
 from .terms import terms_of
-from .uncertainty import lag_directions, standard_errors
 
 _SETTLED = 1e-3  # in log p: what a pass along the lags may still gain
 _MOST_PASSES = 12

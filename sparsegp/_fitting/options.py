@@ -12,9 +12,9 @@ from .._data.scalars import real
 from .._inference.specification import Specification, plain_bounds
 from ..errors import InputError
 from ..priors import Prior
-from .coordinates import open_limits
 from .layout import Layout
-from .penalty import read_priors
+from .optimize.coordinates import open_limits
+from .optimize.penalty import read_priors
 from .scales import Scales
 
 _NOISE_FLOOR = 1e-12  # of the values' variance

@@ -11,10 +11,7 @@ from sparsegp_backends import factorize
 from .._data.arrays import Array
 from .._data.observations import Observations
 from .._data.stacks import apply, dot, quadratic
-from . import variance_repair
-from .assembly import Assembly
-from .structured import StructuredSystem
-from .systems import (
+from .._systems.contract import (
     ROUNDOFF,
     WARN_ABOVE,
     Evaluation,
@@ -26,6 +23,9 @@ from .systems import (
     require_digits,
     require_finite,
 )
+from . import variance_repair
+from .assembly import Assembly
+from .structured import StructuredSystem
 
 _ADVICE = {
     "precision": 'For a smooth or densely sampled GP, use form="augmented"',
@@ -62,7 +62,7 @@ class AssembledSystem:
         # that measure it. So that path is asked for error estimates, and for no result.
         self._estimator = StructuredSystem(prior, data, threads)
         if min(self._loss * len(data.t), math.sqrt(self._loss)) > WARN_ABOVE:
-            self._drift = self._estimator.evaluate(values=np.zeros(len(data.t))).loss
+            self._drift = self._estimator.evaluate(values=np.zeros(len(data.t))).rounding_error
         else:
             self._drift = 0.0
         self._matrix = matrix = assembly.matrix()

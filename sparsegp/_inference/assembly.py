@@ -18,9 +18,9 @@ from sparsegp_backends import chain
 from .._data.arrays import Array
 from .._data.limits import require_memory
 from .._data.observations import Observations
+from .._systems.contract import Prior, require_finite
 from ..errors import NumericalError
 from .pattern import Pattern
-from .systems import Prior, require_finite
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array

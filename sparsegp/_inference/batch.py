@@ -14,15 +14,15 @@ from .._data.arrays import Array, as_numbers
 from .._data.containers import unwrap
 from .._data.observations import LEAST_NOISE, Observations, ascending_order
 from .._data.units import Column
+from .._systems import routing
+from .._systems.contract import warn_of_rounding
 from ..errors import InputError, NumericalError
 from ..kernels.parameters import Status
 from ..kernels.statespace import StateSpace
-from . import routing
 from .mean import MarginalizedMean, known_mean
 from .objective import Objective
 from .series.system import BeforeOrigin
 from .specification import Model, Specification, is_tabulated, observations_for, signed_parameters
-from .systems import warn_of_loss
 
 # For each state space, the sets that have it and their coefficients, with the noise last
 Groups = list[tuple[StateSpace, Any, Array]]
@@ -209,5 +209,5 @@ def _in_turn(
 
 
 def _warned(found: Array) -> Array:
-    warn_of_loss(found[1].max(initial=0))
+    warn_of_rounding(found[1].max(initial=0))
     return found[0]

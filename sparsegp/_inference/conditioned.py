@@ -10,6 +10,7 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.observations import Observations, ascending_order
+from .._systems.contract import Smoother, Target, require_finite
 from . import covariance
 from .approximate.objective import objective_for
 from .approximate.sites import ALONE, Approximation, cavities
@@ -17,9 +18,8 @@ from .mean import known_mean
 from .objective import Objective
 from .regression import Regression
 from .sampling import draw_signal
-from .series.system import Seen, SeriesSystem
+from .series.system import Query, SeriesSystem
 from .specification import Specification, noise_of, whitened_prior
-from .systems import Smoother, Target, require_finite
 
 Projection = Callable[[Smoother], tuple[Array, Array]]
 
@@ -50,10 +50,10 @@ class Conditioned:
             self.regression, self._known = surrogate.regression, objective.known
         self._system = system
         self._residual = self.regression.residual if self.regression else values
-        self._smooth, self.loss = system.smoother(self._residual)
+        self._smooth, self.rounding_error = system.smoother(self._residual)
         self.route, self.tabulated = objective.route, objective.tabulated
 
-    def moments(self, times: Array, target: Seen, basis: Array | None) -> tuple[Array, Array]:
+    def moments(self, times: Array, target: Query, basis: Array | None) -> tuple[Array, Array]:
         """The mean and the variance, which rounding may have left below zero."""
         project = self._projection(times, target)
         mean, variance = project(self._smooth)
@@ -66,7 +66,7 @@ class Conditioned:
         require_finite(float(mean.sum()))
         return mean, variance
 
-    def covariance(self, times: Array, target: Seen, basis: Array | None) -> Array:
+    def covariance(self, times: Array, target: Query, basis: Array | None) -> Array:
         if not len(times):
             return np.zeros((0, 0))
         if isinstance(self._system, SeriesSystem):
@@ -91,7 +91,7 @@ class Conditioned:
         return matrix if np.array_equal(distinct, times) else matrix[np.ix_(place, place)]
 
     def draws(
-        self, times: Array, target: Seen, basis: Array | None, size: int, rng: np.random.Generator
+        self, times: Array, target: Query, basis: Array | None, size: int, rng: np.random.Generator
     ) -> Array:
         """Each is the posterior mean plus the error made in predicting one draw from the prior."""
         data, count, prior = self._data, len(self._residual), whitened_prior(self.model)
@@ -150,7 +150,7 @@ class Conditioned:
         absorbed = np.array([project(smooth)[0] for smooth in self._direction_smoothers])
         return -absorbed if basis is None else (basis @ self.regression.spread).T - absorbed
 
-    def _projection(self, times: Array, target: Seen) -> Projection:
+    def _projection(self, times: Array, target: Query) -> Projection:
         """A function from a smoother to its mean and variance at `times`, in their own order."""
         order = slice(None) if self.tabulated else ascending_order(times)
         ascending = times if isinstance(order, slice) else times[order]

@@ -8,9 +8,9 @@ from sparsegp_backends.chain import Context
 
 from .._data.arrays import Array
 from .._data.observations import Observations
+from .._systems.contract import Prior, System, Target
 from .interpolation import exact_points
 from .structured import StructuredSystem, join
-from .systems import Prior, System, Target
 
 
 def can_cut(prior: Prior, data: Observations) -> bool:

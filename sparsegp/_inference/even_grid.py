@@ -15,8 +15,8 @@ from sparsegp_backends.chain import Totals
 
 from .._data.arrays import Array
 from .._data.stacks import apply
+from .._systems.contract import ROUNDOFF, Prior
 from .steady_state import Powers, Sensitivity, SteadyState, Unsteady, accumulated, symmetric
-from .systems import ROUNDOFF, Prior
 
 LEAST_POINTS = 20_000
 

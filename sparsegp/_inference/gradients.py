@@ -6,13 +6,13 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.observations import Observations
-from . import routing
+from .._systems import routing
+from .._systems.contract import Evaluation, warn_of_rounding
 from .objective import Objective
 from .regression import Regression
 from .series.system import SeriesSystem
 from .specification import Specification, gradient_of
 from .structured import StructuredSystem, evaluate_unchecked
-from .systems import Evaluation, warn_of_loss
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ def _collected(
     by_y: Array,
     by_variance: Array,
 ) -> Gradients:
-    warn_of_loss(found.loss)
+    warn_of_rounding(found.rounding_error)
     errors = 0.0 if yerr is None else np.where(np.isnan(y), 0, yerr)
     by_yerr = 2 * errors * by_variance
     if model.transform:  # the GP saw log y, with the error yerr / y, and the Jacobian is 1 / y

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._data.observations import LEAST_NOISE, Observations
+from .._systems.contract import Prior
 from ..errors import InputError
-from .systems import Prior
 
 _CURE = "give a positive noise_variance or yerr"
 

@@ -6,16 +6,16 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.observations import Observations
+from .._systems.contract import Evaluation, System
+from .._systems.routing import Explanation
 from .assembled import AssembledSystem
 from .extras import require_trials
 from .interpolation import require_interpolation, require_noise_for_matrix
 from .mean import MarginalizedMean, known_mean, require_linear_mean
 from .regression import Design, Regression
-from .routing import Explanation
 from .series.system import SeriesSystem
 from .specification import Specification, is_tabulated, require_gaussian, require_labels
 from .structured import StructuredSystem
-from .systems import Evaluation, System
 from .transform import logarithm_of
 
 

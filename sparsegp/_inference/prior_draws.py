@@ -12,7 +12,7 @@ from .._data.scalars import whole
 from ..errors import InputError
 from .mean import MarginalizedMean, basis_of, known_mean, require_linear_mean
 from .sampling import draw_signal, generator_of
-from .series.system import Seen, SeriesSystem
+from .series.system import Query, SeriesSystem
 from .specification import Specification, is_tabulated, require_labels, times_for, whitened_prior
 from .transform import exponential
 
@@ -30,7 +30,7 @@ def sample_prior(
     require_labels(model, labels)
     points = Observations(t, np.zeros(len(t)), series=labels, exposure=lengths)
     if is_tabulated(model) or lengths is not None:
-        draws = SeriesSystem(model, points).draws(t[:0], Seen(), size, rng)
+        draws = SeriesSystem(model, points).draws(t[:0], Query(), size, rng)
     else:
         model.prior.space.require_domain(t, "t")
         draws = draw_signal(whitened_prior(model), t, size, rng)

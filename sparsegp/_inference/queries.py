@@ -13,7 +13,7 @@ from .._data.scalars import quoted, whole
 from .._data.units import TimeKind, converted, converted_difference
 from ..errors import InputError
 from .mean import MarginalizedMean, basis_of
-from .series.system import Seen
+from .series.system import Query
 from .specification import Specification, require_gaussian, require_labels
 
 MAX_DERIVATIVE = 16
@@ -85,14 +85,14 @@ def read_query(
     covariates: Any,
     series: Any,
     exposure: Any,
-) -> tuple[Array, Seen, Array | None]:
+) -> tuple[Array, Query, Array | None]:
     """The times and the target, and the basis of a linear mean there."""
     space = model.prior.space
     component, derivative = read_target(model, include_noise, component, derivative)
     times = read_new_times(model, t_new, data.time_kind, data.extent)
     labels = read_new_labels(model, series, len(times), component, data.series)
     lengths = None if exposure is None else read_exposure(exposure, len(times), data.time_kind)
-    target = Seen(component, derivative, labels, lengths)
+    target = Query(component, derivative, labels, lengths)
     size = 8.0 * len(times) * (3 + 4 * space.size * space.varying)
     require_memory(size, f"predicting at {len(times)} times", "predict them in batches")
     if not isinstance(model.mean, MarginalizedMean):

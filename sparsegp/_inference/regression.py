@@ -7,9 +7,9 @@ import numpy as np
 from .._data.arrays import Array
 from .._data.observations import Observations
 from .._data.scalars import quoted
+from .._systems.contract import Evaluation, System
 from ..errors import InputError, NumericalError
 from .mean import MarginalizedMean, basis_of
-from .systems import Evaluation, System
 
 
 class Design:

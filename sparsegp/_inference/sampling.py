@@ -8,8 +8,8 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.limits import require_memory
+from .._systems.contract import Prior
 from ..errors import InputError
-from .systems import Prior
 
 
 def generator_of(rng: Any) -> np.random.Generator:

@@ -12,12 +12,13 @@ from .._data.arrays import Array, in_own_unit
 from .._data.labels import Labels, listed
 from .._data.observations import Observations
 from .._data.scalars import has_unit, in_days
+from .._systems import routing
+from .._systems.contract import Evaluation, Prior
 from ..errors import InputError
 from ..kernels import Kernel
 from ..kernels.parameters import Parameter, Status, join, plain_value, split
 from ..kernels.statespace import state_space
 from ..likelihoods import Likelihood
-from . import routing
 from .extras import (
     LAGS,
     LIKELIHOOD,
@@ -34,7 +35,6 @@ from .extras import (
 )
 from .extras import NOISE as NOISE
 from .mean import Mean, read_mean
-from .systems import Evaluation, Prior
 from .transform import read_transform
 
 Model = TypeVar("Model", bound="Specification")

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.arrays import Array
-from .systems import ROUNDOFF
+from .._systems.contract import ROUNDOFF
 
 _MOST_DOUBLINGS = 32
 _MOST_ITERATIONS = 60

@@ -13,10 +13,7 @@ from sparsegp_backends.chain import Context, Summary, Totals
 from .._data.arrays import Array
 from .._data.limits import require_memory
 from .._data.observations import LEAST_NOISE, Observations
-from ..errors import NumericalError
-from .even_grid import LEAST_POINTS, totals_on_grid
-from .interpolation import exact_points
-from .systems import (
+from .._systems.contract import (
     REFUSE_ABOVE,
     ROUNDOFF,
     Evaluation,
@@ -28,6 +25,9 @@ from .systems import (
     require_digits,
     require_finite,
 )
+from ..errors import NumericalError
+from .even_grid import LEAST_POINTS, totals_on_grid
+from .interpolation import exact_points
 from .variance_repair import Smoothed, repair, warn_of_doubtful
 
 _MODEST_STATE_DIM = 32  # up to here, the data would run out of memory before the checkpoints
@@ -88,7 +88,9 @@ def evaluate_unchecked(
         if not totals.observed:
             return None
         evaluation = evaluation_of(totals, derivatives)
-        return None if gradient and needs_one_segment(prior, evaluation.loss) else evaluation
+        return (
+            None if gradient and needs_one_segment(prior, evaluation.rounding_error) else evaluation
+        )
     except chain.UnusableSeries:
         return None
     except NumericalError:
@@ -191,7 +193,7 @@ class StructuredSystem:
         self._require_checkpoint_memory()
         native = self._with(values)
         totals = Totals._make(native.factorize())
-        overall = self._judged(totals).loss
+        overall = self._judged(totals).rounding_error
         loss, backwards = pivot_loss(totals), functools.cache(self.reversed)
 
         def smooth(times: Array, target: Target) -> tuple[Array, Array]:
@@ -266,11 +268,11 @@ class StructuredSystem:
     def _solve_into(self, values: Array | None, *out: Array | None) -> tuple[Totals, float]:
         self._require_checkpoint_memory()
         totals = Totals._make(self._with(values).solve(*out))
-        return totals, self._judged(totals).loss
+        return totals, self._judged(totals).rounding_error
 
     def _too_cut(self, gradient: Evaluation) -> bool:
         chosen_here = not self._segments and self._context is None
-        return chosen_here and needs_one_segment(self._prior, gradient.loss)
+        return chosen_here and needs_one_segment(self._prior, gradient.rounding_error)
 
     def _sequential(self) -> "StructuredSystem":
         return StructuredSystem(self._prior, self._data, self._threads, mean=self._mean, segments=1)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .. import kernels, likelihoods
-from .._fitting.penalty import Penalty, read_priors
+from .._fitting.optimize.penalty import Penalty, read_priors
 from .._inference.extras import require_trials
 from .._inference.specification import Specification, require_labels
 from ..errors import InputError

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sparsegp._inference.routing import FORMS
+from sparsegp._systems.routing import FORMS
 from sparsegp.errors import InputError
 
 from . import matrices, problems, survey

@@ -8,13 +8,11 @@ import numpy as np
 
 from sparsegp import backends
 from sparsegp._data.arrays import Array
-from sparsegp._data.observations import Observations
-from sparsegp._inference.assembly import Assembly
-from sparsegp._inference.specification import whitened_prior
 from sparsegp.errors import InputError
 from sparsegp_backends._matrix_files import is_matrix_file
 
 from .cells import Cell, Row
+from .engines.ours import assemble
 from .generated import FAMILIES
 from .problems import DEFAULT_SIZE, model_of, series_of
 from .roofline import matrix_work
@@ -64,13 +62,12 @@ def _assembled(cell: Cell) -> tuple[Any, dict[str, Any], Row]:
     facts: Row = {}
     for _ in range(1 + cell.warm_up):
         start = time.perf_counter()
-        assembled = Assembly(whitened_prior(model), Observations(*series), form)
-        matrix = assembled.matrix()
+        matrix, signs = assemble(model, series, form)
         facts["assembly_seconds"] = time.perf_counter() - start
     states = model.kernel.state_dim
     facts |= {"used_form": form, "b": states, "points": len(series.t)}
     facts |= matrix_work(matrix.shape[0], matrix.nnz, states)
-    return matrix, {"block_size": states, "signs": assembled.signs}, facts
+    return matrix, {"block_size": states, "signs": signs}, facts
 
 
 def _equilibration(matrix: Any, definite: bool) -> Array:

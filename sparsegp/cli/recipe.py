@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from sparsegp import FitResult, LinearMean, SpInGP, kernels
+from sparsegp._auto.latent import choose_latent_default
+from sparsegp._auto.single import Default, choose_default
 from sparsegp._data.axis import TimeAxis
 from sparsegp._data.caller import warn_at_caller
 from sparsegp._data.observations import Observations
-from sparsegp._fitting.default_latent import choose_latent_default
-from sparsegp._fitting.default_model import Default, choose_default
-from sparsegp._fitting.own_mean import own_mean
+from sparsegp._fitting.starts.own_mean import own_mean
 from sparsegp._parallel.caught import catching, warn_again
 from sparsegp.errors import ApproximationWarning, ConvergenceWarning, InputError, SparseGPWarning
 from sparsegp.io.about import keywords_of

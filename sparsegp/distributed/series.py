@@ -16,8 +16,8 @@ import numpy as np
 from sparsegp_backends import chain
 
 from .._data.arrays import Array
-from .._fitting.initial_values import started
-from .._fitting.search import Search, maximize, warn_of_optimum
+from .._fitting.driver import Search, maximize, warn_of_optimum
+from .._fitting.starts.initial_values import started
 from .._fitting.summary import FitSummary
 from .._inference.mean import MarginalizedMean
 from .._inference.specification import (
@@ -27,11 +27,11 @@ from .._inference.specification import (
     whitened_prior,
 )
 from .._inference.structured import evaluation_of, join, pivot_loss
-from .._inference.systems import Evaluation, warn_of_loss
 from .._inference.variance_repair import warn_of_doubtful
 from .._parallel.caught import warn_again
 from .._parallel.stores import Jobs, Progress, require_unchanged
 from .._storage.atomic import PathLike
+from .._systems.contract import Evaluation, warn_of_rounding
 from ..errors import InputError
 from ..model import SpInGP
 from ..posterior import read_new_labels, read_new_times
@@ -300,7 +300,7 @@ class PartitionedSeries:
         plan, contexts = self._plan(gp), self._contexts(gp)
         # A piece's rounding reaches the others through the boundaries, so all are judged.
         totals, _ = self._totals(gp, False, contexts)
-        overall, loss = evaluation_of(totals).loss, pivot_loss(totals)
+        overall, loss = evaluation_of(totals).rounding_error, pivot_loss(totals)
 
         def attempt(places: list[int], backwards: Sequence[Any]) -> dict[int, Any]:
             around = {i: tasks.Surroundings(contexts[i], loss, backwards[i]) for i in places}
@@ -310,7 +310,7 @@ class PartitionedSeries:
         found = attempt(list(jobs), [None] * len(contexts))
         if unanswered := [place for place, answer in found.items() if answer is None]:
             found |= attempt(unanswered, self._contexts(gp, backwards=True))
-        warn_of_loss(overall)
+        warn_of_rounding(overall)
         doubtful = sum(answer.doubtful for answer in found.values())
         warn_of_doubtful(doubtful)
         return list(found.values())
@@ -332,7 +332,7 @@ class PartitionedSeries:
     def _checked_evaluation(self, gp: SpInGP, gradient: bool) -> Evaluation:
         require_usable(gp, self.extents, self.errors)
         evaluation = self._evaluate(gp, gradient)
-        warn_of_loss(evaluation.loss)
+        warn_of_rounding(evaluation.rounding_error)
         return evaluation
 
 

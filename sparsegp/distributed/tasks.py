@@ -12,12 +12,12 @@ from .._data.arrays import Array
 from .._data.labels import Labels
 from .._data.observations import Observations
 from .._inference.mean import Mean, known_mean
-from .._inference.series.system import Seen, SeriesSystem
+from .._inference.series.system import Query, SeriesSystem
 from .._inference.specification import Specification, is_tabulated, noise_of
 from .._inference.structured import StructuredSystem
-from .._inference.systems import Target, require_finite
 from .._inference.variance_repair import doubtful_rows
 from .._parallel.caught import Caught, catching
+from .._systems.contract import Target, require_finite
 from ..kernels import Kernel
 from ..posterior import nonnegative
 from .pieces import Piece
@@ -50,7 +50,7 @@ class Surroundings(NamedTuple):
     """What a piece needs of the whole series in order to predict."""
 
     context: chain.Context
-    loss: float
+    rounding_error: float
     backwards: chain.Context | None = None  # with time reversed, once it has been asked for
 
 
@@ -95,7 +95,7 @@ def predict(
     with catching() as caught:
         try:
             mean, variance, doubtful = (
-                _smoothed_series(system, around, Seen(*question[1:], series), times)
+                _smoothed_series(system, around, Query(*question[1:], series), times)
                 if isinstance(system := _system(piece, plan, around.context), SeriesSystem)
                 else _smoothed(system, plan, around, question, times)
             )
@@ -111,11 +111,11 @@ def predict(
 
 
 def _smoothed_series(
-    system: SeriesSystem, around: Surroundings, seen: Seen, times: Array
+    system: SeriesSystem, around: Surroundings, seen: Query, times: Array
 ) -> Prediction:
     """As on an assembled matrix, a variance that has cancelled is warned of, and not repaired."""
     mean, variance, filtered = system.smoothed(None, times, seen)[0]
-    return Prediction(mean, variance, len(doubtful_rows(variance, filtered, around.loss)))
+    return Prediction(mean, variance, len(doubtful_rows(variance, filtered, around.rounding_error)))
 
 
 def _smoothed(
@@ -133,7 +133,7 @@ def _smoothed(
     step = _QUERY_ENTRIES_AT_ONCE // (space.size if space.varying else 1)
     for part in (slice(start, start + step) for start in range(0, len(times), step)):
         found = system.smoothed(times[part], target)
-        doubtful += system.repair(found, times[part], target, around.loss, backwards)
+        doubtful += system.repair(found, times[part], target, around.rounding_error, backwards)
         answers[:, part] = found.mean, found.variance
     return Prediction(answers[0], answers[1], doubtful)
 

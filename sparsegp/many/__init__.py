@@ -19,7 +19,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from .._fitting.search import Search
+from .._fitting.driver import Search
 from .._inference.sampling import generator_of
 from .._inference.specification import bounded
 from .._parallel.caught import catching

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from .._fitting.blas import one_blas_thread
+from .._fitting.optimize.blas import one_blas_thread
 from .._parallel.caught import catching
 from .._parallel.stores import Held, Progress
 from ..errors import InputError

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._data.caller import warn_at_caller
 from .._data.observations import Observations
-from .._fitting.own_mean import own_mean
+from .._fitting.starts.own_mean import own_mean
 from .._inference.specification import observations_for
 from .._parallel.caught import Caught, catching
 from ..errors import InputError, SparseGPError, SparseGPWarning

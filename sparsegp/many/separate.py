@@ -5,7 +5,7 @@ import functools
 from .._data.observations import Observations
 from .._data.units import Column
 from .._fitting import approximate
-from .._fitting.search import Search, fit
+from .._fitting.driver import Search, fit
 from ..errors import InputError
 from ..io.about import keywords_of
 from ..model import SpInGP

@@ -10,18 +10,18 @@ import numpy as np
 
 from .._data.observations import Observations
 from .._fitting import approximate
-from .._fitting.initial_values import starting_values
-from .._fitting.lbfgs import Optimum
+from .._fitting.driver import Search, maximize, warn_of_optimum
+from .._fitting.optimize.lbfgs import Optimum
 from .._fitting.scales import Scales, sample_rows
-from .._fitting.search import Search, maximize, warn_of_optimum
-from .._fitting.stand_in import StandIn
+from .._fitting.starts.initial_values import starting_values
+from .._fitting.starts.stand_in import StandIn
 from .._inference.approximate.objective import ApproximateObjective, objective_for
 from .._inference.extras import LIKELIHOOD
 from .._inference.objective import Objective
 from .._inference.specification import observations_for
-from .._inference.systems import Evaluation
 from .._parallel.caught import catching
 from .._parallel.stores import require_unchanged
+from .._systems.contract import Evaluation
 from ..errors import InputError
 from ..model import SpInGP
 from ._run import Passes

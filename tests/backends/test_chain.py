@@ -17,7 +17,7 @@ from sparsegp import SpInGP, kernels
 from sparsegp._data.observations import Observations
 from sparsegp._inference.specification import gradient_of, signed_parameters
 from sparsegp._inference.structured import StructuredSystem, evaluation_of
-from sparsegp._inference.systems import Prior, Target
+from sparsegp._systems.contract import Prior, Target
 from sparsegp.kernels.statespace import StateSpace
 from sparsegp_backends import chain
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from command_line import report
-from sparsegp._fitting.cycles import find_cycles
+from sparsegp._auto.cycles import find_cycles
 from sparsegp.io import TimeAxis
 
 DAYS = TimeAxis("datetime", "days")

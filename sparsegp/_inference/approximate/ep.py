@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from ..._data.arrays import Array
-from ..systems import Signal
+from ..._systems.contract import Signal
 from .responses import LEAST_WEIGHT, Responses, inner
 from .sites import Approximation, Condition, Sites, cavities
 from .tilted import Tilted, tilt
@@ -39,7 +39,7 @@ def propagate(
             moved = float(np.max(np.abs(marginals - before) / marginals[1])) / mixer.share
             distance = max(moved, mixer.largest_update)
             nearest, stalled = (distance, 0) if distance < nearest else (nearest, stalled + 1)
-        noise = max(_NOISY, 100 * signal.loss)
+        noise = max(_NOISY, 100 * signal.rounding_error)
         converged = distance <= _SETTLED or (stalled >= _PATIENCE and distance <= noise)
         done = converged or iteration == MOST_ITERATIONS
         mean, variance = cavities(sites, signal)

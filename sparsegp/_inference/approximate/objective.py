@@ -8,15 +8,15 @@ import numpy as np
 from ..._data.arrays import Array, require_all
 from ..._data.caller import warn_at_caller
 from ..._data.observations import Observations
+from ..._systems.contract import Evaluation, NoDigits, warn_of_rounding
+from ..._systems.routing import warn_of_caution
 from ...errors import ConvergenceWarning, NumericalError
 from ...likelihoods import Likelihood, Poisson
 from ..extras import require_trials
 from ..mean import MarginalizedMean
 from ..objective import Objective, Solver
 from ..regression import Design
-from ..routing import warn_of_caution
 from ..specification import Specification, require_gaussian
-from ..systems import Evaluation, NoDigits, warn_of_loss
 from .ep import propagate
 from .laplace import laplace
 from .newton import Mode, find_mode
@@ -85,7 +85,7 @@ class ApproximateObjective(Solver):
             own = zip(responses.likelihood.defaults, responses.likelihood._values, strict=True)
             derivatives += [by_log.get(name, 0.0) / value for name, value in own]
         _require_finite(sum(derivatives))
-        return Evaluation(float(found.log_evidence), found.signal.loss, derivatives)
+        return Evaluation(float(found.log_evidence), found.signal.rounding_error, derivatives)
 
     def approximate(self, model: Specification, gradient: bool) -> Approximation:
         responses, condition = self.responses(model), functools.partial(self._condition, model)
@@ -149,9 +149,9 @@ def evaluate_with_warnings(model: Specification, data: Observations, task: str) 
     evaluation = objective.evaluate(model, task == "gradient")
     warn_of_caution(objective.route.caution)
     if isinstance(objective, Objective):
-        warn_of_loss(evaluation.loss)
+        warn_of_rounding(evaluation.rounding_error)
     else:
-        warn_of_approximation(objective.doubt, evaluation.loss)
+        warn_of_approximation(objective.doubt, evaluation.rounding_error)
     return evaluation
 
 
@@ -162,7 +162,7 @@ def warn_of_approximation(doubt: str, loss: float) -> None:
             "kernel's variance, or bring the mean nearer the data",
             ConvergenceWarning,
         )
-    warn_of_loss(loss, PRECISE_DATA)
+    warn_of_rounding(loss, PRECISE_DATA)
 
 
 def _require_finite(value: float) -> None:

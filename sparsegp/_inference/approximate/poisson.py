@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..._data.arrays import Array
+from ..._systems.contract import Signal
 from ...likelihoods import Likelihood
 from ...likelihoods._special import log_factorials
-from ..systems import Signal
 from .responses import Changes, Responses
 from .sites import Sites
 

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._data.arrays import Array
+from ..._systems.contract import Signal
 from ...errors import InputError
 from ...kernels.parameters import Status
 from ...likelihoods import Likelihood
-from ..systems import Signal
 from .sites import Sites
 
 # A point with less weight tells nothing of the variance, and still passes its slope on.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.arrays import Array
+from ..._systems.contract import Signal, System, log_density
 from ..regression import Design, Regression
-from ..systems import Signal, System, log_density
 
 # Of a point's precision given the others. Below it, that point alone sets a flat coefficient.
 ALONE = 1e-10
@@ -49,7 +49,7 @@ class Surrogate:
 
     def signal(self) -> Signal:
         found = self._signal()
-        if found.loss < _NEGLIGIBLE_LOSS:
+        if found.rounding_error < _NEGLIGIBLE_LOSS:
             return found
         # Under strong sites α is large and errs in proportion, and so does αᵀ mean. The data fit is
         # a sum of squares, and gives the same unless weak sites make it huge.

@@ -15,7 +15,14 @@ from sparsegp_backends import factorize
 from ..._data.arrays import Array
 from ..._data.limits import require_memory
 from ..._data.stacks import apply, dot
-from ..systems import ROUNDOFF, Evaluation, Signal, log_density, require_digits, require_finite
+from ..._systems.contract import (
+    ROUNDOFF,
+    Evaluation,
+    Signal,
+    log_density,
+    require_digits,
+    require_finite,
+)
 from ..variance_repair import Smoothed
 from .steps import steps_of
 from .structured import Eliminated

@@ -12,9 +12,9 @@ from sparsegp_backends.chain import Context, Totals
 from ..._data.arrays import Array
 from ..._data.limits import require_memory
 from ..._data.observations import LEAST_NOISE
+from ..._systems.contract import REFUSE_ABOVE, Evaluation, Signal
 from ...errors import NumericalError
 from ..structured import evaluation_of, pivot_loss, require_checkpoint_memory, signal_from
-from ..systems import REFUSE_ABOVE, Evaluation, Signal
 from ..variance_repair import Smoothed
 from .table import NOISE, Table
 from .timeline import Timeline
@@ -106,7 +106,7 @@ class Eliminated:
     def _solve_into(self, values: Array, *out: Array | None) -> tuple[Totals, float]:
         require_checkpoint_memory(self.chain, self.size, len(values), self.threads)
         totals = self._floored(self.native(values).solve(*out))
-        return totals, self._judged(totals).loss
+        return totals, self._judged(totals).rounding_error
 
     def _floored(self, fields: Sequence[float]) -> Totals:
         """The elimination samples those terms once a tile, and may miss a series."""

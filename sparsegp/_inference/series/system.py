@@ -12,11 +12,11 @@ from sparsegp_backends.chain import Context, Summary, Totals
 from ..._data.arrays import Array
 from ..._data.labels import Labels
 from ..._data.observations import Observations
+from ..._systems.contract import ROUNDOFF, Evaluation, Signal, Smoother
 from ...errors import InputError, NumericalError
 from .. import variance_repair
 from ..extras import LAGS, NOISE
 from ..specification import Specification, is_in_modes, whitened_prior
-from ..systems import ROUNDOFF, Evaluation, Signal, Smoother
 from ..variance_repair import Smoothed
 from .assembled import Assembled
 from .steps import draw
@@ -33,7 +33,7 @@ class BeforeOrigin(InputError):
     """A lag or an exposure reaches back to before a walk starts."""
 
 
-class Seen(NamedTuple):
+class Query(NamedTuple):
     """A `Target` for times in any order, each with its series and exposure.
 
     With no series it is the processes themselves, at unit weight and with no lag.
@@ -64,7 +64,7 @@ class SeriesSystem:
         # Taking off an epoch first keeps the digits of a lag or an exposure beside a Julian date.
         moves = (self._lags or data.exposure is not None) and not self._prior.space.varying
         self._epoch = float(data.t[0]) if moves else 0.0
-        self._rows = _rows_of(Seen(series=data.series))
+        self._rows = _rows_of(Query(series=data.series))
         if self._lags and 0 < _LONGEST_LAG * np.ptp(data.t) < max(map(abs, self._lags.values())):
             raise NumericalError(
                 "a lag is over a million times as long as the data, so rounding would move the "
@@ -74,11 +74,11 @@ class SeriesSystem:
         self._points: Points = (
             spent._points
             if spent and same
-            else self._located(data.t, Seen(*(None, 0), data.series, data.exposure), 0)
+            else self._located(data.t, Query(*(None, 0), data.series, data.exposure), 0)
         )
         self._timeline: Timeline = spent._timeline if spent and same else Timeline(self._points)
         self._spent = vars(spent).get("_solver") if spent else None
-        self._asked: tuple[Array, Seen, list[Any]] | None = None
+        self._asked: tuple[Array, Query, list[Any]] | None = None
 
     def evaluate(self, gradient: bool = False, values: Array | None = None) -> Evaluation:
         found = self._solver.evaluate(self._spread(values), gradient)
@@ -109,11 +109,11 @@ class SeriesSystem:
 
     def smoother(self, values: Array | None = None) -> tuple[Smoother, float]:
         def smooth(times: Array, target: Any) -> tuple[Array, Array]:
-            found, loss = self.smoothed(values, times, Seen(*target))
+            found, loss = self.smoothed(values, times, Query(*target))
             reverse = not (self._backend or self._prior.space.varying)
 
             def backwards(rows: Any) -> Smoothed:
-                return self.smoothed(values, times[rows], _taken(Seen(*target), rows), True)[0]
+                return self.smoothed(values, times[rows], _taken(Query(*target), rows), True)[0]
 
             variance_repair.warn_of_doubtful(
                 variance_repair.repair(found, loss, backwards if reverse else None)
@@ -123,7 +123,7 @@ class SeriesSystem:
         return smooth, self._loss
 
     def smoothed(
-        self, values: Array | None, times: Array, seen: Seen, backwards: bool = False
+        self, values: Array | None, times: Array, seen: Query, backwards: bool = False
     ) -> tuple[Smoothed, float]:
         """With no repair; and the loss in a pivot."""
         if backwards:
@@ -134,7 +134,7 @@ class SeriesSystem:
             passes = self._asked[2]
         return _answered(passes, self._data.y if values is None else values, len(times))
 
-    def covariance(self, times: Array, seen: Seen) -> Array:
+    def covariance(self, times: Array, seen: Query) -> Array:
         """Column j is how the mean moves with a reading of query j, made with a known noise."""
         queries, zeros = self._located(times, seen, len(self._rows)), np.zeros(len(self._data.t))
         variance = self.smoothed(zeros, times, seen)[0].variance
@@ -150,7 +150,7 @@ class SeriesSystem:
             matrix[j, later] = matrix[later, j] = moves * (variance[j] + scale**2)
         return matrix
 
-    def draws(self, times: Array, seen: Seen, size: int, rng: np.random.Generator) -> Array:
+    def draws(self, times: Array, seen: Query, size: int, rng: np.random.Generator) -> Array:
         """From the prior, without noise: at the record's points, and then at `times`."""
         timeline = Timeline(self._points.followed_by(self._located(times, seen, len(self._rows))))
         chain = Eliminated(self._table(_rows_of(seen), timeline), timeline, None, 0, 1)
@@ -216,7 +216,7 @@ class SeriesSystem:
 
     @functools.cached_property
     def _loss(self) -> float:
-        return self.evaluate(values=np.zeros(len(self._data.t))).loss
+        return self.evaluate(values=np.zeros(len(self._data.t))).rounding_error
 
     def _solver_of(
         self, chain: Eliminated, known: int, spent: Any = None
@@ -230,7 +230,7 @@ class SeriesSystem:
             )
         return Assembled(chain, chain.timeline.spread(np.ones(known), 0) > 0, self._backend, spent)
 
-    def _located(self, t: Array, seen: Seen, first_row: int) -> Points:
+    def _located(self, t: Array, seen: Query, first_row: int) -> Points:
         labels, time = seen.series, t - self._epoch if self._epoch else t
         if labels and any(self._lags.values()):
             time = time - labels.spread(self._lags)
@@ -254,7 +254,12 @@ class SeriesSystem:
         return Table(self._prior, self._rows + more, noises, timeline.time[[0, -1]], backwards)
 
     def _passes(
-        self, times: Array, seen: Seen, known: Points, errors: Array | None, backwards: bool = False
+        self,
+        times: Array,
+        seen: Query,
+        known: Points,
+        errors: Array | None,
+        backwards: bool = False,
     ) -> list[Any]:
         """For each group of the queries: its index, its timeline after `known`, and the solver."""
         queries, passes = self._located(times, seen, len(self._rows)), []
@@ -285,14 +290,14 @@ def _answered(passes: list[Any], y: Array, count: int) -> tuple[Smoothed, float]
     return Smoothed(*found), loss
 
 
-def _rows_of(seen: Seen) -> tuple[Row, ...]:
+def _rows_of(seen: Query) -> tuple[Row, ...]:
     labels = (None,) if seen.series is None else seen.series.names
     return tuple(Row(label, seen.component, seen.derivative) for label in labels)
 
 
-def _taken(seen: Seen, rows: Any) -> Seen:
-    return Seen(*seen[:2], *(None if own is None else own[rows] for own in seen[2:]))  # type: ignore[arg-type]
+def _taken(seen: Query, rows: Any) -> Query:
+    return Query(*seen[:2], *(None if own is None else own[rows] for own in seen[2:]))  # type: ignore[arg-type]
 
 
-def _same(one: Seen, other: Seen) -> bool:
+def _same(one: Query, other: Query) -> bool:
     return one[:2] == other[:2] and one.series is other.series and one.exposure is other.exposure

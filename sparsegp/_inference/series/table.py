@@ -14,9 +14,9 @@ from sparsegp_backends import chain
 
 from ..._data.arrays import Array
 from ..._data.scalars import quoted
+from ..._systems.contract import Prior
 from ...errors import InputError
 from ...kernels.statespace import StateBlock, StateSpace
-from ..systems import Prior
 
 NOISE, SHIFT, SCALE, UNIT, WEIGHTS = range(5)  # a row's fields; see chain/structure.hpp
 _LEAST_VARIANCE = 1e-300  # for a series that sees no process at all

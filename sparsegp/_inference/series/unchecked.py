@@ -9,12 +9,12 @@ from sparsegp_backends import chain
 
 from ..._data.labels import read_labels
 from ..._data.observations import Observations
+from ..._systems.contract import Evaluation
 from ...errors import InputError, NumericalError
 from ..extras import NOISE
 from ..mean import MarginalizedMean, known_mean
 from ..specification import Specification, is_tabulated, require_labels
 from ..structured import evaluation_of
-from ..systems import Evaluation
 from .system import SeriesSystem
 
 

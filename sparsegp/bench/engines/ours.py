@@ -10,10 +10,11 @@ from sparsegp import SpInGP
 from sparsegp._data.arrays import Array
 from sparsegp._data.observations import Observations
 from sparsegp._inference.assembled import AssembledSystem
+from sparsegp._inference.assembly import Assembly
 from sparsegp._inference.objective import Objective
-from sparsegp._inference.specification import gradient_of
+from sparsegp._inference.specification import gradient_of, whitened_prior
 from sparsegp._inference.structured import StructuredSystem
-from sparsegp._inference.systems import Target
+from sparsegp._systems.contract import Target
 from sparsegp_backends import chain, registry
 from sparsegp_backends.machine import core_count
 
@@ -30,6 +31,12 @@ def describe_work(backend: str, inverse: bool) -> Row:
     helped = inverse and work.source != "native"
     worker = f"{backend}; inverse {work.source} ({work.note})" if helped else backend
     return {"worker": worker, "backend": backend, "borrowed": inverse and work.source == "borrowed"}
+
+
+def assemble(model: SpInGP, series: Series, form: str) -> tuple[Any, Any]:
+    """The model's matrix in that form, and the signs of its pivots."""
+    assembly = Assembly(whitened_prior(model), Observations(*series), form)
+    return assembly.matrix(), assembly.signs
 
 
 def require_instruction_set(cell: Cell) -> None:

@@ -1,0 +1,1 @@
+"""The default models: what is fitted when no kernel is given."""

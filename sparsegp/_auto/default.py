@@ -1,0 +1,40 @@
+"""What the choice of a default model hands to its caller."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from .._fitting.starts.initial_values import statuses_of
+from .._inference.mean import Mean
+from .._inference.specification import Model, all_names, with_statuses
+from ..kernels import Kernel
+from ..kernels.parameters import Parameter, Status
+from ..priors import LogNormal
+
+
+@dataclass(frozen=True)
+class Default:
+    """The arguments of `SpInGP`, and in `search` those of its `fit`.
+
+    Where a pilot fit on `sampled` rows has left the parameters held, `estimated` names its values.
+    `doubts` tell of rival optima, which the caller's one climb will not see, and must warn of.
+    """
+
+    kernel: Kernel
+    noise_variance: Any
+    mean: Mean
+    transform: str | None
+    priors: dict[str, LogNormal]
+    bounds: dict[str, tuple[float, float | None]]
+    sampled: int = 0
+    estimated: dict[str, float] = field(default_factory=dict)
+    lags: dict[str, Parameter] | None = None
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def search(self) -> dict[str, Any]:
+        return {"priors": self.priors, "bounds": self.bounds, "explore": False}
+
+    def freed(self, model: Model) -> Model:
+        """With the `estimated` values as parameters again, for tables to show and AIC to count."""
+        rows = zip(all_names(model), statuses_of(model), strict=True)
+        return with_statuses(model, [Status.FREE if n in self.estimated else s for n, s in rows])

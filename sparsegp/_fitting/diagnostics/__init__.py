@@ -1,0 +1,1 @@
+"""What a finished fit may have wrong, and how certain its parameters are."""

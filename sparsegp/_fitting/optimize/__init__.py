@@ -1,0 +1,1 @@
+"""Local optimisers, and the function and coordinates that they work on."""

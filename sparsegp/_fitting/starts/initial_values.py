@@ -1,0 +1,296 @@
+"""Starting values from the data, for the parameters that were left unstated."""
+
+import contextlib
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from ..._data.arrays import Array
+from ..._inference.extras import LAGS
+from ..._inference.objective import Objective
+from ..._inference.specification import Model, Specification, all_names, is_tabulated, with_statuses
+from ..._systems.contract import ROUNDOFF, WARN_ABOVE, require_finite
+from ...errors import InputError
+from ...kernels import (
+    SHO,
+    Constant,
+    Cosine,
+    IntegratedWiener,
+    Kernel,
+    Linear,
+    Periodic,
+    Product,
+    QuasiPeriodic,
+    Shared,
+    Sum,
+    Wiener,
+)
+from ...kernels._general import GeneralLeaf
+from ...kernels._shared import _of_parts
+from ...kernels.base import Leaf
+from ...kernels.parameters import Status, join
+from ..layout import Layout
+from ..optimize.coordinates import Coordinates, open_limits
+from ..periodogram import Peak
+from ..scales import Scales
+from .assembler import Assembler, with_unit_variances
+
+_GROWTH: dict[type, int] = {Wiener: 1, IntegratedWiener: 3}  # as a power of time
+_SIGNIFICANT = 3.0  # a peak's prominence beyond what noise reaches
+
+
+def _unit_variance(leaf: Leaf, scales: Scales) -> float:
+    """How much the leaf varies over the data when its parameter is 1.
+
+    A walk is sized by its steps: the way from its origin to the data only adds an offset.
+    """
+    if isinstance(leaf, Linear):
+        return (float(np.abs(scales.t[[0, -1]] - leaf.origin).max()) or 1.0) ** 2
+    return scales.correlation_time ** _GROWTH[type(leaf)] if type(leaf) in _GROWTH else 1.0
+
+
+def _has_open_variance(leaf: Leaf) -> bool:
+    statuses = dict(zip(leaf.parameter_names, leaf.statuses, strict=True))
+    return any(statuses.get(name) is Status.UNSTATED for name in ("variance", "a", "ma0"))
+
+
+def _variance_shares(kernel: Kernel, variance: float, scales: Scales) -> list[float]:
+    """A variance for each leaf: summands share, and a product's first open factor takes it all."""
+    if isinstance(kernel, Sum):
+        share = variance / len(kernel.parts)
+        return [v for part in kernel.parts for v in _variance_shares(part, share, scales)]
+    if isinstance(kernel, Product):
+        is_open = [all(_has_open_variance(leaf) for leaf in p.leaves) for p in kernel.parts]
+        stated = math.prod(p.amplitude for p, o in zip(kernel.parts, is_open, strict=True) if not o)
+        taker = is_open.index(True) if any(is_open) else None
+        return [
+            value
+            for index, part in enumerate(kernel.parts)
+            for value in _variance_shares(
+                part, variance / stated if index == taker else 1.0, scales
+            )
+        ]
+    return [variance / _unit_variance(kernel.leaves[0], scales)]
+
+
+def _variances(kernel: Kernel, scales: Scales) -> tuple[list[float], list[float]]:
+    """For each leaf: its variance, and by what its lengthscale must grow to carry an offset."""
+    summands, square = kernel.summands, scales.offset**2 if scales.varies else 0.0
+    levels = [all(isinstance(leaf, Constant) for leaf in part.leaves) for part in summands]
+    share = scales.variance / max(levels.count(False), 1)
+    shares, stretches = [share] * len(summands), [1.0] * len(summands)
+    if any(levels):
+        shares = [max(square, 0.1 * share) if level else share for level in levels]
+    elif square > share and not any(type(leaf) in _GROWTH for leaf in kernel.leaves):
+        able = [at for at, part in enumerate(summands) if not isinstance(part, Cosine)] or [0]
+        slow = [
+            at for at in able if not any(name.endswith("period") for name in summands[at].names)
+        ]
+        carrier = (slow or able)[-1]
+        power = min(2 * summands[carrier].state_dim - 1, 5)  # keeps a Matérn's fast part as it is
+        shares[carrier], stretches[carrier] = share + square, (1 + square / share) ** (1 / power)
+    return (
+        [v for pair in zip(summands, shares, strict=True) for v in _variance_shares(*pair, scales)],
+        [s for part, s in zip(summands, stretches, strict=True) for _ in part.leaves],
+    )
+
+
+def _periods(kernel: Kernel, scales: Scales, rng: np.random.Generator | None) -> dict[int, float]:
+    """By the place of each leaf that wants one. Kernels with sharper peaks choose first."""
+    wanting, taken = [], []
+    for place, leaf in enumerate(kernel.leaves):
+        statuses = dict(zip(leaf.parameter_names, leaf.statuses, strict=True))
+        if statuses.get("period", Status.UNSTATED) is not Status.UNSTATED:
+            taken.append(leaf.period)
+        elif "period" in statuses or (
+            isinstance(leaf, GeneralLeaf) and Status.UNSTATED in leaf.statuses
+        ):
+            wanting.append((isinstance(leaf, SHO | GeneralLeaf), isinstance(leaf, Periodic), place))
+    if not wanting:
+        return {}
+    peaks, periods, slow = list(scales.peaks), {}, 5 * scales.correlation_time
+    if rng is not None:
+        peaks = [peaks[at] for at in rng.permutation(len(peaks))]
+    for broad, harmonic, place in sorted(wanting):
+        peaks = [p for p in peaks if all(_are_apart(p.period, other, scales) for other in taken)]
+        broad = broad or isinstance(kernel.leaves[place], QuasiPeriodic)
+        if not peaks or (broad and rng is None and not is_significant(peaks[0], scales)):
+            periods[place], slow = slow, slow / 3
+        else:
+            periods[place] = _fundamental(peaks[0], scales) if harmonic else peaks[0].period
+        taken.append(periods[place])
+    return periods
+
+
+def is_significant(peak: Peak, scales: Scales) -> bool:
+    return peak.prominence > math.log(scales.spectrum.frequency_count) + _SIGNIFICANT
+
+
+def _are_apart(period: float, other: float, scales: Scales) -> bool:
+    """Not within each other's side lobes, or a broad peak's width."""
+    return abs(1 / period - 1 / other) > max(3 / scales.span, 0.02 / other)
+
+
+def _fundamental(peak: Peak, scales: Scales) -> float:
+    """The period whose first harmonics stand out most, if this peak is one of them."""
+
+    def support(period: float) -> float:
+        found = (scales.spectrum.at(period / h).prominence for h in range(1, 5))
+        return sum(math.log1p(prominence) / math.sqrt(h) for h, prominence in enumerate(found, 1))
+
+    multiples = [n * peak.period for n in (2, 3) if 2 * n * peak.period < scales.span]
+    return max([peak.period, *multiples], key=support)
+
+
+def starting_values(
+    model: Specification, scales: Scales, rng: np.random.Generator | None = None
+) -> list[float]:
+    """A value for each free parameter. With `rng`, unstated periods take the peaks in any order."""
+    require_finite(scales.variance + scales.offset * scales.offset)
+    if is_tabulated(model):
+        return _assembled_values(model, scales, rng)
+    kernel, (values, statuses) = model.kernel, model._values_and_statuses()
+    noise = len(kernel.values)
+    if Status.UNSTATED in kernel.statuses:
+        values[:noise] = _kernel_values(kernel, scales, rng)
+    if statuses[noise] is Status.UNSTATED:
+        values[noise] = scales.noise
+    return [v for v, s in zip(values, statuses, strict=True) if s is not Status.FIXED]
+
+
+def guessed(model: Specification, scales: Scales, *_: object) -> Specification:
+    """A `Propose` that makes no search."""
+    return model.at(starting_values(model, scales))
+
+
+def _assembled_values(
+    model: Specification, scales: Scales, rng: np.random.Generator | None
+) -> list[float]:
+    """With `rng`, any of the series may shape the processes."""
+
+    def propose(alone: Specification, own: Scales, _: object) -> Specification:
+        return alone.at(starting_values(alone, own, rng))
+
+    layout = Layout(model, scales.thinned())
+    values = layout.values
+    if layout.open.any():
+        anchor = rng.choice(layout.labels) if rng else None
+        assembler = Assembler(layout, propose, guessed, open_limits(model))
+        values = with_unit_variances(layout, assembler.assembled(anchor))
+    return values[layout.free].tolist()
+
+
+def _kernel_values(kernel: Kernel, scales: Scales, rng: np.random.Generator | None) -> list[float]:
+    def wants_lengthscale(leaf: Leaf) -> bool:
+        rows = zip(leaf.parameter_names, leaf.statuses, strict=True)
+        names = [name for name, status in rows if status is Status.UNSTATED]
+        if isinstance(leaf, GeneralLeaf):
+            return bool(names)
+        return "lengthscale" in names and not isinstance(leaf, Periodic)
+
+    lengthscales = _spread_lengthscales(scales, sum(map(wants_lengthscale, kernel.leaves)))
+    periods, values = _periods(kernel, scales, rng), []
+    rows = zip(kernel.leaves, *_variances(kernel, scales), strict=True)
+    for place, (leaf, variance, stretch) in enumerate(rows):
+        lengthscale = stretch * lengthscales.pop(0) if wants_lengthscale(leaf) else 1.0
+        period = periods.get(place) or getattr(leaf, "period", scales.span)
+        if not isinstance(leaf, GeneralLeaf):
+            new = {"variance": variance, "lengthscale": lengthscale, "period": period}
+            new |= {"quality": 2.0, "decay": 10 * period}
+        elif Status.UNSTATED in leaf.statuses:
+            new = _suggested(leaf, variance, lengthscale, period)
+        own = zip(leaf.parameter_names, leaf.values, leaf.statuses, strict=True)
+        values += [new[name] if status is Status.UNSTATED else old for name, old, status in own]
+    return values
+
+
+def _suggested(leaf: GeneralLeaf, *sizes: float) -> dict[str, float]:
+    """The leaf's own values stay, if its suggestions and its stated values make no valid kernel."""
+    rows = zip(leaf._suggested(*sizes), leaf.values, leaf.statuses, strict=True)
+    values = [new if status is Status.UNSTATED else old for new, old, status in rows]
+    with contextlib.suppress(InputError):
+        leaf = leaf.replaced(values, leaf.statuses)
+    return dict(zip(leaf.parameter_names, leaf.values, strict=True))
+
+
+def _spread_lengthscales(scales: Scales, count: int) -> list[float]:
+    """Short to long, so that equal kernels do not start, and stay, alike."""
+    if count < 2:
+        return [scales.correlation_time] if count else []
+    shortest = math.sqrt(scales.spacing * scales.correlation_time)
+    longest = max(math.sqrt(scales.span * scales.correlation_time), 3 * shortest)
+    return np.geomspace(shortest, longest, count).tolist()
+
+
+def restart_values(
+    model: Specification, scales: Scales, rng: np.random.Generator, afresh: bool
+) -> Array:
+    """A perturbed start: about the model's own, or `afresh` about what the data suggest.
+
+    A period's peak is narrow, so a period is kept, or drawn from the periodogram if unstated.
+    """
+    if afresh:
+        model = reopened(model, [name for name in model.parameters if not name.endswith(".period")])
+    widths = [0 if name.endswith(".period") else 1.0 for name in model.parameters]
+    start, layout = model.at(starting_values(model, scales, rng)), Layout(model, scales)
+    sizes = layout.widths(start)[layout.free] if is_tabulated(model) else None
+    return Coordinates(start, open_limits(model), sizes).values(rng.normal(0, widths))
+
+
+def reopened(model: Specification, names: Collection[str]) -> Specification:
+    """With these free parameters unstated."""
+    rows = zip(all_names(model), statuses_of(model), strict=True)
+    return with_statuses(model, [Status.UNSTATED if n in names else status for n, status in rows])
+
+
+def statuses_of(model: Specification) -> list[Status]:
+    """Of the kernel's values, then of the noise, and then of the extras."""
+    return model._values_and_statuses()[1]
+
+
+def with_near_origins(model: Model, scales: Scales) -> Model:
+    """Moves a walk's default origin to one span before the data, if it is too far for rounding.
+
+    Or too near for a free lag. Only if its variance is unstated too,
+    or a flat linear mean makes the origin irrelevant.
+    """
+    if not model.prior.space.varying:
+        return model
+    first, origin = float(scales.t[0]), float(scales.t[0]) - scales.span
+    if is_tabulated(model):  # whose series may differ in unit: the smoothest loses most
+        scales = min(scales.by_series.values(), key=lambda own: own.scatter / own.variance)
+    lagged = any(name.startswith(f"{LAGS}.") for name in model.parameters)
+    degree = getattr(model.mean, "degree", None)
+    if degree is None or getattr(model.mean, "prior_variance", None) is not None:
+        degree = -1
+
+    def moved(part: Kernel, weighted: bool = False) -> Kernel:
+        if isinstance(part, Sum):
+            return Sum(*(moved(each, weighted) for each in part.parts))
+        if isinstance(part, Shared):
+            return _of_parts(moved(part.kernel, Status.UNSTATED in part.statuses), part._loadings)
+        if isinstance(part, Wiener | IntegratedWiener) and part.origin == 0:
+            reach = (first / scales.correlation_time) ** _GROWTH[type(part)] * scales.variance
+            movable = weighted or Status.UNSTATED in part.statuses or degree >= part.state_dim - 1
+            far = origin > 0 and ROUNDOFF * reach > 0.1 * WARN_ABOVE * scales.scatter
+            if movable and (far or (lagged and origin < 0)):
+                return type(part)(join(part.variance, part.statuses[0]), origin)
+        return part
+
+    return with_kernel(model, moved(model.kernel))
+
+
+def with_kernel(model: Model, kernel: Kernel) -> Model:
+    copy = with_statuses(model, statuses_of(model))
+    copy._take(kernel, model.prior.noise)
+    return copy
+
+
+def started(model: Model, scales: Scales) -> Model:
+    model = with_near_origins(model, scales)
+    return model.at(starting_values(model, scales))
+
+
+def initialize(model: Model, likelihood: Objective) -> Model:
+    return started(model, Scales(likelihood))

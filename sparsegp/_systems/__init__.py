@@ -1,0 +1,1 @@
+"""The covariance of the data as a linear system, and the ways to solve it."""
