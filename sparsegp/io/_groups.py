@@ -7,8 +7,8 @@ import numpy as np
 from .._data.labels import Labels
 from ..errors import InputError
 from . import arrow
-from ._text.formats import read_table
-from ._text.table import CellError, Table, as_text
+from ._formats import read_table
+from ._text.table import CellError, CellTable, as_text
 from .about import keywords_of
 from .options import ReadOptions
 from .series import Series, series_from_table
@@ -52,7 +52,7 @@ class _Sieve:
     """Parts of the table are read only to find bad series. The rest is then read as one, so that
     the spelling of dates and numbers is settled once for all."""
 
-    def __init__(self, table: Table, codes: np.ndarray, options: ReadOptions) -> None:
+    def __init__(self, table: CellTable, codes: np.ndarray, options: ReadOptions) -> None:
         self._table, self._codes, self._options = table, codes, options
         self._problems: dict[int, InputError] = {}
 

@@ -12,11 +12,11 @@ from .._data.arrays import Array
 from .._data.axis import TimeAxis
 from .._data.scalars import quoted
 from ..errors import InputError, SparseGPWarning
+from ._formats import table_from_arrow
 from ._parquet import Dataset, naming
 from ._streamed_times import StreamedTimes
 from ._text.cells import Kind
 from ._text.columns import time_columns, value_column
-from ._text.formats import table_from_arrow
 from ._text.numbers import equals_marker, marker_values
 from ._text.sentinels import SENTINELS, check_sentinels
 from ._text.table import Column

@@ -11,11 +11,11 @@ from .._data.units import DATES
 from .._data.units import Column as Measured
 from ..errors import InputError
 from . import arrow
+from ._formats import table_from_arrow
 from ._parquet import Dataset
 from ._parquet.types import to_times
-from ._text.formats import table_from_arrow
 from ._text.numbers import NumberReader
-from ._text.table import Column, Table
+from ._text.table import CellTable, Column
 from ._text.times import read_times, rows_with_times
 from .options import ReadOptions
 
@@ -92,4 +92,4 @@ def _converted(
                 "is text that only a whole read can settle; for Parquet in pieces, store numbers "
                 "or timestamps, or describe dates with --time-format, such as '%d/%m/%Y %H:%M'",
             )
-    return read_times([column], NumberReader(Table([column]), options.decimal), options, notes)
+    return read_times([column], NumberReader(CellTable([column]), options.decimal), options, notes)

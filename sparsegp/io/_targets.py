@@ -10,15 +10,15 @@ import numpy as np
 from .._data.axis import TimeAxis
 from .._storage.atomic import PathLike
 from ..errors import InputError
+from ._formats import naming, read_table
 from ._text import covariates
 from ._text.cells import Kind
 from ._text.columns import time_columns
-from ._text.formats import naming, read_table
 from ._text.labels import read_labels
 from ._text.numbers import NumberReader
 from ._text.roles import choose_amounts
 from ._text.sentinels import check_sentinels
-from ._text.table import Table
+from ._text.table import CellTable
 from ._text.times import read_times, rows_with_times
 from .about import Covariate
 from .forecast import Targets
@@ -98,7 +98,7 @@ def read_targets(
         return Targets(t, np.hstack(blocks) if blocks else None, tuple(notes), **more)
 
 
-def _has(table: Table, name: str) -> bool:
+def _has(table: CellTable, name: str) -> bool:
     """The name may be that of a column's logarithm."""
     return bool(table.lookup(name) or (name.startswith("log(") and table.lookup(name[4:-1])))
 

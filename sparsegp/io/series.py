@@ -12,15 +12,15 @@ from .._data.labels import Labels
 from .._data.observations import Observations
 from .._storage.atomic import PathLike
 from . import arrow
+from ._astro import error_scale
+from ._formats import naming, read_table
 from ._text import covariates, doubts
-from ._text.astro_table import error_scale
-from ._text.formats import naming, read_table
 from ._text.labels import is_unlabelled, read_labels
 from ._text.numbers import NumberReader, is_limit, yes_or_no
 from ._text.periods import totals
 from ._text.roles import choose_roles
 from ._text.sentinels import check_sentinels
-from ._text.table import Column, Table, as_text
+from ._text.table import CellTable, Column, as_text
 from ._text.times import read_times, rows_with_times
 from .about import KEYWORDS, About, Covariate, keywords_of
 from .options import ReadOptions
@@ -98,7 +98,7 @@ def read_series(path: PathLike, options: ReadOptions = _DEFAULTS) -> Series:
         return series_from_table(read_table(os.fspath(path), options), options)
 
 
-def series_from_table(table: Table, options: ReadOptions = _DEFAULTS) -> Series:
+def series_from_table(table: CellTable, options: ReadOptions = _DEFAULTS) -> Series:
     if not len(table):
         raise InputError("has no data rows; export it again")
     notes = list(table.notes)

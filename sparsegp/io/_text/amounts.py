@@ -10,7 +10,7 @@ from ..._data.axis import SECONDS_IN, TimeAxis, parse_unit
 from ..._data.scalars import quoted
 from ...errors import InputError
 from .names import guess_unit
-from .table import Column, Table
+from .table import CellTable, Column
 
 _NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*([A-Za-z]*)\s*")
 
@@ -24,7 +24,7 @@ class Amount:
     column: Column | None = None
 
     @classmethod
-    def of(cls, role: str, text: str, table: Table | None, unit: str | None = None) -> "Amount":
+    def of(cls, role: str, text: str, table: CellTable | None, unit: str | None = None) -> "Amount":
         """A name counts before a position, and that before a number."""
         inner = re.fullmatch(r"\s*log\((.+)\)\s*", text) if role == "offset" else None
         if inner and not (table and table.lookup(text)):

@@ -5,10 +5,10 @@ import numpy as np
 from ...errors import InputError
 from . import dates, names, parts
 from .cells import VALUE_KINDS, Kind, kind_of
-from .table import Column, Table, listing
+from .table import CellTable, Column, listing
 
 
-def time_columns(table: Table, wanted: str | None, taken: list[Column]) -> list[Column]:
+def time_columns(table: CellTable, wanted: str | None, taken: list[Column]) -> list[Column]:
     """One column of times, a date and its time of day, or the parts of a date."""
     free = [c for c in table.columns if c not in taken]
     if wanted is None:
@@ -20,7 +20,7 @@ def time_columns(table: Table, wanted: str | None, taken: list[Column]) -> list[
     return _with_other_half(chosen[0], free) if len(chosen) == 1 else chosen
 
 
-def value_column(table: Table, taken: list[Column]) -> Column:
+def value_column(table: CellTable, taken: list[Column]) -> Column:
     """The one column of numbers that is not in use, row numbers and errors aside."""
     free = [c for c in table.columns if c not in taken and c.kind is not Kind.MISSING]
     named = [c for c in free if names.is_value_name(c.name)]

@@ -10,7 +10,7 @@ from ..._data.scalars import quoted
 from .. import arrow
 from . import parts
 from .cells import Kind
-from .table import Column, Table, as_text
+from .table import CellTable, Column, as_text
 
 _MANY = 0.2
 _MOST_ROWS = 50_000  # are enough to find what tells rows apart
@@ -34,7 +34,7 @@ def many_gaps(column: Column, skipped: np.ndarray, role: str) -> Iterator[str]:
 
 
 def repeated_times(
-    table: Table,
+    table: CellTable,
     rows: np.ndarray,
     t: np.ndarray,
     time: list[Column],
@@ -120,7 +120,7 @@ def _may_label(column: Column, most_alike: int) -> bool:
     return 2 * different <= len(column.cells)
 
 
-def _fuller_time(table: Table, time: list[Column], part: Column) -> str | None:
+def _fuller_time(table: CellTable, time: list[Column], part: Column) -> str | None:
     """The flag that adds a column to the time, if the result can be read."""
     between = [c for c in table.columns if time[-1].position < c.position < part.position]
     columns = [*time, *([] if part.name else between), part]

@@ -10,14 +10,14 @@ from .. import arrow
 from .cells import ANY_VALUE, VALUE_KINDS, kind_of
 from .layout import Layout
 from .names import words
-from .table import Column, Table
+from .table import CellTable, Column
 
 _LONGEST_FOOTER = 500
 
 
 def first_table(
-    table: Table, layout: Layout, preamble: Iterable[str], misfits: Mapping[int, str]
-) -> Table:
+    table: CellTable, layout: Layout, preamble: Iterable[str], misfits: Mapping[int, str]
+) -> CellTable:
     """The rows of data alone.
 
     Args:
@@ -73,7 +73,7 @@ def _rows_of_words(columns: list[Column]) -> np.ndarray:
     return rows[~np.all([column.take(rows).gaps for column in columns], axis=0)]
 
 
-def _closing_rows(table: Table, leading: Column, misfits: Mapping[int, str]) -> range:
+def _closing_rows(table: CellTable, leading: Column, misfits: Mapping[int, str]) -> range:
     """The rows after the last that starts as data does."""
     for row in range(len(table))[: -_LONGEST_FOOTER - 1 : -1]:
         if kind_of(leading.cells[row].as_py()) in VALUE_KINDS and leading.lines[row] not in misfits:
@@ -81,16 +81,16 @@ def _closing_rows(table: Table, leading: Column, misfits: Mapping[int, str]) -> 
     return range(0)
 
 
-def _is_remark(table: Table, row: int, layout: Layout) -> bool:
+def _is_remark(table: CellTable, row: int, layout: Layout) -> bool:
     """Whether data goes on after a lone phrase. Its column will refuse it, so no row is lost."""
     lone = len(set(_cells(table, row)) - {""}) == 1
     return lone and row + 1 < len(table) and layout.fits(_cells(table, row + 1))
 
 
-def _cells(table: Table, row: int) -> list[str]:
+def _cells(table: CellTable, row: int) -> list[str]:
     return [column.cells[row].as_py() for column in table.columns]
 
 
-def _text(table: Table, row: int) -> str:
+def _text(table: CellTable, row: int) -> str:
     """A line that could not be split stands whole in every column."""
     return " ".join(dict.fromkeys(filter(None, _cells(table, row))))

@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import InputError
 from .. import arrow
 from .cells import VALUE_KINDS, Kind, kind_of
-from .table import Column, Table, named_sheet, only_table
+from .table import CellTable, Column, named_sheet, only_table
 
 _Cells = dict[str, list[str]]  # by the path of keys that leads to them
 _START = re.compile(rb'\s*(?:\{\s*["}]|\[\s*(?:[\[{\]]|("[^"]*"|[-+.\deE]+)\s*(?:,|\]\s*\Z)))')
@@ -22,7 +22,7 @@ def is_json(content: bytes) -> bool:
     return bool(_START.match(content))
 
 
-def read_json(content: bytes, wanted: str | None) -> Table:
+def read_json(content: bytes, wanted: str | None) -> CellTable:
     try:
         documents, lines = _documents(content.decode())
         finder = _Finder()
@@ -154,7 +154,7 @@ def _rows(rows: list[list[Any]], names: list[str]) -> _Cells:
     return {key: [_text(row[i]) for row in rows] for i, key in enumerate(keys)}
 
 
-def _table(cells: _Cells, lines: list[int] | None) -> Table:
+def _table(cells: _Cells, lines: list[int] | None) -> CellTable:
     """A column goes by its last key, unless another has the same."""
     short = {path: path.rstrip(" ").rpartition(_SEPARATOR)[2] for path in cells}
     counts = collections.Counter(short.values())
@@ -169,4 +169,4 @@ def _table(cells: _Cells, lines: list[int] | None) -> Table:
         columns.append(
             Column(position, names if full else (), arrow.from_texts(texts), numbers, word)
         )
-    return Table(columns, delimiter=",")  # so a point is always a decimal point
+    return CellTable(columns, delimiter=",")  # so a point is always a decimal point

@@ -20,7 +20,7 @@ from ..options import ReadOptions
 from .dialect import Dialect, detect_dialect
 from .names import folded
 from .numbers import GROUPED_BY_POINTS
-from .table import Table, counting
+from .table import CellTable, counting
 from .text_table import Split, as_table
 
 _LONG_BYTES = 1 << 20
@@ -37,7 +37,7 @@ class _NotPlainError(Exception):
     pass
 
 
-def read_long_text(path: str, options: ReadOptions) -> Table | None:
+def read_long_text(path: str, options: ReadOptions) -> CellTable | None:
     """None unless the file is UTF-8 with nothing but rows of data below its header."""
     try:
         if path == "-" or not os.path.isfile(path) or os.path.getsize(path) <= _LONG_BYTES:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from ..._data.scalars import quoted
 from .. import arrow
 from .cells import CURRENCIES, FOOTNOTE, GROUP_MARKS, Kind, kind_of
-from .table import Column, Table, as_text
+from .table import CellTable, Column, as_text
 
 _EXPONENT = r"(?:[ed][-+]?\d+)?"
 _VALID = {
@@ -27,7 +27,7 @@ _LIMITS = {"<": "[<≤].*", ">": "[>≥].*"}
 class NumberReader:
     """Reads the columns of one table, which share a decimal mark."""
 
-    def __init__(self, table: Table, decimal: str | None) -> None:
+    def __init__(self, table: CellTable, decimal: str | None) -> None:
         self._table = table
         self._decimal = decimal
         self.notes: list[str] = []

@@ -14,7 +14,7 @@ from . import dates
 from .cells import Kind, first_month
 from .names import date_part, folded, is_clock_name, is_time_name, words
 from .numbers import NumberReader
-from .table import Column, Table, as_text
+from .table import CellTable, Column, as_text
 
 Parts = dict[str, Column]  # by role: "date", "year", "month" and so on
 
@@ -167,7 +167,7 @@ def make_a_time(columns: list[Column]) -> bool:
     """Whether --time could take these columns."""
     rows = np.flatnonzero(~columns[0].gaps[:1000])
     columns = [column.take(rows) for column in columns]
-    numbers = NumberReader(Table(columns), None)
+    numbers = NumberReader(CellTable(columns), None)
     try:
         found = roles(columns)
         if "date" not in found:

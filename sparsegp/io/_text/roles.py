@@ -11,7 +11,7 @@ from .amounts import Amount
 from .cells import Kind
 from .columns import time_columns, value_column
 from .names import is_error_name, words
-from .table import Column, Table
+from .table import CellTable, Column
 
 
 class Roles(NamedTuple):
@@ -24,7 +24,7 @@ class Roles(NamedTuple):
     amounts: list[Amount]
 
 
-def choose_roles(table: Table, options: ReadOptions, notes: list[str]) -> Roles:
+def choose_roles(table: CellTable, options: ReadOptions, notes: list[str]) -> Roles:
     def find(wanted: str | None, flag: str) -> Column | None:
         return None if wanted is None else table.find(wanted, flag)
 
@@ -54,7 +54,7 @@ def choose_roles(table: Table, options: ReadOptions, notes: list[str]) -> Roles:
 
 
 def choose_amounts(
-    table: Table, options: ReadOptions, taken: list[Column], notes: list[str], value_too: bool
+    table: CellTable, options: ReadOptions, taken: list[Column], notes: list[str], value_too: bool
 ) -> list[Amount]:
     """A whole number is a position only if that column has no other part to play."""
     given = ((role, getattr(options, role)) for role in AMOUNTS)
@@ -88,7 +88,7 @@ def choose_amounts(
     return amounts
 
 
-def _owner(errors: Column, table: Table) -> Column | None:
+def _owner(errors: Column, table: CellTable) -> Column | None:
     """The column that these errors are named after, as flux_err is after flux."""
     own = set(words(errors.name))
     named = [c for c in table.columns if c.name and set(words(c.name)) < own]

@@ -138,7 +138,7 @@ class Column:
 
 
 @dataclass
-class Table:
+class CellTable:
     columns: list[Column]
     delimiter: str | None = None  # of a text file
     notes: list[str] = field(default_factory=list)
@@ -146,7 +146,7 @@ class Table:
     def __len__(self) -> int:
         return len(self.columns[0].cells)
 
-    def take(self, rows: np.ndarray) -> "Table":
+    def take(self, rows: np.ndarray) -> "CellTable":
         return replace(self, columns=[column.take(rows) for column in self.columns])
 
     def lookup(self, wanted: str) -> list[Column]:
@@ -217,10 +217,10 @@ def named_sheet(names: Sequence[str], wanted: str) -> str:
     return found[0]
 
 
-def only_table(tables: dict[str, Table], word: str) -> Table:
+def only_table(tables: dict[str, CellTable], word: str) -> CellTable:
     """The one of a file's tables that could hold a series. `word` is the format's term for one."""
 
-    def value_count(table: Table) -> int:
+    def value_count(table: CellTable) -> int:
         return sum(c.kind in VALUE_KINDS for c in table.columns) if table.columns else 0
 
     counts = {name: min(value_count(table), 2) for name, table in tables.items()}

@@ -23,7 +23,7 @@ from .cells import BLANKS, VALUE_KINDS, Kind, kind_of, month_number
 from .dialect import COMMENT, COMMENT_MARKS, Dialect, detect_dialect, is_comment, split_line
 from .extent import first_table
 from .layout import filled_width
-from .table import Column, Table
+from .table import CellTable, Column
 
 _FOOTER_BYTES = 4096
 
@@ -35,7 +35,7 @@ class Split(NamedTuple):
     misfits: dict[int, str]  # by line, why it is no row of this table
 
 
-def read_text(content: bytes, options: ReadOptions) -> Table:
+def read_text(content: bytes, options: ReadOptions) -> CellTable:
     """The table in UTF-8 text whose lines end in line feeds."""
     dialect = detect_dialect(content, options)
     end = len(content)
@@ -54,12 +54,12 @@ def read_text(content: bytes, options: ReadOptions) -> Table:
     return first_table(table, dialect.layout, dialect.preamble, split.misfits)
 
 
-def as_table(split: Split, dialect: Dialect) -> Table:
+def as_table(split: Split, dialect: Dialect) -> CellTable:
     columns = [
         _trimmed(Column(position, names, cells, split.lines))
         for position, (names, cells) in enumerate(zip(dialect.names, split.columns, strict=True), 1)
     ]
-    return Table(columns, dialect.delimiter, list(_notes(dialect, split.comments)))
+    return CellTable(columns, dialect.delimiter, list(_notes(dialect, split.comments)))
 
 
 def _trimmed(column: Column) -> Column:

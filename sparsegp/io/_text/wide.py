@@ -13,10 +13,10 @@ from .. import arrow
 from ..options import ReadOptions
 from .cells import FOOTNOTE, Kind, first_month, kind_of
 from .names import date_part, folded, is_time_name, periods_across
-from .table import Column, Table, as_text
+from .table import CellTable, Column, as_text
 
 
-def lengthened(table: Table, options: ReadOptions) -> Table:
+def lengthened(table: CellTable, options: ReadOptions) -> CellTable:
     """The table itself if it is not wide, or if --value names one of its columns."""
     if options.value is not None and table.lookup(options.value):
         return table
@@ -31,7 +31,7 @@ def lengthened(table: Table, options: ReadOptions) -> Table:
     return table
 
 
-def _months_across(table: Table) -> dict[int, str]:
+def _months_across(table: CellTable) -> dict[int, str]:
     """By index, the month in which each column starts, if they make up a year."""
     names = [folded(column.name) for column in table.columns]
     # The initials are nearly the same in all western languages.
@@ -55,7 +55,7 @@ def _counts_years(column: Column) -> bool:
     return len(years) > 1 and 1600 <= years[0] <= 2200 and set(np.diff(years)) == {1}
 
 
-def _by_month(table: Table, months: dict[int, str]) -> Table:
+def _by_month(table: CellTable, months: dict[int, str]) -> CellTable:
     leading = table.columns[: min(months)]
     year = next((c for c in leading if date_part(c.name) == "year"), None)
     year = year or next((c for c in leading[::-1] if _mostly_years(c)), None)
@@ -87,7 +87,7 @@ def _mostly_years(column: Column) -> bool:
     return 2 * years.sum() > len(column.sample)
 
 
-def _by_period(table: Table, periods: dict[int, str], options: ReadOptions) -> Table:
+def _by_period(table: CellTable, periods: dict[int, str], options: ReadOptions) -> CellTable:
     others = table.columns[: min(periods)]
     name = "year" if periods[min(periods)].isdigit() else "date"
     if name == "year" and any(_holds_months(c) for c in others):
@@ -125,7 +125,7 @@ def _rows_named(wanted: str, columns: list[Column]) -> np.ndarray:
     raise InputError(f"--value: no row or column is named {quoted(wanted)}; name a row{examples}")
 
 
-def _ask_for_row(table: Table, periods: dict[int, str]) -> str:
+def _ask_for_row(table: CellTable, periods: dict[int, str]) -> str:
     first, *_, last = periods.values()
     what = f"holds {len(table):,} series, one on each row, with {first} to {last} as the columns"
     others = table.columns[: min(periods)]
@@ -139,7 +139,9 @@ def _ask_for_row(table: Table, periods: dict[int, str]) -> str:
     return f"{what}; fit each with --by {label.argument}, or one with --value {example}"
 
 
-def _stacked(table: Table, headings: dict[int, str], name: str, value: str = "value") -> Table:
+def _stacked(
+    table: CellTable, headings: dict[int, str], name: str, value: str = "value"
+) -> CellTable:
     """The columns left of the headed ones, then the headings and the cells under them."""
     across = [table.columns[index] for index in headings]
     for column in across:

@@ -1,4 +1,4 @@
-"""Read a sheet of an xlsx workbook as a Table."""
+"""Read a sheet of an xlsx workbook as a CellTable."""
 
 import datetime
 import io
@@ -12,10 +12,10 @@ from ..options import ReadOptions
 from .cells import BLANKS
 from .extent import first_table
 from .layout import SAMPLE_ROWS, column_names, filled_width, find_layout, starts_with_label
-from .table import Column, Table, named_sheet, only_table
+from .table import CellTable, Column, named_sheet, only_table
 
 
-def read_workbook(content: bytes, options: ReadOptions) -> Table:
+def read_workbook(content: bytes, options: ReadOptions) -> CellTable:
     sheets, labelled = _sheets(content, options.sheet), starts_with_label(options)
     return only_table(
         {name: _sheet_table(rows, labelled) for name, rows in sheets.items()}, "sheet"
@@ -62,10 +62,10 @@ def _cell_text(value: object) -> str:
     return str(value).strip(BLANKS)
 
 
-def _sheet_table(rows: list[list[str]], labelled: bool) -> Table:
+def _sheet_table(rows: list[list[str]], labelled: bool) -> CellTable:
     layout = find_layout(rows[:SAMPLE_ROWS], labelled)
     if layout is None:
-        return Table([])
+        return CellTable([])
     headers = [rows[i] for i in reversed(layout.above[:3])]
     # A lone cell is a title, unless it is over the only column of values.
     least = min(2, len(layout.value_columns))
@@ -76,4 +76,4 @@ def _sheet_table(rows: list[list[str]], labelled: bool) -> Table:
         Column(i + 1, names, arrow.from_texts(rows[r][i] for r in data), lines, "row")
         for i, names in enumerate(column_names(headers, layout.width))
     ]
-    return first_table(Table(columns), layout, map(" ".join, rows[: layout.first]), {})
+    return first_table(CellTable(columns), layout, map(" ".join, rows[: layout.first]), {})

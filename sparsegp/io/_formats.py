@@ -1,4 +1,4 @@
-"""Open a file of any supported format as a Table. The content decides, not the file's name."""
+"""Open a file of any supported format as a CellTable. The content decides, not the file's name."""
 
 import contextlib
 import importlib.util
@@ -9,22 +9,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..._storage.atomic import PathLike
-from ..._storage.source import read_bytes, to_utf8
-from ...errors import InputError
-from ..options import ReadOptions
-from .astro_table import read_ecsv, read_fits
-from .cells import BLANKS
-from .json_table import is_json, read_json
-from .long_text import read_long_text
-from .signatures import refuse_known_format
-from .table import Column, Table, as_text
-from .text_table import read_text
-from .wide import lengthened
-from .workbook import read_workbook
+from .._storage.atomic import PathLike
+from .._storage.source import read_bytes, to_utf8
+from ..errors import InputError
+from ._astro import read_ecsv, read_fits
+from ._text.cells import BLANKS
+from ._text.json_table import is_json, read_json
+from ._text.long_text import read_long_text
+from ._text.signatures import refuse_known_format
+from ._text.table import CellTable, Column, as_text
+from ._text.text_table import read_text
+from ._text.wide import lengthened
+from ._text.workbook import read_workbook
+from .options import ReadOptions
 
 
-def read_table(path: str, options: ReadOptions) -> Table:
+def read_table(path: str, options: ReadOptions) -> CellTable:
     """A file's table, with one value a row."""
     table = _read_parquet(path) if os.path.isdir(path) else _read_file(path, options)
     if not table.columns or not len(table):
@@ -42,9 +42,9 @@ def naming(path: PathLike) -> Iterator[None]:
         raise InputError(f"{name}: {error}") from None
 
 
-def table_from_arrow(source: pa.Table) -> Table:
-    """A Table of typed columns, such as a Parquet file or a part of one holds."""
-    from .._parquet import flaw_of
+def table_from_arrow(source: pa.Table) -> CellTable:
+    """A CellTable of typed columns, such as a Parquet file or a part of one holds."""
+    from ._parquet import flaw_of
 
     lines = np.arange(1, source.num_rows + 1)
     columns = []
@@ -62,10 +62,10 @@ def table_from_arrow(source: pa.Table) -> Table:
         if not any(check(cells.type) for check in typed):
             cells = pc.utf8_trim(as_text(cells), characters=BLANKS)
         columns.append(Column(position, (name,), cells, lines, "row", flaw=flaw))
-    return Table(columns)
+    return CellTable(columns)
 
 
-def _read_file(path: str, options: ReadOptions) -> Table:
+def _read_file(path: str, options: ReadOptions) -> CellTable:
     if table := read_long_text(path, options):
         return table
     content = read_bytes(path)
@@ -93,7 +93,7 @@ def _read_file(path: str, options: ReadOptions) -> Table:
     return table
 
 
-def _read_parquet(source: str | bytes) -> Table:
-    from .._parquet import read_parquet
+def _read_parquet(source: str | bytes) -> CellTable:
+    from ._parquet import read_parquet
 
     return table_from_arrow(read_parquet(source))

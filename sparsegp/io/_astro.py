@@ -9,19 +9,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from ..._data.scalars import quoted
-from ...errors import InputError
-from .. import arrow
-from .names import is_time_name
-from .table import Column, Table, named_sheet, only_table
+from .._data.scalars import quoted
+from ..errors import InputError
+from . import arrow
+from ._text.names import is_time_name
+from ._text.table import CellTable, Column, named_sheet, only_table
 
 
-def read_fits(content: bytes, wanted: str | None) -> Table:
+def read_fits(content: bytes, wanted: str | None) -> CellTable:
     with _reading("FITS"):
         from astropy.io import fits
         from astropy.table import Table as AstropyTable
 
-        tables: dict[str, Table] = {}
+        tables: dict[str, CellTable] = {}
         for number, hdu in enumerate(fits.open(io.BytesIO(content))):
             if isinstance(hdu, fits.BinTableHDU | fits.TableHDU):
                 name = hdu.name if hdu.name not in ("", *tables) else f"extension {number}"
@@ -36,7 +36,7 @@ def read_fits(content: bytes, wanted: str | None) -> Table:
     return only_table(timed or tables, "table")
 
 
-def read_ecsv(content: bytes) -> Table:
+def read_ecsv(content: bytes) -> CellTable:
     with _reading("ECSV"):
         from astropy.table import Table as AstropyTable
 
@@ -72,7 +72,7 @@ def _reading(name: str) -> Iterator[None]:
         raise InputError(f"is not a whole {name} file ({error}); copy it again") from None
 
 
-def _table(source: Any, units: dict[str, str | None], time_unit: str) -> Table:
+def _table(source: Any, units: dict[str, str | None], time_unit: str) -> CellTable:
     from astropy.time import Time, TimeDelta
 
     lines = np.arange(1, len(source) + 1)
@@ -87,7 +87,7 @@ def _table(source: Any, units: dict[str, str | None], time_unit: str) -> Table:
         if isinstance(column, np.ndarray) and column.ndim == 1:
             unit = unit or (time_unit if name.lower() == "time" else "")
             columns.append(Column(position, (name,), _cells(column), lines, "row", unit))
-    return Table(columns, delimiter=",")  # so a point is always a decimal point
+    return CellTable(columns, delimiter=",")  # so a point is always a decimal point
 
 
 def _times(times: Any) -> tuple[Any, str]:
