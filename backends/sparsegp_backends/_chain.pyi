@@ -98,6 +98,9 @@ class System:
         variance: NDArray[Any] | None = None,
         /,
     ) -> _Totals: ...
+    def innovations(
+        self, mean: NDArray[Any], variance: NDArray[Any], /
+    ) -> tuple[_Totals, list[float]]: ...
     def moments(self, out: NDArray[Any], /) -> _Totals: ...
     def steps(
         self,
@@ -108,11 +111,12 @@ class System:
         /,
     ) -> list[float]: ...
     def factorize(self) -> _Totals: ...
+    def end_state(self) -> list[float]: ...
     def predict(
         self,
         time: NDArray[Any],
         weights: NDArray[Any],
-        covariance: NDArray[Any],
+        covariance: NDArray[Any] | None,
         mean: NDArray[Any],
         variance: NDArray[Any],
         filtered: NDArray[Any],

@@ -18,7 +18,12 @@ to choose, 1 for the sequential elimination, or a count. With K the covariance o
     solve(solution, diagonal)    fills in K⁻¹(value − mean) and the diagonal of K⁻¹, unless None
     solve(solution, diagonal, mean, variance)
                                  also hᵀz's smoothed moments at each point that has a value
-    factorize(), predict(...)    keeps checkpoints, and smooths a functional at other times
+    innovations(mean, variance)  fills in hᵀz's moments at every point, given the points before it.
+                                 Gives Totals, and the state after the last point, for a `Context`
+    factorize()                  keeps checkpoints for the next two
+    end_state()                  the state after the last point
+    predict(time, weights, covariance, mean, variance, filtered)
+                                 smooths gᵀz at other times; see `Queries` in engine.hpp
     profile()                    of the last likelihood: segments, seconds in the slowest group of
                                  lanes, seconds in the system of boundaries
     summarize()                  the O(b²) `Summary` of these points
@@ -36,7 +41,7 @@ to choose, 1 for the sequential elimination, or a count. With K the covariance o
                                  those and gives the derivatives by the coefficients
 
 A chain of several series has a `Table`, and its System takes each point's flat `marks` last. It
-has no `predict`, `assemble`, `contract` or `steady`, but:
+has no `assemble`, `contract` or `steady`, but:
 
     moments(out)                 fills in (3, points): hᵀz's filtered variance, and its smoothed
                                  mean and variance. A query is a missing point

@@ -211,6 +211,16 @@ class System {
     });
   }
 
+  std::pair<TotalsFields, Moments> innovations(Output mean, Output variance) const {
+    require(Index(mean.size()) == problem_.count && Index(variance.size()) == problem_.count,
+            "the outputs do not fit the series");
+    const Forecasts out{mean.data(), variance.data()};
+    Moments end_state;
+    const Totals totals = without_gil(
+        threads_, [&](Crew& crew) { return engine_.innovations(problem_, crew, out, end_state); });
+    return {fields(totals), std::move(end_state)};
+  }
+
   TotalsFields moments(Output out) const {
     require(problem_.marks && Index(out.size()) == 3 * problem_.count,
             "the output does not fit the series");
@@ -244,17 +254,30 @@ class System {
     return fields(smoother_->totals());
   }
 
-  void predict(Input time, InputRows weights, InputRows covariance, Output mean, Output variance,
-               Output filtered) {
-    const std::size_t count = time.size(), rows = weights.shape(0), b = problem_.structure->states;
-    require(!problem_.marks && (rows == 1 || rows == count) && weights.shape(1) == b &&
-                covariance.shape(0) == rows && covariance.shape(1) == b && mean.size() == count &&
-                variance.size() == count && filtered.size() == count,
+  Moments end_state() {
+    factorize();
+    return smoother_->end_state();
+  }
+
+  void predict(Input time, InputRows weights, std::optional<InputRows> covariance, Output mean,
+               Output variance, Output filtered) {
+    const Structure& structure = *problem_.structure;
+    const std::size_t count = time.size(), rows = weights.shape(0),
+                      b = structure.states - structure.table.integrators;
+    require((rows == 1 || rows == count) && weights.shape(1) == b &&
+                (covariance ? covariance->shape(0) == rows && covariance->shape(1) == b
+                            : !structure.has_modes) &&
+                mean.size() == count && variance.size() == count && filtered.size() == count,
             "the queries' arrays do not fit together");
     factorize();
-    const Queries queries{
-        Index(count), time.data(),     weights.data(), covariance.data(), rows == 1 ? 0 : Index(b),
-        mean.data(),  variance.data(), filtered.data()};
+    const Queries queries{Index(count),
+                          time.data(),
+                          weights.data(),
+                          covariance ? covariance->data() : nullptr,
+                          rows == 1 ? 0 : Index(b),
+                          mean.data(),
+                          variance.data(),
+                          filtered.data()};
     without_gil(threads_, [&](Crew& crew) { smoother_->predict(queries, crew); });
   }
 
@@ -427,7 +450,10 @@ NB_MODULE(_chain, module) {
       .def("moments", &System::moments)
       .def("steps", &System::steps)
       .def("factorize", &System::factorize)
-      .def("predict", &System::predict)
+      .def("predict", &System::predict, nb::arg(), nb::arg(), nb::arg().none(), nb::arg(),
+           nb::arg(), nb::arg())
+      .def("end_state", &System::end_state)
+      .def("innovations", &System::innovations)
       .def("summarize", &System::summarize)
       .def("assemble", &System::assemble)
       .def("contract", &System::contract)

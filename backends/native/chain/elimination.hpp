@@ -55,14 +55,17 @@ class Elimination {
   const Partition partition;
   Totals totals;
   Profile profile;
+  Moments end_state;  // after the last point; kept with checkpoints or forecasts
 
   // With `checkpoints`, it keeps what a backward sweep needs: the state before each tile, and the
   // correction after each segment.
-  SPARSEGP_OUTLINE Elimination(const Problem& given, int threads, bool checkpoints)
+  SPARSEGP_OUTLINE Elimination(const Problem& given, int threads, bool checkpoints,
+                               const Forecasts* forecasts = nullptr)
       : problem(given),
         structure(*given.structure),
         partition(given, threads, checkpoints),
         b_(structure.states),
+        forecasts_(forecasts),
         groups_(partition.groups),
         checkpoints_(checkpoints ? checkpoint_offset(partition.groups, 0) : 0) {}
 
@@ -82,7 +85,8 @@ class Elimination {
       boundaries_ = solve_boundaries(summaries, b_, std::move(start),
                                      checkpoints_ ? &problem.end : nullptr, crew);
       profile.boundary_seconds = watch.seconds();
-      if (structure.rest && !checkpoints_ && Regression::keeps_digits(summaries, boundaries_, b_)) {
+      if (structure.rest && !checkpoints_ && !forecasts_ &&
+          Regression::keeps_digits(summaries, boundaries_, b_)) {
         totals = boundaries_.totals;
         return;
       }
@@ -150,11 +154,19 @@ class Elimination {
   SPARSEGP_OUTLINE void filter_tiles(Index group, Index first, Index end, Lanes* state,
                                      LaneTotals& sums, Crew& crew) {
     auto& [sweeps, tiles] = workspace(group);
+    const int stride = forecast_stride(b_);
+    const Buffer records(forecasts_ ? partition.tile_steps * stride : 0);
     for (Index index = first; index < end; ++index) {
       crew.check();
       if (checkpoints_) std::copy_n(state, structure.state_size(), checkpoint(group, index));
-      sweeps->filter(tiles.at(index), state, sums, nullptr);
+      sweeps->filter(tiles.at(index), state, sums, nullptr, records);
+      if (!forecasts_) continue;
+      partition.store(group, index, records + stride - 2, stride, forecasts_->mean);
+      partition.store(group, index, records + stride - 1, stride, forecasts_->variance);
     }
+    if ((checkpoints_ || forecasts_) && group + 1 == partition.groups && first < end &&
+        end == partition.tiles)
+      end_state = get_moments(state, b_, partition.used_lanes(group) - 1);
     for (int lane = 0; lane < partition.used_lanes(group); ++lane)
       groups_[group].totals.add(sums.of(lane));
   }
@@ -197,6 +209,7 @@ class Elimination {
   }
 
   int b_;
+  const Forecasts* forecasts_;
   std::vector<Group> groups_;
   Boundaries boundaries_;
   Buffer checkpoints_;

@@ -42,6 +42,13 @@ std::unique_ptr<Smoother> smooth(const Problem& problem, Crew& crew, const ByPoi
   return std::make_unique<CheckpointSmoother>(problem, crew, out);
 }
 
+Totals innovations(const Problem& problem, Crew& crew, const Forecasts& out, Moments& end_state) {
+  Elimination elimination(problem, crew.threads(), false, &out);
+  elimination.run(crew);
+  end_state = std::move(elimination.end_state);
+  return elimination.totals;
+}
+
 Summary summarize(const Problem& problem, Crew& crew) {
   const std::vector<Summary> parts = Elimination(problem, crew.threads(), false).summarize(crew);
   Summary whole = parts.front();
@@ -78,20 +85,10 @@ void steady(const Problem& problem, const SteadyFilter& filter, double* sums, Cr
 }  // namespace
 
 const Engine& chain_engine() {
-  static const Engine engine{kLanes,
-                             likelihood,
-                             likelihoods,
-                             gradient,
-                             smooth,
-                             summarize,
-                             join,
-                             assemble,
-                             contract,
-                             steady,
-                             exchange_transitions,
-                             exchange_steps,
-                             poisson_sites,
-                             poisson_evidence};
+  static const Engine engine{kLanes,         likelihood,    likelihoods,     gradient,
+                             smooth,         innovations,   summarize,       join,
+                             assemble,       contract,      steady,          exchange_transitions,
+                             exchange_steps, poisson_sites, poisson_evidence};
   return engine;
 }
 

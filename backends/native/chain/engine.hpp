@@ -114,6 +114,11 @@ struct ByPoint {
   double* moments = nullptr;
 };
 
+// Where a forward pass puts the moments of each point's hᵀz given the points before it.
+struct Forecasts {
+  double *mean, *variance;
+};
+
 // One member of a batch: what it has in place of a Problem's own.
 struct ParameterSet {
   const double* numbers;  // the coefficients, then the noise
@@ -128,7 +133,8 @@ struct Profile {
 };
 
 // The linear functional gᵀz at ascending times. `weights` is g and `covariance` is Π g on the
-// blocks that are not direct; both are (b), or (count, b) with a stride of b.
+// blocks that are not direct, which only modes need to be given. Both leave out any integrators,
+// and are (b), or (count, b) with a stride of b.
 struct Queries {
   Index count;
   const double* time;
@@ -144,6 +150,7 @@ class Smoother {
  public:
   virtual ~Smoother() = default;
   virtual const Totals& totals() const = 0;
+  virtual const Moments& end_state() const = 0;  // after the last point
   virtual void predict(const Queries& queries, Crew& crew) const = 0;
 };
 
@@ -219,6 +226,7 @@ struct Engine {
   void (*likelihoods)(const Problem&, std::vector<ParameterSet>&, Crew&);
   Totals (*gradient)(const Problem&, Crew&, const Derivatives&);
   std::unique_ptr<Smoother> (*smooth)(const Problem&, Crew&, const ByPoint&);
+  Totals (*innovations)(const Problem&, Crew&, const Forecasts&, Moments& end_state);
   Summary (*summarize)(const Problem&, Crew&);
   Boundaries (*join)(const Structure&, const std::vector<Summary>&, double first_time, Crew&);
   // Adds the matrix to `entries`, and returns the sum of log det Q for the precision form.

@@ -8,6 +8,8 @@ namespace sparsegp::SPARSEGP_ISA {
 
 class Rows {
  public:
+  static constexpr Index kNoPoint = std::numeric_limits<Index>::max();
+
   // A lane takes `count` points from `first` on. It then stands still, with marks of −1.
   SPARSEGP_OUTLINE void load(int lane, Index first, int count, int steps) {
     const double* source = problem_.marks + first * width_;
@@ -16,6 +18,15 @@ class Rows {
     in_lane(marks(-1), 0, lane) = first ? source[-width_] : -1;
     SPARSEGP_UNROLL for (int at = 0; at < own; ++at) in_lane(to, at, lane) = source[at];
     for (int at = own; at < steps * width_; ++at) in_lane(to, at, lane) = -1;
+  }
+
+  // For filling a lane by hand: the step is to `point`, or with `observed` false it stops short of
+  // that point, sees nothing, and has the same exposures open. Past the last point none is.
+  SPARSEGP_OUTLINE void put(int lane, int step, Index point, bool observed) {
+    const bool exists = point < problem_.count;
+    for (int at = 0; at < width_; ++at)
+      in_lane(marks(step), at, lane) =
+          exists && (observed || at >= 2) ? problem_.marks[point * width_ + at] : -1;
   }
 
  protected:

@@ -27,6 +27,7 @@ class CheckpointSmoother final : public Smoother {
   }
 
   const Totals& totals() const override { return elimination_.totals; }
+  const Moments& end_state() const override { return elimination_.end_state; }
 
   void predict(const Queries& queries, Crew& crew) const override {
     constexpr Index kJobsPerTask = 16 * kLanes;
@@ -98,7 +99,9 @@ class CheckpointSmoother final : public Smoother {
   void answer(const Job* job, const Job* end, const Queries& queries, const Sweeps& sweeps,
               Crew& crew) const {
     const int capacity = 2 * partition_.tile_steps, size = structure_.state_size();
-    const int stride = smoothing_stride(b_), functional_stride = queries.stride ? 2 * b_ : 0;
+    const int stride = smoothing_stride(b_),
+              functional_stride =
+                  queries.stride || (structure_.varying && !queries.covariance) ? 2 * b_ : 0;
     const int functional_size = 2 * b_ + capacity * functional_stride;
     Tile tile(problem_, capacity);
     const Buffer state(size), correction(size), tape(capacity * stride),
@@ -116,13 +119,11 @@ class CheckpointSmoother final : public Smoother {
         int* steps = &step_of_query[lane * capacity];
         restore(own, queries, tile, state, correction, lane);
         merge(own, queries, tile, lane, steps);
-        const Index varying = queries.stride ? own.queries.end - own.queries.begin : 1;
+        if (tile.readout) mark(own, tile, lane, steps);
+        const Index varying = functional_stride ? own.queries.end - own.queries.begin : 1;
         for (Index i = 0; i < varying; ++i)
-          for (Index j = 0, row = (own.queries.begin + i) * queries.stride; j < b_; ++j) {
-            Lanes* g = functional + steps[i] * functional_stride;
-            in_lane(g, j, lane) = queries.weights[row + j];
-            in_lane(g, b_ + j, lane) = queries.covariance[row + j];
-          }
+          put_functional(queries, own.queries.begin + i, functional + steps[i] * functional_stride,
+                         lane);
       }
       tile.prepare();
       sweeps.smooth(tile, state, correction, tape, functional, functional_stride);
@@ -135,6 +136,36 @@ class CheckpointSmoother final : public Smoother {
           queries.filtered[i] = in_lane(tape, step_end - 3, lane);
         }
       }
+    }
+  }
+
+  void put_functional(const Queries& queries, Index query, Lanes* out, int lane) const {
+    const int first = structure_.table.integrators;
+    const Index row = query * queries.stride - first;
+    for (int j = first; j < b_; ++j) {
+      in_lane(out, j, lane) = queries.weights[row + j];
+      if (queries.covariance) in_lane(out, b_ + j, lane) = queries.covariance[row + j];
+    }
+    if (queries.covariance) return;
+    for (const Block& block : structure_.blocks)
+      for (int i = 0; block.start >= first && !block.direct && i < block.size; ++i) {
+        const double* g = queries.weights + (row + block.start);
+        double total = structure_.varying ? 0 : g[i];
+        for (int j = 0; structure_.varying && j < block.size; ++j)
+          total += structure_.prior(block.node, i, j, queries.time[query]) * g[j];
+        in_lane(out, b_ + block.start + i, lane) = total;
+      }
+  }
+
+  // The table's marks for the steps that `merge` made.
+  static void mark(const Job& job, Tile& tile, int lane, const int* query_steps) {
+    const int* const end = query_steps + (job.queries.end - job.queries.begin);
+    Index point = job.data.begin;
+    for (int step = 0; step < tile.steps; ++step) {
+      const bool is_query = query_steps < end && *query_steps == step;
+      const bool is_data = !is_query && point < job.data.end;
+      tile.readout->put(lane, step, is_query || is_data ? point : Rows::kNoPoint, is_data);
+      point += is_data, query_steps += is_query;
     }
   }
 

@@ -67,15 +67,19 @@ struct Coupling {
 // What the backward sweep needs of each step: the gain (b), innovation / pivot, and 1 / pivot.
 constexpr int record_size(int states) { return states + 2; }
 
+// A forward sweep may follow that with the mean and variance of hᵀz before the step's update.
+constexpr int forecast_stride(int states) { return record_size(states) + 2; }
+
 // A call covers a whole tile, so it can be virtual: its callers are then compiled once, and not
 // once for each shape.
 class Sweeps {
  public:
   virtual ~Sweeps() = default;
 
-  // Takes `state` across the tile. With a `coupling`, it carries that too.
-  virtual void filter(const Tile& tile, Lanes* state, LaneTotals& totals,
-                      Coupling* coupling) const = 0;
+  // Takes `state` across the tile. With a `coupling`, it carries that too. It writes
+  // `records` (steps, forecast_stride), unless that is null.
+  virtual void filter(const Tile& tile, Lanes* state, LaneTotals& totals, Coupling* coupling,
+                      Lanes* records = nullptr) const = 0;
 
   // Replays the tile from `start`, and takes `adjoint` (λ, G) back across it. Adds the derivatives
   // by the transitions, by the logarithm of each block's weight, and by the noise. If there are
@@ -114,16 +118,16 @@ class ShapedSweeps final : public Sweeps {
                                Algebra<Shape>::scratch_size(structure)),
         algebra_(shape, kStates ? nullptr : scratch_ + 3 * structure.states + structure.entries) {}
 
-  void filter(const Tile& tile, Lanes* state, LaneTotals& totals,
-              Coupling* coupling) const override {
+  void filter(const Tile& tile, Lanes* state, LaneTotals& totals, Coupling* coupling,
+              Lanes* records) const override {
     if constexpr (kStates != 0 && Shape::kCommon)
-      if (!coupling) return eliminate<false>(tile, state, totals, nullptr);
-    eliminate<true>(tile, state, totals, coupling);
+      if (!coupling && !records) return eliminate<false>(tile, state, totals, nullptr, nullptr);
+    eliminate<true>(tile, state, totals, coupling, records);
   }
 
   template <bool MayCouple>
   SPARSEGP_SWEEP void eliminate(const Tile& tile, Lanes* __restrict state, LaneTotals& totals,
-                                Coupling* coupling) const {
+                                Coupling* coupling, Lanes* __restrict records) const {
     Temporary<kStates> gain(spare(1));
     LaneTotals local = totals;
     local.data_fit = Lanes{};  // summed by tile, to keep its digits over a long series
@@ -138,8 +142,14 @@ class ShapedSweeps final : public Sweeps {
       local.least_pivot = present ? min(local.least_pivot, pivot) : local.least_pivot;
       local.largest_term =
           max(local.largest_term, in_unit(tile, i, innovation.pivot - tile.noise[i]));
-      if constexpr (MayCouple)
+      if constexpr (MayCouple) {
         if (coupling) carry(tile, i, innovation, gain, *coupling);
+        if (!records) continue;
+        Lanes* const record = records + i * forecast_stride(b());
+        for (int j = 0; j < b(); ++j) record[j] = gain[j];
+        record[b()] = innovation.value * innovation.inverse, record[b() + 1] = innovation.inverse;
+        record[b() + 2] = innovation.mean, record[b() + 3] = innovation.variance;
+      }
     }
     const Lanes* h =
         readout_of(tile) ? tile.readout->signal(tile.steps - 1) : tile.observation(tile.steps - 1);
@@ -252,6 +262,7 @@ class ShapedSweeps final : public Sweeps {
   struct Innovation {
     LaneMask present;
     Lanes value, pivot, inverse;  // value and inverse are zero where the point is missing
+    Lanes mean, variance;         // of hᵀz
   };
 
   SPARSEGP_INLINE int b() const { return shape_.states(); }
@@ -330,15 +341,16 @@ class ShapedSweeps final : public Sweeps {
     Temporary<kStates> covariance(spare(0));
     algebra_.covariance_with_observed(h, state + b(), covariance);
     const LaneMask present = tile.value[i] == tile.value[i];
-    const Lanes pivot = algebra_.observe(h, covariance) + tile.noise[i];
+    const Lanes mean = algebra_.observe(h, state), variance = algebra_.observe(h, covariance);
+    const Lanes pivot = variance + tile.noise[i];
     const Lanes inverse = present ? 1.0 / pivot : Lanes{};
-    const Lanes value = present ? tile.value[i] - algebra_.observe(h, state) : Lanes{};
+    const Lanes value = present ? tile.value[i] - mean : Lanes{};
     for (int j = 0; j < b(); ++j) {
       gain[j] = covariance[j] * inverse;
       state[j] += gain[j] * value;
     }
     algebra_.subtract_rank_one(gain, covariance, state + b());
-    return {present, value, pivot, inverse};
+    return {present, value, pivot, inverse, mean, variance};
   }
 
   SPARSEGP_INLINE void update_and_record(const Tile& tile, int i, Lanes* state,

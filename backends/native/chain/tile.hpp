@@ -27,7 +27,7 @@ class Tile {
   int steps = 0;
   Buffer time;  // (steps + 1): the time before the tile comes first
   Buffer dt, value, noise;
-  std::unique_ptr<Readout> readout;  // if the chain has a table; only `load` serves it
+  std::unique_ptr<Readout> readout;  // if the chain has a table
 
   // With `sets`, each lane takes its coefficients and then its noise from there.
   SPARSEGP_OUTLINE Tile(const Problem& problem, int capacity, const double* const* sets = nullptr)
