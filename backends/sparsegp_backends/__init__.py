@@ -4,7 +4,7 @@ Importing this package loads neither SciPy nor any solver library.
 """
 
 from ._cost import Cost, estimate_cost
-from ._matrix_files import read_matrix
+from ._matrix_files import is_matrix_file, read_matrix
 from .choice import Choice, choose_for_chain
 from .contract import Backend, Pivots, Settings, Solver, Work
 from .factor import Factor, factorize
@@ -29,6 +29,7 @@ __all__ = [
     "describe",
     "estimate_cost",
     "factorize",
+    "is_matrix_file",
     "names",
     "orderings",
     "pivot_signs",

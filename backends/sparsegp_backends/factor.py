@@ -29,6 +29,7 @@ from .matrix import (
 )
 from .timing import Clock
 from .verification import Verifier
+from .watching import announce
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -117,6 +118,7 @@ class Factor:
         self._clock = clock
         self._lock = threading.RLock()
         self._alternatives = iter(alternatives)
+        announce(self, matrix, settings)
         self._analyse(matrix, choice)
         self._factorize(matrix)
 

@@ -8,6 +8,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
 Row = dict[str, Any]
 Answer = dict[str, list[float]]
 
@@ -22,6 +26,7 @@ OUT_OF_MEMORY = "out of memory"
 CRASHED = "crashed"
 SKIPPED = "skipped"
 
+FORMS = ("auto", "precision", "augmented")
 MATRIX_TASKS = ("subproblems", "solve", "refactorize", "survey")
 # At their defaults these are no part of a key, so rows that were saved without them keep theirs.
 _OPTIONAL_IN_KEYS = ("block", "ordering", "kind", "hopeless", "round")

@@ -12,7 +12,7 @@ from .cells import Cell, Row
 from .columns import duration, number, plain
 from .standings import Standing
 from .tables import Grid, contender
-from .views import Table
+from .views import TableView
 
 TIMED_STAGES = (
     *("check", "analysis", "factorization"),
@@ -33,6 +33,7 @@ _ALWAYS = (
     *("backend", "status", "detail", "logdet", "seconds", "memory_mb", "error"),
     *("factor_entries", "backward_error", "condition"),
 )
+_HIDDEN = ("key", "sweep", "answer", "flops", "bytes", "timeout", "used_ordering", *cells.SHOWN)
 _TOO_CLOSE = 0.1  # a lead smaller than this, or than the spread, decides nothing
 _PATTERN_PIXELS = 220
 
@@ -138,14 +139,14 @@ def grids(rows: Sequence[Row]) -> list[Grid]:
             "The selected inverse is counted under the inverse diagonal; the trace reuses it."
         )
     shown = [
-        Table(
+        TableView(
             title=_TITLES[rows[0]["task"]],
             note=" ".join(notes),
             where={"sweep": [_SOLVERS]},
             by=["engine"],
             show=["status", *stages, *totals, *sizes, "logdet"],
         ),
-        Table(
+        TableView(
             title="Likelihood and gradient, end to end",
             where={"sweep": [_END_TO_END]},
             by=["engine"],
@@ -190,19 +191,11 @@ def sentence(advice: Advice) -> str:
 
 def as_json(rows: Sequence[Row]) -> dict[str, Any]:
     def public(row: Row) -> Row:
-        hidden = (
-            "key",
-            "sweep",
-            "answer",
-            "flops",
-            "bytes",
-            "timeout",
-            "used_ordering",
-            *cells.SHOWN,
-        )
-        kept = {name: value for name, value in row.items() if name not in hidden}
+        kept = {name: value for name, value in row.items() if name not in _HIDDEN}
         asked = None if row["ordering"] == "auto" else row["ordering"]
         who = {"backend": row["engine"].removesuffix("-structured"), "engine": row["engine"]}
+        if value := row.get("answer", {}).get("log_likelihood"):
+            kept["log_likelihood"] = value[0]
         return dict.fromkeys(_ALWAYS) | kept | who | {"ordering": row.get("used_ordering", asked)}
 
     return {

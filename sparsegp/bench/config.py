@@ -11,11 +11,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sparsegp._systems.routing import FORMS
 from sparsegp.errors import InputError
 
 from . import matrices, problems, survey
-from .cells import MATRIX_TASKS, SETTINGS, Cell
+from .cells import FORMS, MATRIX_TASKS, SETTINGS, Cell
 from .columns import COLUMNS
 from .engines import engine_names, ordering_names
 from .tasks import TASKS

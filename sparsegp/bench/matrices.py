@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparsegp import backends
-from sparsegp._data.arrays import Array
 from sparsegp.errors import InputError
-from sparsegp_backends._matrix_files import is_matrix_file
+from sparsegp_backends.watching import watching
 
-from .cells import Cell, Row
-from .engines.ours import assemble
+from .cells import Array, Cell, Row, Unsupported
+from .engines.ours import form_of
 from .generated import FAMILIES
-from .problems import DEFAULT_SIZE, model_of, series_of
+from .problems import DEFAULT_SIZE, columns_of, model_of, series_of
 from .roofline import matrix_work
 
 MATRICES = ("model", *FAMILIES, "file", "folder")
@@ -56,18 +55,32 @@ def problem_of(cell: Cell) -> Problem:
     return Problem(matrix, options, facts, scales, rhs, 1 + rng.random(size), picked)
 
 
+class _Assembled(Exception):
+    """Ends a model's call at its first factor. The arguments are a watcher's."""
+
+
+def _stop(*seen: Any) -> None:
+    raise _Assembled(*seen)
+
+
 def _assembled(cell: Cell) -> tuple[Any, dict[str, Any], Row]:
-    model, series = model_of(cell), series_of(cell)
-    form = model.replace(structured=False, form=cell.form).explain(series.t).form
-    facts: Row = {}
+    """The first matrix that the model hands to a backend for its likelihood."""
+    model, series = model_of(cell).replace(structured=False, form=cell.form), series_of(cell)
+    columns = columns_of(cell, len(series.t))
     for _ in range(1 + cell.warm_up):
         start = time.perf_counter()
-        matrix, signs = assemble(model, series, form)
-        facts["assembly_seconds"] = time.perf_counter() - start
-    states = model.kernel.state_dim
-    facts |= {"used_form": form, "b": states, "points": len(series.t)}
-    facts |= matrix_work(matrix.shape[0], matrix.nnz, states)
-    return matrix, {"block_size": states, "signs": signs}, facts
+        try:
+            with watching(_stop):
+                model.log_likelihood(*series, **columns)
+            raise Unsupported("this model hands no matrix to a backend")
+        except _Assembled as stop:
+            factor, checked, settings = stop.args
+        seconds = time.perf_counter() - start - factor.timings["check"]
+    matrix, states = checked.to_scipy().copy(), settings.block_size
+    facts = {"assembly_seconds": seconds, "used_form": form_of(settings), "points": len(series.t)}
+    if states:
+        facts |= {"b": states} | matrix_work(matrix.shape[0], matrix.nnz, states)
+    return matrix, {"block_size": states, "signs": settings.signs}, facts
 
 
 def _equilibration(matrix: Any, definite: bool) -> Array:
@@ -98,7 +111,7 @@ def files_in(folder: Path) -> list[Path]:
         for path in sorted(folder.rglob("*"))
         if not any(part.startswith(".") for part in path.relative_to(folder).parts)
         and path.is_file()
-        and is_matrix_file(path)
+        and backends.is_matrix_file(path)
     ]
     # The SuiteSparse collection unpacks to name/name.mtx, with name_b.mtx and the like beside it.
     mains = {path.parent for path in paths if path.stem == path.parent.name}

@@ -1,20 +1,24 @@
 """The kernels, series and grids that cells work on. Every engine gets the same numbers."""
 
 import functools
+import itertools
 import math
+import operator
+import pickle
 import re
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsegp import SpInGP, kernels
-from sparsegp._data.arrays import Array
-from sparsegp._data.limits import MAX_STATE_DIM
+from sparsegp import SpInGP, io, kernels
 from sparsegp.errors import InputError
 
-from .cells import Cell
+from .cells import Array, Cell
 
 SERIES = ("irregular", "even", "gaps", "errors", "dates", "slopes", "exposures", "co2", "file")
+# By `compare`, in a pickle of its own. No config can ask for it, as a pickle runs code.
+GIVEN = "given"
 
 PAPER_CO2_END = 2016.76
 FORECAST_YEARS = 8
@@ -27,7 +31,7 @@ _SLOPES = {"rv": 0.3, "bis": 0.1, "flux": -0.05}
 
 
 class Series(NamedTuple):
-    """Times ascend, and the values' mean is taken as zero."""
+    """Times ascend. The values' mean is taken as zero, unless the model has its own."""
 
     t: Array
     y: Array
@@ -43,17 +47,30 @@ def kernel_of(text: str) -> kernels.Kernel:
     if not shorthand:
         return kernels.parse(text)
     states = int(shorthand[1])
-    if not 1 <= states <= MAX_STATE_DIM:
-        raise InputError(f"sho:B needs B from 1 to {MAX_STATE_DIM}, not {states}")
-    terms: list[kernels.Kernel] = [
-        kernels.SHO(variance=1 / (1 + k), period=3 / (1 + 0.37 * k), quality=2 + 0.5 * k)
-        for k in range(states // 2)
-    ]
-    terms += [kernels.Matern12(variance=0.5, lengthscale=2)] * (states % 2)
-    return functools.reduce(lambda left, right: left + right, terms)
+    if not states:
+        raise InputError("sho:B needs B from 1 to the most states that a kernel may have")
+    terms = itertools.chain(  # made one by one, so that the sum refuses too many in time
+        (
+            kernels.SHO(variance=1 / (1 + k), period=3 / (1 + 0.37 * k), quality=2 + 0.5 * k)
+            for k in range(states // 2)
+        ),
+        [kernels.Matern12(variance=0.5, lengthscale=2)] * (states % 2),
+    )
+    return functools.reduce(operator.add, terms)
+
+
+def save_given(path: Path, model: SpInGP, series: Series, columns: dict[str, Any]) -> None:
+    """Write any model with its data, for cells whose series is `GIVEN`."""
+    path.write_bytes(pickle.dumps((model, series, columns)))
+
+
+def _given(cell: Cell) -> tuple[SpInGP, Series, dict[str, Any]]:
+    return pickle.loads(Path(cell.data).read_bytes())
 
 
 def model_of(cell: Cell) -> SpInGP:
+    if cell.series == GIVEN:
+        return _given(cell)[0]
     kernel = kernel_of(cell.kernel)
     if cell.series == "slopes":
         kernel = kernels.Shared(kernel, _WEIGHTS, _SLOPES)
@@ -62,6 +79,8 @@ def model_of(cell: Cell) -> SpInGP:
 
 def columns_of(cell: Cell, count: int) -> dict[str, Any]:
     """The keywords that go with the series. No exposures overlap, as the least step is longer."""
+    if cell.series == GIVEN:
+        return _given(cell)[2]
     rng = np.random.default_rng(5)
     if cell.series == "slopes":
         return {"series": rng.choice(list(_WEIGHTS), count)}
@@ -71,6 +90,8 @@ def columns_of(cell: Cell, count: int) -> dict[str, Any]:
 
 
 def series_of(cell: Cell) -> Series:
+    if cell.series == GIVEN:
+        return _given(cell)[1]
     if cell.series == "co2":
         t, y = co2(cell.data, cell.n)[0]
         return Series(t, y - y.mean())
@@ -111,9 +132,7 @@ def _from_file(path: str, n: int) -> Series:
         with np.load(path) as saved:
             t, y, yerr = saved["t"], saved["y"], saved.get("yerr")
     else:
-        from sparsegp.io.series import read_series
-
-        read = read_series(path)
+        read = io.read_series(path)
         t, y, yerr = read.t, read.y - read.y.mean(), read.yerr
     order = np.argsort(t, kind="stable")[: n or None]
     return Series(t[order], y[order], None if yerr is None else yerr[order])
@@ -122,10 +141,7 @@ def _from_file(path: str, n: int) -> Series:
 def co2(path: str, n: int) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     """(years, ppm) of the last `n` rows to fit, and of the later rows to score a forecast on."""
     if path:
-        from sparsegp.io import ReadOptions
-        from sparsegp.io.series import read_series
-
-        read = read_series(path, ReadOptions(time="4", value="5", missing=("-999.99",)))
+        read = io.read_series(path, io.ReadOptions(time="4", value="5", missing=("-999.99",)))
         t, y, end = read.t, read.y, PAPER_CO2_END
         if not t.min() < end < t.max():
             raise InputError(

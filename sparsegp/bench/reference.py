@@ -9,10 +9,9 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
 from sparsegp import backends
-from sparsegp._data.arrays import Array
 from sparsegp.errors import NumericalError
 
-from .cells import Cell
+from .cells import Array, Cell
 from .matrices import Problem, problem_of
 from .trial import Trial
 

@@ -11,7 +11,7 @@ from .config import Config
 from .roofline import with_limits
 from .store import Store
 from .tables import Grid
-from .views import Exponents, Forecast, Plot, Profile, Table, Target, View, select
+from .views import Exponents, Forecast, Plot, Profile, TableView, Target, View, select
 
 NOT_RUN = "not run"
 QUICK = "This is a quick run. It shows that the config works; its figures mean nothing."
@@ -47,7 +47,7 @@ def grids_of(views: Sequence[View], rows: Sequence[Row]) -> list[Grid]:
         for view in views
         if isinstance(view, Profile)
     ]
-    grids += [tables.table(view, rows) for view in views if isinstance(view, Table)]
+    grids += [tables.table(view, rows) for view in views if isinstance(view, TableView)]
     return grids + [tables.exponents(view, rows) for view in views if isinstance(view, Exponents)]
 
 
@@ -108,7 +108,7 @@ def _default_views(rows: Sequence[Row]) -> list[View]:
     """For a config that asks for none: every cell in one table, and time against n."""
     varying = [name for name in cells.SHOWN if len({row[name] for row in rows}) > 1] or ["engine"]
     show = ["status", "seconds", "spread", "memory_mb", "error"]
-    views: list[View] = [Table(title="All cells", by=varying, show=show)]
+    views: list[View] = [TableView(title="All cells", by=varying, show=show)]
     if "n" in varying:
         panels = [name for name in varying if name in ("task", "kernel", "matrix")]
         lines = [name for name in varying if name not in ("n", *panels)] or ["engine"]

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 from sparsegp import backends
-from sparsegp_backends import registry
+from sparsegp_backends import chain, registry
 
 from . import reference, survey
 from .cells import Cell, Row, Unsupported
-from .engines.ours import describe_work, require_instruction_set
+from .engines.ours import describe_work
 from .matrices import problem_of
 from .trial import Trial
 
@@ -28,7 +28,8 @@ def trial(cell: Cell) -> Trial:
         return reference.trial(cell, inverse)
     if cell.engine not in ("auto", *backends.names()):
         raise Unsupported(f"{cell.engine} takes no matrix")
-    require_instruction_set(cell)
+    if cell.isa not in ("best", *chain.instruction_sets()):
+        raise Unsupported(f"this processor has no {cell.isa}")
     # Loaded now, so that a library's own pages do not count as the task's memory.
     if cell.engine == "auto":
         backends.available()

@@ -10,7 +10,7 @@ from . import cells
 from .cells import Row
 from .columns import COLUMNS, number
 from .verify import tolerance
-from .views import Exponents, Filter, Table, Target, grouped, select
+from .views import Exponents, Filter, TableView, Target, grouped, select
 
 BORROWED_MARK = "†"
 NOTHING = "–"
@@ -67,7 +67,7 @@ def entry(row: Row, name: str, flag_status: bool = True) -> str:
     return f"{text} ({row['status']})" if name in row else row["status"]
 
 
-def table(view: Table, rows: Sequence[Row]) -> Grid:
+def table(view: TableView, rows: Sequence[Row]) -> Grid:
     rows = select(rows, view.where)
     columns = list(grouped(rows, view.across))
     header = [COLUMNS[name].heading for name in view.by]

@@ -1,5 +1,6 @@
 """What a cell can be asked to do. A task turns a cell into a `Trial`."""
 
+import itertools
 import subprocess
 import sys
 import tracemalloc
@@ -8,26 +9,33 @@ from typing import Any
 
 import numpy as np
 
-from sparsegp._data.arrays import Array
-
-from . import forecasting, sampling, scale_out, subproblems, survey
-from .cells import Cell, Unsupported
-from .engines import engine_for
+from . import forecasting, scale_out, subproblems, survey
+from .cells import Array, Cell, Unsupported
+from .engines import Engine, engine_for
 from .engines.ours import Ours
 from .engines.outside import direction
 from .problems import model_of, series_of
 from .trial import Trial
 
 _CHECKED_PREDICTIONS = 24
+_WALKERS = 32
+
+
+def _engine(cell: Cell) -> Engine:
+    return engine_for(cell, model_of(cell), series_of(cell))
+
+
+def _likelihood_answer(value: Any) -> dict[str, Any]:
+    return {"log_likelihood": value}
 
 
 def likelihood(cell: Cell) -> Trial:
-    engine = engine_for(cell, model_of(cell), series_of(cell))
-    return engine.trial(engine.likelihood(), lambda value: {"log_likelihood": value})
+    engine = _engine(cell)
+    return engine.trial(engine.likelihood(), _likelihood_answer)
 
 
 def gradient(cell: Cell) -> Trial:
-    engine = engine_for(cell, model_of(cell), series_of(cell))
+    engine = _engine(cell)
     answer = _slope_answer if cell.reference == "outside" else _gradient_answer
     return engine.trial(engine.gradient(), answer)
 
@@ -42,21 +50,32 @@ def _gradient_answer(result: Any) -> dict[str, Any]:
 
 def resample(cell: Cell) -> Trial:
     """The likelihood from a new vector of parameters on every call, as a sampler asks for it."""
-    model = model_of(cell)
-    engine = engine_for(cell, model, series_of(cell))
-    start = np.array(list(model.parameters.values()))
+    engine = _engine(cell)
+    start = engine.start
     # More draws than any cache holds. The first call, whose answer is checked, gets the first.
     draws = list(start * np.random.default_rng(1).lognormal(0, 0.02, (4096, len(start))))
     evaluate, calls = engine.likelihood_at(), iter(range(sys.maxsize))
-    return engine.trial(
-        lambda: evaluate(draws[next(calls) & 4095]), lambda value: {"log_likelihood": value}
-    )
+    return engine.trial(lambda: evaluate(draws[next(calls) & 4095]), _likelihood_answer)
+
+
+def walkers(cell: Cell) -> Trial:
+    """Likewise for a whole ensemble. An engine with no batch takes the walkers in turn."""
+    engine = _engine(cell)
+    spread = np.random.default_rng(1).lognormal(0, 0.02, (128, _WALKERS, len(engine.start)))
+    ensembles, evaluate = itertools.cycle(list(engine.start * spread)), engine.likelihood_at()
+
+    def call() -> object:
+        if isinstance(engine, Ours):
+            return engine.model.log_likelihood_batch(next(ensembles), *engine.series)
+        return [evaluate(values) for values in next(ensembles)]
+
+    return engine.trial(call, _likelihood_answer)
 
 
 def predict(cell: Cell) -> Trial:
     """Condition, then the mean and variance at as many new times, before, among and after."""
-    series = series_of(cell)
-    engine = engine_for(cell, model_of(cell), series)
+    engine = _engine(cell)
+    series = engine.series
     margin = 0.01 * (series.t[-1] - series.t[0])
     rng = np.random.default_rng(2)
     times = np.sort(rng.uniform(series.t[0] - margin, series.t[-1] + margin, len(series.t)))
@@ -73,7 +92,7 @@ def predict(cell: Cell) -> Trial:
 
 def overhead(cell: Cell) -> Trial:
     """The gradient, with its time split between the solver's library and our own work."""
-    engine = engine_for(cell, model_of(cell), series_of(cell))
+    engine = _engine(cell)
     if not isinstance(engine, Ours):
         return engine.trial(engine.gradient(), _gradient_answer)  # for use as a reference
     call = engine.split_gradient()
@@ -125,7 +144,7 @@ TASKS: dict[str, Callable[[Cell], Trial]] = {
     "likelihood": likelihood,
     "gradient": gradient,
     "resample": resample,
-    "walkers": sampling.walkers,
+    "walkers": walkers,
     "predict": predict,
     "mean": predict,
     "overhead": overhead,

@@ -9,7 +9,7 @@ from sparsegp.kernels.statespace import state_space
 
 from . import cells
 from .cells import Answer, Cell, Row
-from .problems import kernel_of
+from .problems import GIVEN, kernel_of
 
 _LARGEST_DENSE_REFERENCE = 2000
 _LARGEST_CONTRAST = 1e4  # of the signal's variance to the noise's
@@ -48,12 +48,14 @@ def references_for(cell: Cell) -> list[str]:
         return [peer]
     if cell.engine in ("dense", "sklearn"):
         return ["dense"]  # they follow the exact formula, where the others may approximate it
-    return ["dense", "sequential"] if _dense_is_trustworthy(cell) else ["sequential"]
+    # "auto" is the structured path, which takes any model and shares no factor with the backends.
+    last = ["sequential", "auto"] if cell.series == GIVEN else ["sequential"]
+    return ["dense"] * _dense_is_trustworthy(cell) + last
 
 
 def _dense_is_trustworthy(cell: Cell) -> bool:
     """Where a covariance is far above the noise, or grows with time, it is the one that errs."""
-    if not 0 < cell.n <= _LARGEST_DENSE_REFERENCE:
+    if not (cell.noise and 0 < cell.n <= _LARGEST_DENSE_REFERENCE):
         return False
     kernel = kernel_of(cell.kernel)
     mild = not state_space(kernel).varying and kernel.amplitude <= _LARGEST_CONTRAST * cell.noise

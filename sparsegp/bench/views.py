@@ -17,7 +17,7 @@ class View:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Table(View):
+class TableView(View):
     """A line for each value of `by`, and the columns `show` for each value of `across`."""
 
     by: Sequence[str]
@@ -70,7 +70,7 @@ class Forecast(View):
 
 VIEWS: dict[str, type[View]] = {
     "target": Target,
-    "table": Table,
+    "table": TableView,
     "exponents": Exponents,
     "plot": Plot,
     "profile": Profile,

@@ -1,7 +1,6 @@
 """`sparsegp compare`: a user's models or matrices on every backend, with a recommendation."""
 
 import argparse
-import dataclasses
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +14,6 @@ if TYPE_CHECKING:
     from sparsegp.bench.cells import Cell
     from sparsegp.bench.compare import Comparison
 
-_MODEL_FLAGS = ("kernel", "noise_variance", "mean", "trend")
 _TASKS = {"all": "subproblems", "solve": "solve", "refactorize": "refactorize"}
 # A backend is skipped if it is estimated to take this many times as long as another. On a model's
 # matrix btd is so far ahead that the first factor would leave little to compare.
@@ -31,13 +29,11 @@ def add_parser(subparsers: options.Subparsers) -> None:
         "Harwell-Boeing, .mat, .npz or .tar.gz), or a folder of them.",
     )
     options.add_json(parser)
-    options.add_data(parser)
+    _add_series_flags(parser)
     add = parser.add_argument
     add("more", metavar="FILE", nargs="*", help="more problems of the same sort, for a summary")
     add("--report", metavar="FILE.html", help="also write a page with pictures")
     add("--variable", metavar="NAME", help="the matrix to take from a file that holds several")
-    options.add_model(parser)
-    options.add_series(parser, hidden=True)
     add = parser.add_argument_group("solvers").add_argument
     add("--backend", metavar="NAME", action="append", help="only this one (repeatable)")
     add(
@@ -55,12 +51,17 @@ def add_parser(subparsers: options.Subparsers) -> None:
     add("--no-skip", action="store_true", help="also run a backend whose estimate is hopeless")
 
 
+def _add_series_flags(parser: argparse.ArgumentParser) -> None:
+    """DATA, and every flag that describes a series or its model."""
+    options.add_data(parser)
+    options.add_model(parser, transform=True)
+    options.add_series(parser)
+
+
 def run(args: argparse.Namespace) -> int:
     from sparsegp._storage.atomic import check_output_path, write_text
     from sparsegp.bench import compare, environment
 
-    why = "is not supported by compare, which times the matrix of one series in Gaussian noise"
-    options.refuse(args, options.SERIES_FLAGS, f"{why}; time `sparsegp loglik --backend NAME`")
     files, are_matrices = _files(args)
     several = bool(args.more) or Path(args.data).is_dir()
     if args.report is not None:
@@ -93,8 +94,8 @@ def run(args: argparse.Namespace) -> int:
 
 def _files(args: argparse.Namespace) -> tuple[dict[str, str], bool]:
     """Each problem's path, by the name that it is shown under; and whether they are matrices."""
+    from sparsegp.backends import is_matrix_file
     from sparsegp.bench.matrices import files_in
-    from sparsegp_backends._matrix_files import is_matrix_file
 
     names: dict[str, str] = {}
     for given in (args.data, *args.more):
@@ -120,7 +121,6 @@ def _base(args: argparse.Namespace, are_matrices: bool) -> "Cell":
 
     from sparsegp.bench.cells import Cell
     from sparsegp.bench.engines import ordering_names
-    from sparsegp.io import ReadOptions
     from sparsegp_backends import registry
     from sparsegp_backends.machine import resolve_threads
 
@@ -129,11 +129,12 @@ def _base(args: argparse.Namespace, are_matrices: bool) -> "Cell":
     for name in args.ordering or ():
         if name not in (valid := [*ordering_names(), "all"]):
             raise InputError(f"there is no ordering {name!r}; choose from {', '.join(valid)}")
-    flags = (*_MODEL_FLAGS, *(field.name for field in dataclasses.fields(ReadOptions)))
-    given = [name for name in flags if getattr(args, name, None) is not None]
-    if are_matrices and (given := given + ["form"] * (args.form != "auto")):
-        flag = given[0].replace("_", "-").replace("covariates", "covariate")
-        raise InputError(f"--{flag} describes a series, but DATA is a matrix; leave it out")
+    _add_series_flags(parser := argparse.ArgumentParser())
+    unset = vars(parser.parse_args([""])) | {"data": args.data, "form": "auto"}
+    given = [name for name, value in unset.items() if getattr(args, name) != value]
+    if are_matrices and given:
+        flag = options.flag(given[0])
+        raise InputError(f"{flag} describes a series, but DATA is a matrix; leave it out")
     if args.variable is not None and not are_matrices:
         raise InputError("--variable names a matrix, but DATA is a series; leave it out")
     hopeless = _HOPELESS_ON_A_MATRIX if are_matrices else _HOPELESS_ON_A_MODEL
@@ -174,7 +175,8 @@ def _compared(
             subject["bandwidth"] = checked.bandwidth
             del matrix, checked
         else:
-            cell, subject = _model(argparse.Namespace(**vars(args) | {"data": path}), base, copy)
+            own = argparse.Namespace(**vars(args) | {"data": path, "backend": "auto"})
+            cell, subject = _model(own, base, copy)
         planned = compare.plan(cell, _backends(args), args.ordering or ())
         by_key = {row["key"]: row for row in measured(planned, {}, title)}
         rows = [by_key[cell.key] | {"timeout": cell.timeout} for cell in planned]
@@ -228,29 +230,29 @@ def _print_all(
 
 
 def _model(args: argparse.Namespace, base: "Cell", copy: Path) -> "tuple[Cell, dict[str, Any]]":
-    import numpy as np
+    """The model that `fit` would start from."""
+    from sparsegp.bench import problems
+    from sparsegp.io.about import keywords_of
 
     from . import setup
 
-    kernel = setup.parse_kernel(args)
-    series = setup.load_series(args)
-    t, y, yerr = series.t, series.y, series.yerr
-    model = setup.build_model(
-        argparse.Namespace(**vars(args) | {"backend": "auto"}), kernel, series
-    )
-    model = model.initialized(t, y, yerr, covariates=series.covariates)
-    model.explain(t)  # refuses a form that no backend could use
-    if not isinstance(model.mean, float):
-        console.note("the linear mean is left out: it adds one solve a column on any backend")
-    centred = y - (model.mean if isinstance(model.mean, float) else y.mean())
-    arrays: dict[str, Any] = {"t": t, "y": centred} | ({} if yerr is None else {"yerr": yerr})
-    np.savez(copy, **arrays)
-    cell = base.replace(
-        series="file",
-        data=str(copy),
-        n=len(t),
-        kernel=str(model.kernel),
-        noise=model.noise_variance,
-    )
-    subject = {"n": len(t), "kernel": cell.kernel, "states": model.kernel.state_dim}
-    return cell, subject | {"noise_variance": cell.noise}
+    recipe = setup.recipe_of(args)
+    rows = setup.load_series(args)
+    rows = rows.take(rows.t.argsort(kind="stable"))  # a fit sorts once, and not in every call
+    series, columns = problems.Series(rows.t, rows.y, rows.yerr), keywords_of(rows)
+    model = setup.plan(recipe, rows).model.initialized(*series, **columns)
+    model.explain(rows.t)  # refuses a form that no backend could use
+    subject = {"n": len(rows), "kernel": str(model.kernel), "states": model.kernel.state_dim}
+    noise = None if model.likelihood else model.noise_variance
+    subject |= {"noise_variance": noise}
+    subject |= {
+        name: str(value)
+        for name in ("likelihood", "inference", "transform", "lags")
+        if (value := getattr(model, name))
+    }
+    if isinstance(model.mean, float) and not (model.likelihood or model.transform):
+        # Centred, the dense reference can take it.
+        model, series = model.replace(mean=0.0), series._replace(y=series.y - model.mean)
+    problems.save_given(copy, model, series, columns)
+    cell = base.replace(series=problems.GIVEN, data=str(copy), kernel=str(model.kernel))
+    return cell.replace(n=len(rows), noise=noise if isinstance(noise, float) else 0.0), subject

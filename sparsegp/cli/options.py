@@ -10,10 +10,6 @@ from sparsegp.errors import InputError
 from sparsegp.io import ReadOptions
 
 GAUSSIAN = ("gaussian", "normal")
-SERIES_FLAGS = (
-    *("series", "lag", "exposure", "exposure_unit"),
-    *("likelihood", "inference", "offset", "trials"),
-)
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 
@@ -41,16 +37,9 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     add_spelling(parser)
 
 
-def add_series(parser: argparse.ArgumentParser, *, hidden: bool = False) -> None:
-    """Several series in one model, exposures, and other noise than Gaussian.
-
-    A command that only refuses these flags has them `hidden`.
-    """
-    group = parser.add_argument_group(None if hidden else "several series, counts and outliers")
-
-    def add(*flags: str, help: str, **more: Any) -> None:
-        group.add_argument(*flags, help=argparse.SUPPRESS if hidden else help, **more)
-
+def add_series(parser: argparse.ArgumentParser) -> None:
+    """Several series in one model, exposures, and other noise than Gaussian."""
+    add = parser.add_argument_group("several series, counts and outliers").add_argument
     add("--series", metavar="COL", help="the label of each row's series; one model describes all")
     add(
         "--lag",

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsegp import SpInGP, kernels
+from sparsegp import kernels
 from sparsegp._data.axis import regular_step
 from sparsegp._data.scalars import quoted
 from sparsegp.errors import InputError
@@ -36,13 +36,6 @@ def parse_kernel(args: argparse.Namespace) -> kernels.Kernel | None:
 
 def recipe_of(args: argparse.Namespace) -> Recipe:
     return Recipe.of(args, parse_kernel(args))
-
-
-def build_model(args: argparse.Namespace, kernel: kernels.Kernel | None, series: Series) -> SpInGP:
-    """The model that `compare` times. Whatever the flags leave open is chosen from the series."""
-    if kernel and kernel.labels:
-        raise InputError("a Shared kernel is not supported by compare, which times one series")
-    return plan(Recipe.of(args, kernel), series).model
 
 
 def plan(recipe: Recipe, series: Series) -> Plan:

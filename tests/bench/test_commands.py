@@ -107,3 +107,26 @@ def test_compare_refuses_bad_input(tmp_path, command, entries, flags, message):
     else:
         path.write_text("no matrix")
     assert message in command("compare", path, *flags, status=2)
+
+
+MODELS = {
+    "labels": "--series band --lag b=0.5 --exposure 0.01 --error e --kernel Matern32()",
+    "counts": "--likelihood binomial --trials 9 --offset e --inference ep --kernel Matern32()",
+    "transform": "--transform log --trend 1 --covariate e --kernel Matern32()",
+    "default": "",
+}
+
+
+@pytest.mark.parametrize("flags", MODELS.values(), ids=MODELS)
+def test_compare_times_the_model_of_loglik(tmp_path, command, flags):
+    rng, path = np.random.default_rng(1), tmp_path / "series.csv"
+    lines = [
+        f"{t},{rng.integers(1, 9)},{rng.uniform(0.1, 0.2)},{'ab'[i % 2]}"
+        for i, t in enumerate(rng.permutation(30) + rng.uniform(0, 0.5, 30))
+    ]
+    path.write_text("\n".join(["t,y,e,band", *lines]))
+    given = path, "--json", "--time", "t", "--value", "y", "--threads", 1, *flags.split()
+    report = command("compare", *given, "--backend", "superlu", "--repeats", 1)
+    (solver,), (whole,) = report["rows"], report["end_to_end"]
+    assert (solver["status"], whole["status"], whole["backend"]) == ("ok", "ok", "superlu")
+    assert whole["log_likelihood"] == pytest.approx(command("loglik", *given)["log_likelihood"])

@@ -6,7 +6,7 @@ from markdown_it import MarkdownIt
 
 from sparsegp.bench import compare, figures, markup, roofline, tables
 from sparsegp.bench.cells import Cell
-from sparsegp.bench.views import Exponents, Plot, Table, Target
+from sparsegp.bench.views import Exponents, Plot, TableView, Target
 
 HOSTILE = r"=1+1 | <b>*x*</b> _y_ [a](b) `c` $\bad{$ & 50% #1 ~~z~~"
 
@@ -65,7 +65,7 @@ def test_a_ratio_pairs_rows_of_the_same_case():
 
 
 def test_a_table_has_no_gaps_and_marks_borrowed_work():
-    grid = tables.table(Table(title="t", by=["task"], across=["engine"]), ROWS)
+    grid = tables.table(TableView(title="t", by=["task"], across=["engine"]), ROWS)
     expected = ["likelihood", "1.00 s", "6.00 s", "4.00 s †", "100 ms (inaccurate)", "timeout"]
     assert grid.lines == [expected]
     assert grid.notes == ["† pardiso; inverse borrowed"]

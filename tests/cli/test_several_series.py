@@ -197,8 +197,3 @@ def test_what_cannot_be_done_is_refused_by_name(pair, flags, message):
 def test_a_column_of_measurements_is_not_fitted_as_labels(pair):
     table_of("ab", 40).to_csv("long.csv", index=False)
     assert "tells 80 series apart" in sparsegp("fit", "long.csv", "--series", "span").err
-
-
-@pytest.mark.parametrize("flag", ["--series", "--exposure", "--likelihood", "--offset", "--lag"])
-def test_compare_refuses_them(pair, flag):
-    assert f"{flag} is not supported by compare" in sparsegp("compare", "pair.csv", flag, "x").err

@@ -1,4 +1,4 @@
-"""Who can do a task. Besides these, every backend's name is an engine, and so is "auto"."""
+"""Who can do a task. Besides these, every backend's name is an engine, as is "auto"."""
 
 import contextlib
 import importlib
@@ -12,8 +12,7 @@ from .base import Engine
 
 # module:class, imported only in the process of a cell that names it
 ENGINES = {
-    "btd-structured": "ours:Ours",
-    "sequential": "ours:Sequential",
+    "sequential": "segmented:Sequential",
     "btd-jax": "jax_peers:OursJax",
     "celerite2": "peers:Celerite2",
     "celerite2-jax": "jax_peers:Celerite2Jax",
@@ -33,7 +32,7 @@ ENGINES = {
 
 
 def engine_names() -> list[str]:
-    return ["auto", *backends.names(), *ENGINES]
+    return ["auto", *backends.names(), "btd-structured", *ENGINES]
 
 
 def ordering_names() -> list[str]:
@@ -46,5 +45,6 @@ def ordering_names() -> list[str]:
 
 
 def engine_for(cell: Cell, model: SpInGP, series: Series) -> Engine:
-    module, name = ENGINES.get(cell.engine, "ours:Ours").split(":")
+    ours = "segmented:Segmented" if cell.segments else "ours:Ours"
+    module, name = ENGINES.get(cell.engine, ours).split(":")
     return getattr(importlib.import_module(f"{__name__}.{module}"), name)(cell, model, series)

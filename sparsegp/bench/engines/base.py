@@ -1,5 +1,6 @@
 """What an engine offers to the tasks on a series."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -7,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from sparsegp import SpInGP
-from sparsegp._data.arrays import Array
 from sparsegp.kernels import Shared
 from sparsegp.kernels.base import Leaf
 
-from ..cells import Cell, Row, Unsupported
-from ..problems import Series, columns_of
+from ..cells import Array, Cell, Row, Unsupported
+from ..problems import GIVEN, Series, columns_of
 from ..trial import Trial
 
 Call = Callable[[], Any]
@@ -27,19 +27,37 @@ class Engine:
     def __init__(self, cell: Cell, model: SpInGP, series: Series) -> None:
         self.cell, self.model, self.series = cell, model, series
         self.columns = columns_of(cell, len(series.t))
-        if self.columns and not (
-            self.columns.keys() <= set(self.takes) and cell.task in ("likelihood", "gradient")
+        self._names = list(model.parameters)
+        self.start = np.array(list(model.parameters.values()))
+        if not self.supports_model() or (
+            self.columns and cell.task not in ("likelihood", "gradient")
         ):
             raise self.cannot(f"task {cell.task} on the series {cell.series}")
         # The process itself, whatever each series sees of it.
         self.process = model.kernel.kernel if isinstance(model.kernel, Shared) else model.kernel
-        # Every value of the kernel and then the noise variance; and which of them are free.
-        self.values = np.array([*model.kernel.values, model.noise_variance])
-        names = (*model.kernel.names, "noise_variance")
-        self.free = np.array([name in model.parameters for name in names])
+
+    def supports_model(self) -> bool:
+        """Peers and references know Gaussian noise around a mean of zero."""
+        model = self.model
+        plain = model.mean == 0 and not (model.likelihood or model.transform or model.lags)
+        return plain and self.columns.keys() <= set(self.takes)
+
+    @functools.cached_property
+    def values(self) -> Array:
+        """Every value of the kernel, and then the noise variance."""
+        return np.array([*self.model.kernel.values, self.model.noise_variance])
+
+    @functools.cached_property
+    def free(self) -> Any:
+        """Which of `values` are free. `start` has those."""
+        names = (*self.model.kernel.names, "noise_variance")
+        return np.array([name in self.model.parameters for name in names])
+
+    def model_at(self, free: Array) -> SpInGP:
+        return self.model.with_parameters(dict(zip(self._names, free.tolist(), strict=True)))
 
     def likelihood(self) -> Call:
-        evaluate, start = self.likelihood_at(), self.values[self.free]
+        evaluate, start = self.likelihood_at(), self.start
         return lambda: evaluate(start)
 
     def likelihood_at(self) -> Callable[[Array], Any]:
@@ -67,15 +85,11 @@ class Engine:
         return {"worker": self.worker or self.cell.engine}
 
     def trial(self, call: Call, answer: Callable[[Any], dict[str, Any]]) -> Trial:
-        kernel, last = self.model.kernel, self.series.t[-1:]
-        variance = float(self.process(last, last)[0, 0])
-        facts = {
-            "b": kernel.state_dim,
-            "parameters": int(self.free.sum()),
-            "points": len(self.series.t),
-            "signal_variance": variance,
-            "signal_std": math.sqrt(variance),
-        }
+        t, kernel = self.series.t, self.model.kernel
+        facts: Row = {"b": kernel.state_dim, "parameters": len(self.start), "points": len(t)}
+        if self.cell.series != GIVEN:  # predictions are judged by these
+            variance = float(self.process(t[-1:], t[-1:])[0, 0])
+            facts |= {"signal_variance": variance, "signal_std": math.sqrt(variance)}
         return Trial(call, answer, facts=facts | self.facts())
 
     def all_values(self, free_values: Array) -> Array:

@@ -60,7 +60,7 @@ class Baseline(Engine):
 
         def call() -> tuple[float, Any]:
             value, gradient = self._ask(b"?")
-            return value, gradient * self.values[self.free]
+            return value, gradient * self.start
 
         return call
 

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from sparsegp import SpInGP, kernels
-from sparsegp._data.arrays import Array
 from sparsegp.kernels.base import Leaf
 
+from ..cells import Array
 from .base import Call, Engine
 
 MATERN = (kernels.Matern12, kernels.Matern32, kernels.Matern52, kernels.Matern72)
@@ -44,7 +44,7 @@ class Dense(Engine):
         return value, root, weights
 
     def likelihood_at(self) -> Callable[[Array], Any]:
-        return lambda free: self._solve(self.model.at(free.tolist()))[0]
+        return lambda free: self._solve(self.model_at(free))[0]
 
     def gradient(self) -> Call:
         summands, t = self.summands(*MATERN, kernels.RBF, kernels.SHO), self.series.t

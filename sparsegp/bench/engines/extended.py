@@ -13,9 +13,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from sparsegp import kernels
-from sparsegp._data.arrays import Array
 from sparsegp.kernels.base import Leaf
 
+from ..cells import Array
 from .base import Call, Engine
 from .dense import MATERN
 

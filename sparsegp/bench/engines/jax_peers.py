@@ -11,10 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from sparsegp import SpInGP
-from sparsegp._data.arrays import Array
 from sparsegp.kernels import SHO
 
-from ..cells import Cell
+from ..cells import Array, Cell
 from ..problems import Series
 from .base import Call, Engine
 
@@ -63,7 +62,7 @@ class _JaxPeer(Engine):
 
     def gradient(self) -> Call:
         compiled = jax.jit(jax.value_and_grad(self._with_kernel(self.log_probability)))
-        start = self.values[self.free]
+        start = self.start
 
         def call() -> tuple[Any, Array]:
             value, gradient = jax.block_until_ready(compiled(start, *self._data))
@@ -79,7 +78,7 @@ class _JaxPeer(Engine):
 
     def _compiled(self, use: Callable[..., Any], *data: Any) -> Call:
         compiled = jax.jit(self._with_kernel(use))
-        arguments = self.values[self.free], *map(jnp.asarray, data)
+        arguments = self.start, *map(jnp.asarray, data)
         return lambda: jax.block_until_ready(compiled(*arguments))
 
 

@@ -8,10 +8,9 @@ import numpy as np
 from statsmodels.tsa.statespace import kalman_smoother
 
 from sparsegp import SpInGP
-from sparsegp._data.arrays import Array
-from sparsegp._inference.specification import whitened_prior
+from sparsegp.kernels.statespace import state_space
 
-from ..cells import Row
+from ..cells import Array, Row
 from ..problems import Series
 from .base import Call, Engine
 
@@ -20,7 +19,7 @@ _LOG_STEP = 1e-5
 
 def _state_space(model: SpInGP, series: Series) -> tuple[Any, Array]:
     """The statsmodels object, and each time's observation vector."""
-    (space, coefficients, noise), t = whitened_prior(model), series.t
+    space, coefficients, t = state_space(model.kernel), model.kernel.coefficients, series.t
     b, start = space.size, np.concatenate([[-math.inf], t[:-1]])
     transitions, innovations = np.zeros((2, len(t), b, b))
     for block in space.blocks:
@@ -30,7 +29,7 @@ def _state_space(model: SpInGP, series: Series) -> tuple[Any, Array]:
     system = kalman_smoother.KalmanSmoother(k_endog=1, k_states=b, k_posdef=b, tolerance=0)
     system.bind(series.y[:, None].copy())
     system["design"] = h.T[None]
-    system["obs_cov"] = series.variances(noise)[None, None]
+    system["obs_cov"] = series.variances(model.noise_variance)[None, None]
     system["selection"] = np.eye(b)
     # Its matrices at n lead from n to n + 1, where ours lead to n.
     system["transition"] = np.roll(transitions, -1, axis=0).transpose(1, 2, 0)
@@ -51,10 +50,10 @@ class Kalman(Engine):
         return {"worker": f"{self.worker}; gradient by central differences, {passes} passes"}
 
     def likelihood_at(self) -> Callable[[Array], Any]:
-        return lambda free: _state_space(self.model.at(free.tolist()), self.series)[0].loglike()
+        return lambda free: _state_space(self.model_at(free), self.series)[0].loglike()
 
     def gradient(self) -> Call:
-        evaluate, start = self.likelihood_at(), self.values[self.free]
+        evaluate, start = self.likelihood_at(), self.start
         factors = np.exp(_LOG_STEP * np.eye(len(start)))
 
         def call() -> tuple[float, Array]:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from spleaf import cov, term
 
-from sparsegp._data.arrays import Array
 from sparsegp.kernels import SHO, Shared
 
+from ..cells import Array
 from .base import Call, Engine
 
 
@@ -54,7 +54,7 @@ class Spleaf(Engine):
         return lambda free: factorize(free)[0].loglike(self.series.y)
 
     def gradient(self) -> Call:
-        factorize, start = self._factorizer(), self.values[self.free]
+        factorize, start = self._factorizer(), self.start
 
         def call() -> tuple[float, Array]:
             covariance, slopes = factorize(start)

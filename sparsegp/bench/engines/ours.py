@@ -1,24 +1,16 @@
-"""sparsegp itself, through its public calls unless a cell sets the number of segments."""
+"""sparsegp itself, through its public calls."""
 
-import math
+import contextlib
 import sys
 import time
 from collections.abc import Callable
 from typing import Any
 
-from sparsegp import SpInGP
-from sparsegp._data.arrays import Array
-from sparsegp._data.observations import Observations
-from sparsegp._inference.assembled import AssembledSystem
-from sparsegp._inference.assembly import Assembly
-from sparsegp._inference.objective import Objective
-from sparsegp._inference.specification import gradient_of, whitened_prior
-from sparsegp._inference.structured import StructuredSystem
-from sparsegp._systems.contract import Target
-from sparsegp_backends import chain, registry
-from sparsegp_backends.machine import core_count
+from sparsegp import SpInGP, backends
+from sparsegp_backends import registry
+from sparsegp_backends.watching import watching
 
-from ..cells import Cell, Row, Unsupported
+from ..cells import Array, Cell, Row, Unsupported
 from ..problems import Series
 from ..roofline import chain_work
 from ..trial import Trial
@@ -33,21 +25,13 @@ def describe_work(backend: str, inverse: bool) -> Row:
     return {"worker": worker, "backend": backend, "borrowed": inverse and work.source == "borrowed"}
 
 
-def assemble(model: SpInGP, series: Series, form: str) -> tuple[Any, Any]:
-    """The model's matrix in that form, and the signs of its pivots."""
-    assembly = Assembly(whitened_prior(model), Observations(*series), form)
-    return assembly.matrix(), assembly.signs
-
-
-def require_instruction_set(cell: Cell) -> None:
-    if cell.isa not in ("best", *chain.instruction_sets()):
-        raise Unsupported(f"this processor has no {cell.isa}")
+def form_of(settings: backends.Settings) -> str:
+    """Of a model's matrix."""
+    return "precision" if settings.definite else "augmented"
 
 
 class Ours(Engine):
     """A backend's name means its assembled path, so that btd is on equal terms with the rest."""
-
-    takes = ("series", "exposure")
 
     def __init__(self, cell: Cell, model: SpInGP, series: Series) -> None:
         backend = "btd" if cell.engine == "btd-structured" else cell.engine
@@ -60,93 +44,68 @@ class Ours(Engine):
             backend=backend, form=cell.form, threads=cell.threads, structured=structured
         )
         super().__init__(cell, model, series)
-        self._needs_inverse = cell.task not in ("likelihood", "resample", "walkers")
-        task = "fit" if cell.task == "fit" else "gradient" if self._needs_inverse else "likelihood"
-        self._route = model.route(series.t, task, bool(self.columns))
-        plain = self._route.structured and not self.columns
-        if cell.segments and not (plain and cell.task == "likelihood"):
-            raise Unsupported(
-                "on one plain series, segments goes with the likelihood by btd-structured"
-            )
+        self.route = model.explain(series.t[:2])  # only the form depends on the other times
+
+    def supports_model(self) -> bool:
+        return True
 
     def facts(self) -> Row:
-        route = self._route
+        route, task = self.route, self.cell.task
         if not route.structured:
-            return describe_work(route.backend, self._needs_inverse) | {"used_form": route.form}
-        sizes = [block.size for block in self.model.prior.space.blocks]
+            return describe_work(route.backend, task not in ("likelihood", "resample", "walkers"))
         facts = {"worker": f"{route.backend}, structured", "backend": route.backend}
-        work = {} if self.columns else chain_work(self.cell.task, len(self.series.t), sizes)
-        return facts | {"used_form": route.form} | work
+        if super().supports_model():
+            sizes = [block.size for block in self.model.prior.space.blocks]
+            facts |= chain_work(task, len(self.series.t), sizes)
+        return facts | {"used_form": route.form}
+
+    def trial(self, call: Call, answer: Callable[[Any], dict[str, Any]]) -> Trial:
+        trial, stack = super().trial(call, answer), contextlib.ExitStack()
+        stack.enter_context(
+            watching(lambda _, __, settings: trial.facts.update(used_form=form_of(settings)))
+        )
+        trial.close = stack.close
+        return trial
 
     def likelihood(self) -> Call:
         model, (t, y, yerr), columns = self.model, self.series, self.columns
-        if not self.cell.segments:
-            return lambda: model.log_likelihood(t, y, yerr, **columns)
-        self._system = StructuredSystem(
-            model.prior, Observations(t, y, yerr), self.cell.threads, segments=self.cell.segments
-        )
-        return lambda: self._system.evaluate().log_likelihood
-
-    def trial(self, call: Call, answer: Callable[[Any], dict[str, Any]]) -> Trial:
-        trial = super().trial(call, answer)
-        if segments := min(self.cell.segments, len(self.series.t)):
-            lanes = min(segments, self.model.prior.space.chain.lanes)
-            cores = math.ceil(segments / lanes)
-            trial.facts |= {"lanes": lanes, "cores": cores, "projected": cores > core_count()}
-            trial.measures = self._critical_path
-        return trial
-
-    def _critical_path(self, _: Any) -> dict[str, float]:
-        _, sweep, boundary = self._system.profile()
-        return {
-            "sweep_seconds": sweep,
-            "boundary_seconds": boundary,
-            "critical_path_seconds": sweep + boundary,
-        }
+        return lambda: model.log_likelihood(t, y, yerr, **columns)
 
     def likelihood_at(self) -> Callable[[Array], Any]:
-        model, names, (t, y, yerr) = self.model, list(self.model.parameters), self.series
-
-        def evaluate(values: Array) -> float:
-            parameters = dict(zip(names, values.tolist(), strict=True))
-            return model.with_parameters(parameters).log_likelihood(t, y, yerr)
-
-        return evaluate
+        t, y, yerr = self.series
+        return lambda free: self.model_at(free).log_likelihood(t, y, yerr)
 
     def gradient(self) -> Call:
-        values = self.values[self.free]
+        scales = self.start + (self.start == 0)  # a lag or a weight of 0 has no logarithm
 
         def call() -> tuple[float, Array]:
             value, gradient = self.model.log_likelihood_and_gradient(*self.series, **self.columns)
-            return value, gradient * values
+            return value, gradient * scales
 
         return call
 
     def split_gradient(self) -> Call:
-        """The steps of `log_likelihood_and_gradient`, spelled out to get at the factor's clock."""
-        if self._route.structured:
+        """The gradient, and its time split by the factor's clock."""
+        if self.route.structured:
             raise Unsupported("the structured path has no factor whose time could be split")
-        model = self.model
+        gradient = self.gradient()
 
         def call() -> tuple[float, Array, dict[str, float]]:
-            start = time.perf_counter()
-            likelihood = Objective(model, Observations.read(*self.series), "gradient")
-            system = likelihood.system(model)
-            evaluation = system.evaluate(True)
-            gradient = gradient_of(model, evaluation) * self.values[self.free]
-            total = time.perf_counter() - start
-            assert isinstance(system, AssembledSystem)
-            timings = system.factor.timings
-            library, helper = timings["library"], timings["helper"]
-            python, ours = total - library - helper, total - timings["total"]
+            factors: list[backends.Factor] = []
+            with watching(lambda factor, *_: factors.append(factor)):
+                start = time.perf_counter()
+                found = gradient()
+                total = time.perf_counter() - start
+            timings = factors[0].timings
+            library, helper, ours = timings["library"], timings["helper"], total - timings["total"]
             split = {
                 "library_seconds": library,
                 "helper_seconds": helper,
-                "python_seconds": python,
+                "python_seconds": total - library - helper,
                 "ours_seconds": ours,
                 "ours_over_library": ours / library,
             }
-            return evaluation.log_likelihood, gradient, split
+            return found[0], found[1], split
 
         return call
 
@@ -154,7 +113,7 @@ class Ours(Engine):
         return lambda: self.model.condition(*self.series).predict(times)
 
     def fit_command(self, data: str, at: str, out: str) -> list[str]:
-        if self._route.backend == "btd" and not self.model.structured:
+        if self.route.backend == "btd" and not self.model.structured:
             raise Unsupported("the command line runs btd on its structured path only")
         model = self.model
         flags = {
@@ -168,34 +127,3 @@ class Ours(Engine):
         }
         program = [sys.executable, "-m", "sparsegp", "fit", data, "--include-noise", "--json"]
         return program + [f"--{name}={value}" for name, value in flags.items()]
-
-
-class Sequential(Engine):
-    """btd's elimination in one segment: the reference where a dense GP would not fit."""
-
-    worker = "btd, structured, one segment"
-
-    def _system(self, model: SpInGP) -> StructuredSystem:
-        return StructuredSystem(model.prior, Observations(*self.series), 1, segments=1)
-
-    def likelihood_at(self) -> Callable[[Array], Any]:
-        return lambda free: self._system(self.model.at(free.tolist())).evaluate().log_likelihood
-
-    def gradient(self) -> Call:
-        def call() -> tuple[float, Array]:
-            evaluation = self._system(self.model).evaluate(True)
-            gradient = gradient_of(self.model, evaluation) * self.values[self.free]
-            return evaluation.log_likelihood, gradient
-
-        return call
-
-    def predict(self, times: Array) -> Call:
-        order = times.argsort()
-        back = order.argsort()
-
-        def call() -> tuple[Array, Array]:
-            smooth, _ = self._system(self.model).smoother()
-            mean, variance = smooth(times[order], Target())
-            return mean[back], variance[back]
-
-        return call

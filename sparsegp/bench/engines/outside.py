@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from sparsegp import SpInGP
-from sparsegp._data.arrays import Array
 from sparsegp.kernels import SHO, Matern12
 
-from ..cells import Cell
+from ..cells import Array, Cell
 from ..problems import Series
 from ..trial import Trial
 from .base import Call, Engine
@@ -43,7 +42,7 @@ class Outside(Engine):
         return self._engine.likelihood_at()
 
     def gradient(self) -> Call:
-        evaluate, start = self.likelihood_at(), self.values[self.free]
+        evaluate, start = self.likelihood_at(), self.start
         factor = np.exp(_LOG_STEP * direction(len(start)))
 
         def rise(steps: int) -> float:

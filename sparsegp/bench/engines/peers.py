@@ -7,9 +7,9 @@ from typing import Any
 import celerite2
 import numpy as np
 
-from sparsegp._data.arrays import Array
 from sparsegp.kernels import SHO, Matern12
 
+from ..cells import Array
 from .base import Call, Engine
 
 

@@ -12,10 +12,9 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as theirs
 
 from sparsegp import SpInGP, kernels
-from sparsegp._data.arrays import Array
 from sparsegp.kernels.parameters import Status
 
-from ..cells import Unsupported
+from ..cells import Array, Unsupported
 from .base import Call, Engine
 from .dense import MATERN
 
@@ -60,7 +59,7 @@ class ScikitLearn(Engine):
         return lambda free: regressor.log_marginal_likelihood(np.log(free), clone_kernel=False)
 
     def gradient(self) -> Call:
-        regressor, start = self._conditioned(), np.log(self.values[self.free])
+        regressor, start = self._conditioned(), np.log(self.start)
         return lambda: regressor.log_marginal_likelihood(start, True, clone_kernel=False)
 
     def predict(self, times: Array) -> Call:
