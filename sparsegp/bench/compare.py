@@ -194,11 +194,11 @@ def as_json(rows: Sequence[Row]) -> dict[str, Any]:
         kept = {name: value for name, value in row.items() if name not in _HIDDEN}
         asked = None if row["ordering"] == "auto" else row["ordering"]
         who = {"backend": row["engine"].removesuffix("-structured"), "engine": row["engine"]}
-        if value := row.get("answer", {}).get("log_likelihood"):
-            kept["log_likelihood"] = value[0]
         return dict.fromkeys(_ALWAYS) | kept | who | {"ordering": row.get("used_ordering", asked)}
 
+    verified = [row for row in rows if row["sweep"] == _END_TO_END and row["status"] == cells.OK]
     return {
+        **({"log_likelihood": verified[0]["answer"]["log_likelihood"][0]} if verified else {}),
         "rows": [public(row) for row in solver_rows(rows)],
         "end_to_end": [public(row) for row in rows if row["sweep"] == _END_TO_END],
         "recommendation": recommend(rows),

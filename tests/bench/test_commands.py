@@ -129,4 +129,4 @@ def test_compare_times_the_model_of_loglik(tmp_path, command, flags):
     report = command("compare", *given, "--backend", "superlu", "--repeats", 1)
     (solver,), (whole,) = report["rows"], report["end_to_end"]
     assert (solver["status"], whole["status"], whole["backend"]) == ("ok", "ok", "superlu")
-    assert whole["log_likelihood"] == pytest.approx(command("loglik", *given)["log_likelihood"])
+    assert report["log_likelihood"] == pytest.approx(command("loglik", *given)["log_likelihood"])
