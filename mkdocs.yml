@@ -47,6 +47,7 @@ nav:
       - cli.md
       - files.md
       - distributed.md
+      - limits.md
   - Solvers:
       - choosing-a-backend.md
       - backends.md

@@ -1,0 +1,59 @@
+"""What is refused. tests/test_features.py requires that all of it is, and that all else works.
+
+After a change, run `python tests/support/limits.py`, which rewrites the table of docs/limits.md.
+"""
+
+import re
+from pathlib import Path
+
+# (a consumer of test_features.py or a feature of features.py, a feature, what to do instead)
+LIMITS = [
+    ("a likelihood", "the log transform", "The likelihood has its own link"),
+    ("a likelihood", "a noise variance", "The likelihood takes the place of the noise"),
+    ("Poisson", "yerr", "`NegativeBinomial` has a wider spread"),
+    ("StudentT", "EP", "Laplace's method"),
+    ("StudentT", "yerr", "Gaussian noise"),
+    ("An assembled matrix", "zero noise", "btd's structured path, which `auto` takes"),
+    ("`gradients`", "a likelihood", "`log_likelihood_and_gradient`"),
+    ("`gradients`", "offsets", "Take them from y"),
+    ("`log_likelihood_batch`", "a likelihood", "`log_likelihood` for each set"),
+    ("`log_likelihood_batch`", "offsets", "Take them from y"),
+    ("JAX", "a likelihood", "`log_likelihood_and_gradient`"),
+    ("JAX", "offsets", "Take them from y"),
+    ("PyMC", "a likelihood", "`log_likelihood_and_gradient`"),
+    ("PyMC", "offsets", "Take them from y"),
+    ("Partitions", "a likelihood", "One process"),
+    ("Partitions", "lags", "Take a known lag from its series' times"),
+    ("Partitions", "exposures", "One process"),
+    ("Partitions", "zero noise", "One process"),
+    ("Partitions", "the log transform", "A column of logarithms"),
+    ("Partitions", "LinearMean", "`Constant` and `Linear` terms in the kernel"),
+    ("Partitions", "offsets", "Take them from y"),
+    ("The estimator", "the log transform", "`TransformedTargetRegressor`"),
+    ("The estimator", "a likelihood", "`SpInGP`"),
+    ("The estimator", "labels", "`SpInGP`"),
+    ("The estimator", "exposures", "`SpInGP`"),
+    ("The estimator", "offsets", "`SpInGP`"),
+    ("`auto_fit`", "LinearMean", "`sparsegp fit`"),
+    ("`auto_fit`", "a noise variance", "`sparsegp fit`"),
+    ("`auto_fit`", "Gaussian offsets", "Take them from y"),
+    ("`sparsegp compare`", "a likelihood", "Time `sparsegp loglik --backend NAME`"),
+    ("`sparsegp compare`", "labels", "Time `sparsegp loglik --backend NAME`"),
+    ("`sparsegp compare`", "exposures", "Time `sparsegp loglik --backend NAME`"),
+    ("`sparsegp compare`", "offsets", "Time `sparsegp loglik --backend NAME`"),
+    ("`sparsegp compare`", "the log transform", "A column of logarithms"),
+]
+
+PAGE = Path(__file__).parents[2] / "docs" / "limits.md"
+
+
+def page():
+    """The page as it should be."""
+    rows = [("This", "Refuses", "Instead"), ("---",) * 3, *LIMITS]
+    lines = ("| " + " | ".join(row) + " |\n" for row in rows)
+    table = "".join(lines).replace("| --- | --- | --- |", "|---|---|---|")
+    return re.sub(r"(^\|.*\n)+", lambda _: table, PAGE.read_text("utf-8"), count=1, flags=re.M)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), "utf-8")
