@@ -6,9 +6,9 @@ from typing import Any
 
 from sparsegp_backends._version import __version__ as __version__
 
-from . import _released, backends, errors, kernels, likelihoods, priors
-from ._auto.fit import auto_fit
+from . import _released, auto, backends, errors, kernels, likelihoods, priors
 from ._inference.gradients import Gradients
+from .auto import auto_fit
 from .kernels import fixed
 from .means import LinearMean
 from .model import SpInGP
@@ -21,6 +21,7 @@ __all__ = [
     "LinearMean",
     "Posterior",
     "SpInGP",
+    "auto",
     "auto_fit",
     "backends",
     "errors",

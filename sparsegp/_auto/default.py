@@ -1,14 +1,33 @@
-"""What the choice of a default model hands to its caller."""
+"""What the choice of a default model is given, and what it hands back."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
+from .._data.axis import TimeAxis
+from .._data.observations import Observations
 from .._fitting.starts.initial_values import statuses_of
 from .._inference.mean import Mean
 from .._inference.specification import Model, all_names, with_statuses
 from ..kernels import Kernel
 from ..kernels.parameters import Parameter, Status
+from ..likelihoods import Likelihood
 from ..priors import LogNormal
+
+
+@dataclass(frozen=True)
+class Request:
+    """The data, and what the caller has stated. Without `fitting`, no pilot fit is made."""
+
+    data: Observations
+    axis: TimeAxis
+    transform: str | None = "auto"
+    mean: Mean | None = None
+    noise_variance: Any = None
+    lags: Any = None
+    likelihood: Likelihood | None = None
+    holidays: str | None = None
+    threads: int | None = None
+    fitting: bool = True
 
 
 @dataclass(frozen=True)
@@ -29,6 +48,10 @@ class Default:
     estimated: dict[str, float] = field(default_factory=dict)
     lags: dict[str, Parameter] | None = None
     doubts: tuple[str, ...] = ()
+    likelihood: Likelihood | None = None
+    notes: tuple[str, ...] = ()
+    suggestion: str | None = None
+    tolerance: float = 0.0
 
     @property
     def search(self) -> dict[str, Any]:

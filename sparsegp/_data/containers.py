@@ -69,6 +69,28 @@ def unwrap_table(values: Any, name: str) -> Table:
     return Table([whole[:, at] for at in range(shape[1])] if whole.ndim == 2 else [whole], shape)
 
 
+def zone_of(times: Any) -> str | None:
+    """The name of the dates' time zone, or its offset such as "+01:00"; None for UTC or none."""
+    kind = getattr(times, "dtype", None) if not hasattr(times, "type") else times.type
+    kind = getattr(kind, "pyarrow_dtype", kind)
+    zone = getattr(kind, "tz", None) or getattr(kind, "time_zone", None)
+    if zone is None and (isinstance(times, list | tuple) or str(kind) == "object") and len(times):
+        zone = getattr(next(iter(times)), "tzinfo", None)
+    if isinstance(zone, datetime.tzinfo):
+        zone = _zone_name(zone)
+    return None if zone in ("UTC", "+00:00") else zone
+
+
+def _zone_name(zone: datetime.tzinfo) -> str | None:
+    """zoneinfo and pytz keep the name, and dateutil the path of the zone's file."""
+    path = str(getattr(zone, "_filename", "")).rpartition("zoneinfo/")[2]
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None) or path:
+        return None if name.startswith("/") else name
+    if zone.utcoffset(None) is None:
+        return None
+    return datetime.time(tzinfo=zone).isoformat()[len("00:00:00") :]
+
+
 def _is(value: Any, module: str, *classes: str) -> bool:
     library = sys.modules.get(module)
     return isinstance(value, tuple(getattr(library, name, ()) for name in classes))

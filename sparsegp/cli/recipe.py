@@ -2,20 +2,15 @@
 
 import argparse
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-import numpy as np
-
-from sparsegp import FitResult, LinearMean, SpInGP, kernels
-from sparsegp._auto.latent import choose_latent_default
-from sparsegp._auto.single import Default, choose_default
+from sparsegp import FitResult, LinearMean, SpInGP, auto, kernels
 from sparsegp._data.axis import TimeAxis
-from sparsegp._data.caller import warn_at_caller
 from sparsegp._data.observations import Observations
 from sparsegp._fitting.starts.own_mean import own_mean
 from sparsegp._parallel.caught import catching, warn_again
-from sparsegp.errors import ApproximationWarning, ConvergenceWarning, InputError, SparseGPWarning
+from sparsegp.errors import ApproximationWarning, InputError
 from sparsegp.io.about import keywords_of
 from sparsegp.kernels.parameters import Parameter
 from sparsegp.likelihoods import Likelihood
@@ -29,33 +24,52 @@ Fit = TypeVar("Fit", FitResult[SpInGP], "PartitionedFit")
 _MOST_DEFAULT_SERIES = 64  # each adds a state and four parameters, so more would seem to hang
 
 
-@dataclass(frozen=True)
 class Plan:
-    """A model before its fit, and the keywords of that fit."""
+    """A stated model before its fit, and the keywords of that fit."""
 
-    model: SpInGP
-    search: dict[str, Any]
-    default: Default | None = None
+    default = False
+    sampled = 0  # the rows of a pilot fit whose values this fit only holds
+
+    def __init__(self, model: SpInGP, search: dict[str, Any]) -> None:
+        self._model, self.search = model, search
 
     @property
-    def sampled(self) -> int:
-        """The rows of a pilot fit whose values this fit only holds, or 0."""
-        return self.default.sampled if self.default and self.default.estimated else 0
+    def model(self) -> SpInGP:
+        return self._model
 
     def fit(self, method: Callable[..., Fit], *data: Any, **keywords: Any) -> Fit:
         """`method` is `SpInGP.fit`, or the `fit` of a series in pieces."""
-        if self.model.parameters and not self.default:
-            return method(self.model, *data, **self.search, **keywords)
+        if self._model.parameters and not self.default:
+            return method(self._model, *data, **self.search, **keywords)
         with catching() as caught:
-            fit = method(self.model, *data, **self.search, **keywords)
+            fit = method(self._model, *data, **self.search, **keywords)
         # The harmonics of the default, or of a model held whole, stand in for no formula.
         warn_again(warning for warning in caught if warning[1] is not ApproximationWarning)
-        for doubt in self.default.doubts if self.default else ():
-            warn_at_caller(doubt, ConvergenceWarning)
-        if not (self.default and self.sampled):
-            return fit
-        message = f"values from a pilot fit on {self.sampled:,} rows"
-        return replace(fit, model=self.default.freed(fit.model), message=message)
+        return fit
+
+
+class DefaultPlan(Plan):
+    """The default model, as the `arguments` of `auto_fit`."""
+
+    default = True
+
+    def __init__(self, arguments: dict[str, Any], search: dict[str, Any]) -> None:
+        self._arguments, self.search = arguments, search
+
+    @property
+    def model(self) -> SpInGP:
+        return auto.default_model(**self._arguments)
+
+    def fit(self, method: Callable[..., Fit], *data: Any, **keywords: Any) -> Fit:
+        """A series in pieces goes on from the fit of the rows that are held here."""
+        found = auto.auto_fit(**self._arguments, **self.search, callback=keywords.get("callback"))
+        self.search, self.sampled = self.search | {"priors": found.priors}, found.pilot_rows
+        if data:
+            return cast(Fit, found)
+        self._model = stated.held(found.model) if found.pilot_rows else found.model
+        self.search |= {"bounds": found.bounds, "explore": False}
+        fit = super().fit(method, **keywords)
+        return replace(fit, model=found.model, message=found.message) if found.pilot_rows else fit
 
 
 @dataclass(frozen=True)
@@ -72,11 +86,16 @@ class Recipe:
     likelihood: Likelihood | None = None
     inference: str | None = None
     lag_flags: tuple[str, ...] = ()  # their units and labels depend on the data
+    mean_flags: stated.MeanFlags = field(default_factory=stated.MeanFlags)
 
     @classmethod
     def of(cls, args: argparse.Namespace, kernel: kernels.Kernel | None) -> "Recipe":
+        mean_flags = stated.MeanFlags.of(args)
         if args.mean is not None and (args.trend is not None or args.covariates):
             raise InputError("--trend and --covariate fit the mean's level too; leave out --mean")
+        if args.mean is not None:
+            why = "fits the mean's level too; leave out --mean"
+            options.refuse(args, ["holidays", "shift", "outlier"], why)
         solver = {"backend": args.backend, "form": args.form, "threads": args.threads}
         search = {}
         if "restarts" in args:
@@ -87,14 +106,15 @@ class Recipe:
         transform, likelihood = getattr(args, "transform", "none"), _likelihood(args)
         if args.exposure is None:
             options.refuse(args, ["exposure_unit"], "is the unit of --exposure; give that too")
-        more = likelihood, args.inference, tuple(args.lag or ())
+        more = likelihood, args.inference, tuple(args.lag or ()), mean_flags
         return cls(kernel, noise, mean, args.trend, transform, solver, search, *more)
 
     def plan(self, axis: TimeAxis, data: Observations, labels: Sequence[str]) -> Plan:
         """`labels` are those of the whole file. With --by, `data` may have only some of them."""
+        data = replace(data, calendar=axis.calendar)
         own = data.series.names if data.series is not None else ()
         lags = {s: v for s, v in stated.lags(self.lag_flags, axis, labels).items() if s in own}
-        noise, mean = self.noise_variance, self._mean(data)
+        noise, mean = self.noise_variance, self._mean(axis, data)
         if isinstance(noise, dict):
             noise = {label: noise.get(label) for label in own}
         if self.kernel is None:
@@ -105,9 +125,10 @@ class Recipe:
         mean = own_mean(data, transform, self.likelihood) if mean is None else mean
         return Plan(self._model(self.kernel, noise, mean, transform, lags), self.search)
 
-    def _mean(self, data: Observations) -> Any:
-        if self.trend is not None or data.covariates is not None:
-            return LinearMean(degree=self.trend or 0)
+    def _mean(self, axis: TimeAxis, data: Observations) -> Any:
+        terms = self.mean_flags.arguments(axis)
+        if terms or self.trend is not None or data.covariates is not None:
+            return LinearMean(degree=self.trend or 0, **terms)
         if not isinstance(self.mean, dict):
             return self.mean
         means = own_mean(data, "log" if self.transform == "log" else None, self.likelihood)
@@ -132,41 +153,17 @@ class Recipe:
                 f"{_MOST_DEFAULT_SERIES}; check the column, fit each alone with --by, or give "
                 "--kernel"
             )
-        threads, fitting, likelihood = self.solver["threads"], bool(self.search), self.likelihood
-        if likelihood:
-            found, likelihood = choose_latent_default(
-                data, axis, likelihood, mean, threads, fitting, lags
-            )
-        else:
-            data, transform = _without_offset(data, self.transform)
-            found = choose_default(data, axis, transform, mean, noise, threads, fitting, lags)
-        model = replace(self, likelihood=likelihood)._model(
-            found.kernel, found.noise_variance, found.mean, found.transform, found.lags
-        )
-        priors = {"priors": found.priors | self.search.get("priors", {})}
-        plan = Plan(model, self.search | found.search | priors, found)
-        why = "the default model of this series takes its values from a pilot fit"
-        if plan.sampled and self.search["priors"]:
-            raise InputError(f"--prior cannot apply, as {why}; state the model with --kernel")
-        if plan.sampled and self.search["restarts"]:
-            warn_at_caller(f"--restarts has no effect, as {why}", SparseGPWarning)
-        return plan
+        arguments = {"t": data.own_times(data.t), "y": data.y, "yerr": data.yerr}
+        arguments |= {"time_unit": axis.unit, "zone": self.mean_flags.clock or axis.zone}
+        arguments |= {"mean": mean, "noise_variance": noise, "transform": self.transform}
+        arguments |= {"likelihood": self.likelihood, "inference": self.inference, "lags": lags}
+        arguments |= {"holidays": self.mean_flags.holidays} | keywords_of(data) | self.solver
+        return DefaultPlan(arguments, self.search)
 
     def fit(self, axis: TimeAxis, labels: Sequence[str], data: Observations) -> FitResult[SpInGP]:
         """One of the series of --by."""
         plan = self.plan(axis, data, labels)
         return plan.fit(SpInGP.fit, data.t, data.y, data.yerr, **keywords_of(data))
-
-
-def _without_offset(data: Observations, transform: str) -> tuple[Observations, str]:
-    """An offset is on one scale, so it leaves "auto" no choice."""
-    if data.offset is None:
-        return data, transform
-    if transform != "log":
-        return replace(data, y=data.y - data.offset, offset=None), "none"
-    factor = np.exp(-data.offset)
-    yerr = None if data.yerr is None else data.yerr * factor
-    return replace(data, y=data.y * factor, yerr=yerr, offset=None), transform
 
 
 def _likelihood(args: argparse.Namespace) -> Likelihood | None:

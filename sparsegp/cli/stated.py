@@ -1,17 +1,21 @@
 """The values of the model's flags, from their text and back."""
 
+import argparse
 import math
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
-from sparsegp import kernels, likelihoods, priors
+import numpy as np
+
+from sparsegp import LinearMean, SpInGP, kernels, likelihoods, priors
 from sparsegp._data.axis import TimeAxis
 from sparsegp._data.labels import listed
 from sparsegp._data.scalars import quoted
 from sparsegp.errors import InputError
 from sparsegp.kernels._notation import Reader, double_quoted
-from sparsegp.kernels.parameters import Parameter
+from sparsegp.kernels.parameters import Parameter, Status
 
 from .options import GAUSSIAN, is_by_label
 
@@ -79,6 +83,74 @@ def mean(given: float | str | None) -> Any:
     if not isinstance(given, str):
         return given
     return {s: float(own) for s, own in by_label(given, "--mean").items() if own is not None}
+
+
+@dataclass(frozen=True)
+class MeanFlags:
+    """The terms of the mean that follow from the times. Their dates depend on the file's zone."""
+
+    shift: Sequence[str] | None = None
+    outlier: Sequence[str] | None = None
+    event_variance: float | None = None
+    holidays: str | None = None
+    holiday_variance: str | None = None
+    clock: str | None = None
+
+    @classmethod
+    def of(cls, args: argparse.Namespace) -> "MeanFlags":
+        flags = cls(**{field.name: getattr(args, field.name, None) for field in fields(cls)})
+        if flags.holiday_variance and not flags.holidays:
+            raise InputError("--holiday-variance is for --holidays; give that too")
+        if flags.event_variance is not None and not (flags.shift or flags.outlier):
+            raise InputError("--event-variance is for --shift and --outlier; give one of them")
+        return flags
+
+    def arguments(self, axis: TimeAxis) -> dict[str, Any]:
+        """Those of a `LinearMean`. Holidays whose variance is left out are not among them."""
+        if self.holidays and not axis.calendar:
+            raise InputError("--holidays needs dates, and the file's times are plain numbers")
+        found: dict[str, Any] = {
+            "shifts": [axis.instant(text, "--shift") for text in self.shift or ()],
+            "outliers": [axis.instant(text, "--outlier") for text in self.outlier or ()],
+            "event_variance": self.event_variance,
+        }
+        if text := self.holiday_variance:
+            variance = {} if text == "{}" else _one_or_by_label(text, "--holiday-variance")
+            found |= {"holidays": self.holidays, "holiday_variance": variance}
+        return {name: value for name, value in found.items() if value not in (None, [])}
+
+
+def _one_or_by_label(text: str, flag: str) -> Any:
+    try:
+        return by_label(text, flag) if is_by_label(text) else float(text)
+    except ValueError:
+        raise InputError(f"{flag} takes a number, or one by name; got {quoted(text)}") from None
+
+
+def mean_flags(model: SpInGP, axis: TimeAxis) -> list[str]:
+    """The flags that give the model's mean."""
+    own = model.mean
+    if not isinstance(own, LinearMean):
+        return ["--mean", as_flag(own, held=False)]
+    flags = ["--trend", str(own.degree)]
+    for flag, times in (("--shift", own.shifts), ("--outlier", own.outliers)):
+        flags += [f"{flag}={text}" for text in axis.format(np.array(times))] if times else []
+    if own.event_variance:
+        flags += ["--event-variance", repr(own.event_variance)]
+    if own.holidays:
+        variances = as_flag(dict(own.holiday_variance), held=False)
+        flags += ["--holidays", own.holidays, "--holiday-variance", variances]
+    return flags
+
+
+def held(model: SpInGP) -> SpInGP:
+    """With the parameters of its kernel and of its Gaussian noise fixed."""
+    kernel, noise = model.kernel, model.noise_variance
+    kernel = kernel.replaced(kernel.values, [Status.FIXED] * len(kernel.values))
+    if isinstance(noise, Mapping):
+        by_series = {label: kernels.fixed(own) for label, own in noise.items()}
+        return model.replace(kernel=kernel, noise_variance=by_series)
+    return model.replace(kernel=kernel, noise_variance=kernels.fixed(noise))
 
 
 def noise_variance(text: str | None) -> Any:

@@ -93,7 +93,7 @@ def test_other_failures_exit_with_1_and_keep_the_old_model(frame, monkeypatch, f
 
     monkeypatch.setattr(SpInGP, "fit", fail)
     Path("m.json").write_text("old")
-    outcome = sparsegp("fit", "data.csv", "--out", "m.json")
+    outcome = sparsegp("fit", "data.csv", "--kernel", "Matern32()", "--out", "m.json")
     assert (outcome.status, message in outcome.err) == (1, True)
     assert Path("m.json").read_text() == "old"
 

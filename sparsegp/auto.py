@@ -1,0 +1,211 @@
+"""The default model: what is fitted when no kernel is given. docs/forecasting.md describes it."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from ._auto.choice import choose
+from ._auto.components import component_names
+from ._auto.default import Default, Request
+from ._data.axis import TimeAxis, parse_unit
+from ._data.caller import warn_at_caller
+from ._data.containers import zone_of
+from ._data.observations import Observations
+from ._data.units import DATES, DURATIONS
+from ._fitting import approximate
+from ._fitting.driver import fit_quietly
+from ._fitting.optimize.penalty import read_priors
+from ._fitting.options import Search
+from ._inference.approximate.objective import warn_of_approximation
+from ._inference.extras import read_likelihood
+from ._inference.mean import Mean, read_mean
+from ._systems.contract import warn_of_rounding
+from .errors import ConvergenceWarning, InputError, SparseGPWarning
+from .likelihoods import Likelihood
+from .means import LinearMean
+from .model import SpInGP
+from .priors import Prior
+from .results import FitResult
+
+__all__ = ["AutoFit", "auto_fit", "component_names", "default_model"]
+
+
+@dataclass(eq=False)
+class AutoFit(FitResult[SpInGP]):
+    """What `auto_fit` arrived at. Level shifts, outliers and holidays are in `model.mean`.
+
+    Attributes:
+        notes: Sentences on what was chosen, where the model does not show why.
+        suggestion: A model that would describe the data better, or None.
+        pilot_rows: If not 0, the parameters come from a pilot fit on this many rows, and are no
+            exact optimum of `model`.
+        bounds: Those of the fit, by parameter name.
+    """
+
+    notes: tuple[str, ...] = ()
+    suggestion: str | None = None
+    pilot_rows: int = 0
+    bounds: dict[str, tuple[float, float | None]] = field(default_factory=dict, repr=False)
+
+
+def auto_fit(
+    t: Any,
+    y: Any,
+    yerr: Any = None,
+    *,
+    series: Any = None,
+    exposure: Any = None,
+    lags: Any = None,
+    transform: str | None = "auto",
+    threads: int | None = None,
+    likelihood: Likelihood | str | None = None,
+    inference: str | None = None,
+    offset: Any = None,
+    trials: Any = None,
+    covariates: Any = None,
+    holidays: str | None = None,
+    time_unit: str | None = None,
+    zone: str | None = None,
+    mean: Mean | None = None,
+    noise_variance: Any = None,
+    backend: str = "auto",
+    form: str = "auto",
+    priors: Mapping[str, Prior | str] | None = None,
+    restarts: int = 0,
+    rng: Any = None,
+    max_iterations: int = 1000,
+    callback: Callable[[int, float], None] | None = None,
+) -> AutoFit:
+    """Fit the default model of `sparsegp fit`: a trend, the series' cycles, wander and noise.
+
+    The arguments that are not listed here are those of `SpInGP` and of its `fit`.
+
+    Args:
+        t: (N,) times in any order. Dates and durations tell it where to look for daily, weekly and
+            yearly cycles. With plain numbers, the periods come from the values.
+        y: (N,) values; NaN is missing.
+        covariates: (N, C), which the mean is linear in.
+        series: The label of each point's series, (N,). The model is then one shared process and one
+            for each series, with each series' own mean and noise.
+        holidays: A country's ISO code, such as "US" or "DE-BY". Each of its holidays gets an
+            effect, which shrinks to zero where the data show none.
+        time_unit: What plain numbers in `t` count, such as "hours".
+        zone: The time zone whose clock the cycles and holidays follow. By default, that of `t`.
+        mean: None is chosen from the data. A `LinearMean` gains the level shifts and outliers that
+            are found, and from the degree 1 it takes the place of the default's own trend.
+        noise_variance: A start or `fixed(...)`. None is chosen from the data.
+        transform: "log", None, or "auto", which takes the logarithm where the forecast gains by
+            it. Errors, covariates, an offset, a mean and a noise speak of the values' own scale,
+            and keep it.
+        priors: By parameter name; they replace the default's own.
+
+    Returns:
+        An ordinary fit. `result.model` shows what was chosen, and `result.posterior` forecasts.
+    """
+    given = locals()
+    request = _request(given, fitting=True)
+    default = choose(request)
+    own_priors = read_priors(priors)
+    why = "the default model of this series takes its values from a pilot fit"
+    if default.sampled and own_priors:
+        raise InputError(f"a prior cannot apply, as {why}; state the model with a kernel")
+    if default.sampled and restarts:
+        warn_at_caller(f"restarts have no effect, as {why}", SparseGPWarning)
+    model = _model(default, request, given)
+    search = Search.of(
+        model,
+        default.bounds,
+        default.priors | own_priors,
+        restarts=restarts,
+        rng=rng,
+        max_iterations=max_iterations,
+        callback=callback,
+        explore=False,
+        tolerance=default.tolerance,
+    )
+    fit = approximate.fit_quietly if model.likelihood else fit_quietly
+    best = fit(model, request.data, search)
+    if not best.converged:
+        warn_at_caller(f"the fit did not converge: {best.message}", ConvergenceWarning)
+    for doubt in default.doubts:
+        warn_at_caller(doubt, ConvergenceWarning)
+        best = best._replace(message=f"{best.message}; {doubt}")
+    if model.likelihood:
+        warn_of_approximation("", best.evaluation.rounding_error)
+    else:
+        warn_of_rounding(best.evaluation.rounding_error)
+    if default.sampled:
+        best = best._replace(message=f"values from a pilot fit on {default.sampled:,} rows")
+    return AutoFit(
+        default.freed(best.model),
+        request.data,
+        *best.outcome,
+        priors=dict(search.priors),
+        notes=default.notes,
+        suggestion=default.suggestion,
+        pilot_rows=default.sampled,
+        bounds=default.bounds,
+    )
+
+
+def default_model(t: Any, y: Any, yerr: Any = None, **keywords: Any) -> SpInGP:
+    """The model that `auto_fit` starts from, with its arguments, at the medians of its priors."""
+    call = inspect.signature(auto_fit).bind(t, y, yerr, **keywords)
+    call.apply_defaults()
+    request = _request(call.arguments, fitting=False)
+    return _model(choose(request), request, call.arguments)
+
+
+def _request(given: Mapping[str, Any], fitting: bool) -> Request:
+    """From the arguments of `auto_fit`, by name."""
+    columns = ("t", "y", "yerr", "covariates", "series", "exposure", "offset", "trials")
+    data = Observations.read(*(given[name] for name in columns)).copy()
+    transform, mean = given["transform"], given["mean"]
+    if transform not in ("auto", "log", "none", None):
+        raise InputError(f'transform must be "auto", "log" or None; got {transform!r}')
+    likelihood, _ = read_likelihood(given["likelihood"], given["inference"]) or (None, None)
+    if likelihood and transform == "log":
+        raise InputError("transform is not supported with a likelihood; leave it out")
+    if likelihood and given["noise_variance"] is not None:
+        raise InputError("a likelihood takes the place of noise_variance; leave one out")
+    if data.trials is not None and not likelihood:
+        raise InputError('trials need a likelihood; pass likelihood="binomial"')
+    if mean is None and data.covariates is not None:
+        mean = LinearMean()
+    request = Request(data, _axis(data, given), threads=given["threads"], fitting=fitting)
+    return replace(
+        request,
+        transform=None if transform == "none" else transform,
+        mean=None if mean is None else read_mean(mean),
+        noise_variance=given["noise_variance"],
+        lags=given["lags"],
+        likelihood=likelihood,
+        holidays=given["holidays"],
+    )
+
+
+def _axis(data: Observations, given: Mapping[str, Any]) -> TimeAxis:
+    kind, unit = data.time_kind.name, given["time_unit"]
+    if kind != DATES.name and given["zone"]:
+        raise InputError("zone is for dates, and t holds none; leave it out")
+    if kind not in (DATES.name, DURATIONS.name):
+        return TimeAxis(unit=unit and parse_unit(unit, "time_unit"))
+    if unit and parse_unit(unit, "time_unit") != "days":
+        raise InputError(f"time_unit is for plain numbers, and t holds {kind}; leave it out")
+    if kind == DURATIONS.name:
+        return TimeAxis(unit="days")
+    return TimeAxis("datetime", "days", given["zone"] or zone_of(given["t"]))
+
+
+def _model(default: Default, request: Request, given: Mapping[str, Any]) -> SpInGP:
+    kernel = default.kernel
+    return SpInGP(
+        kernel._counted_in_days() if request.data.time_kind.unit else kernel,
+        default.noise_variance,
+        default.mean,
+        transform=default.transform,
+        lags=default.lags,
+        likelihood=default.likelihood,
+        **{name: given[name] for name in ("backend", "form", "threads", "inference")},
+    )
