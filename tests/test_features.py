@@ -233,7 +233,7 @@ def compare_command(case):
     structured, *assembled = (row["status"] for row in found["end_to_end"] + found["rows"])
     assert structured == "ok"
     assert set(assembled) == {"refused" if "zero noise" in case.features else "ok"}
-    return {}
+    return {"log_likelihood": found["log_likelihood"]}
 
 
 def assert_matches_dense(case, found):

@@ -37,11 +37,6 @@ LIMITS = [
     ("`auto_fit`", "LinearMean", "`sparsegp fit`"),
     ("`auto_fit`", "a noise variance", "`sparsegp fit`"),
     ("`auto_fit`", "Gaussian offsets", "Take them from y"),
-    ("`sparsegp compare`", "a likelihood", "Time `sparsegp loglik --backend NAME`"),
-    ("`sparsegp compare`", "labels", "Time `sparsegp loglik --backend NAME`"),
-    ("`sparsegp compare`", "exposures", "Time `sparsegp loglik --backend NAME`"),
-    ("`sparsegp compare`", "offsets", "Time `sparsegp loglik --backend NAME`"),
-    ("`sparsegp compare`", "the log transform", "A column of logarithms"),
 ]
 
 PAGE = Path(__file__).parents[2] / "docs" / "limits.md"
