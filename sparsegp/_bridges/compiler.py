@@ -14,6 +14,7 @@ from pathlib import Path
 from .._storage.atomic import atomic_path
 
 _FLAGS = ("-std=c++17", "-O2", "-shared", "-fPIC", "-pthread")
+_DIGEST_BYTES = hashlib.sha256().digest_size
 
 
 def load(source: Path, include: str, version: str) -> ctypes.CDLL:
@@ -21,12 +22,19 @@ def load(source: Path, include: str, version: str) -> ctypes.CDLL:
     facts = repr((source.read_bytes(), version, _FLAGS, platform.machine(), platform.libc_ver()))
     name = f"{source.stem}-{hashlib.sha256(facts.encode()).hexdigest()[:16]}.so"
     if folder := _private_cache():
-        with contextlib.suppress(OSError):  # not there yet, or damaged
-            return ctypes.CDLL(str(folder / name))
+        with contextlib.suppress(OSError):  # not there yet
+            if _is_whole(folder / name):
+                return ctypes.CDLL(str(folder / name))
         with contextlib.suppress(OSError):  # full, or on a disk that forbids running code
             return _built(source, include, folder / name)
     with tempfile.TemporaryDirectory() as scratch:
         return _built(source, include, Path(scratch, name))
+
+
+def _is_whole(library: Path) -> bool:
+    """The loader maps a truncated file without complaint, and the process then dies of SIGBUS."""
+    content = library.read_bytes()
+    return content[-_DIGEST_BYTES:] == hashlib.sha256(content[:-_DIGEST_BYTES]).digest()
 
 
 def _private_cache() -> Path | None:
@@ -53,4 +61,6 @@ def _built(source: Path, include: str, library: Path) -> ctypes.CDLL:
         if done.returncode:
             said = done.stderr.strip()[:300] or f"status {done.returncode}"
             raise RuntimeError(f"{compiler[0]} failed: {said}")
+        with scratch.open("r+b") as file:  # the loader ignores what follows the last section
+            file.write(hashlib.sha256(file.read()).digest())
     return ctypes.CDLL(str(library))
