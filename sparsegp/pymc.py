@@ -10,14 +10,13 @@ try:
 except ModuleNotFoundError as error:
     message = "sparsegp.pymc needs PyMC: pip install pymc"
     raise ModuleNotFoundError(message, name=error.name) from error
-from pytensor.compile.mode import optdb
 from pytensor.gradient import DisconnectedType, grad_not_implemented
 from pytensor.graph.basic import Apply, Variable
-from pytensor.graph.op import Op
-from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.tensor.rewriting.basic import register_specialize
 
 from ._bridges.density import Density, read_data, sampled_names
+from ._bridges.pytensor_op import PythonOp
 from .errors import InputError
 from .model import SpInGP
 
@@ -74,7 +73,7 @@ def _tensor(value: Any, name: str, *ranks: int) -> Any:
     return tensor.astype("float64")
 
 
-class _LogLikelihood(Op):
+class _LogLikelihood(PythonOp):
     """(values, t, y, yerr) -> log p, and with `gradient` its derivatives by all but t.
 
     One node gives both, so that a leapfrog step costs one sweep.
@@ -92,10 +91,10 @@ class _LogLikelihood(Op):
         for cell, result in zip(output_storage, found, strict=True):
             cell[0] = np.asarray(result)
 
-    def infer_shape(self, fgraph: Any, node: Apply, shapes: Sequence[Any]) -> list[Any]:
+    def shapes(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
         return [(), shapes[0], shapes[2], shapes[3]][: len(node.outputs)]
 
-    def L_op(self, inputs: Any, outputs: Any, output_grads: Any) -> list[Any]:
+    def pullback(self, inputs: Any, outputs: Any, output_grads: Any) -> list[Any]:
         if not all(isinstance(each.type, DisconnectedType) for each in output_grads[1:]):
             reason = "sparsegp.pymc has first derivatives only"
             return [grad_not_implemented(self, at, x, reason) for at, x in enumerate(inputs)]
@@ -104,6 +103,23 @@ class _LogLikelihood(Op):
         by_values, by_y, by_yerr = (output_grads[0] * slope for slope in outputs[1:])
         by_t = grad_not_implemented(self, 1, inputs[1], "log p has no derivative by t here")
         return [by_values, by_t, by_y, by_yerr]
+
+    def in_jax(self) -> Callable[..., Any]:
+        import jax
+
+        from .jax import log_likelihood
+
+        gp, names, columns = self.density.gp, self.density.names, self.density.columns
+
+        def value(values: Any, t: Any, y: Any, yerr: Any) -> Any:
+            parameters = dict(zip(names, values, strict=True))
+            return log_likelihood(gp, parameters, t, y, yerr if yerr.size else None, **columns)
+
+        def with_gradients(*inputs: Any) -> Any:
+            found, slopes = jax.value_and_grad(value, (0, 2, 3))(*inputs)
+            return found, *slopes
+
+        return with_gradients if self.gradient else value
 
 
 @node_rewriter([_LogLikelihood])
@@ -114,33 +130,3 @@ def _drop_unused_gradient(fgraph: Any, node: Any) -> Any:
 
 
 register_specialize(_drop_unused_gradient, name="sparsegp_drop_unused_gradient")
-
-
-def _in_jax(op: _LogLikelihood, **_: Any) -> Callable[..., Any]:
-    """For PyMC's samplers that run on JAX."""
-    import jax
-
-    from .jax import log_likelihood
-
-    gp, names, columns = op.density.gp, op.density.names, op.density.columns
-
-    def value(values: Any, t: Any, y: Any, yerr: Any) -> Any:
-        parameters = dict(zip(names, values, strict=True))
-        return log_likelihood(gp, parameters, t, y, yerr if yerr.size else None, **columns)
-
-    def with_gradients(*inputs: Any) -> Any:
-        found, slopes = jax.value_and_grad(value, (0, 2, 3))(*inputs)
-        return found, *slopes
-
-    return with_gradients if op.gradient else value
-
-
-@node_rewriter([_LogLikelihood])
-def _register_with_jax(fgraph: Any, node: Any) -> None:
-    """Only as a graph is rewritten for JAX, since this import changes JAX's global precision."""
-    from pytensor.link.jax.dispatch import jax_funcify
-
-    jax_funcify.register(_LogLikelihood, _in_jax)
-
-
-optdb.register("sparsegp_register_with_jax", in2out(_register_with_jax), "jax", position=100)
