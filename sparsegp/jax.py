@@ -13,7 +13,7 @@ try:
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("sparsegp.jax needs JAX: pip install jax", name=error.name) from error
 
-from ._bridges import handler
+from ._bridges import handler, host
 from ._bridges.density import Density, read_data, sampled_names
 from ._data.observations import ascending_order
 from ._inference.batch import reads_values
@@ -180,23 +180,10 @@ def _second_derivative(*_: Any) -> Any:
 
 
 def _call_back(density: Density, shapes: list[tuple[int, ...]], *operands: Any) -> list[Any]:
-    # Numbers cross as pairs of words. JAX would round floats to float32 on its own threads, where
-    # a `with jax.enable_x64()` has no effect.
-    def on_host(*words: Any) -> list[Any]:
-        arrays = [np.ascontiguousarray(each).view(np.float64)[..., 0] for each in words]
-        sets = np.broadcast_shapes(*(array.shape[:-1] for array in arrays))
-        arrays = [np.broadcast_to(array, sets + array.shape[-1:]) for array in arrays]
-        results = [np.empty(sets + shape) for shape in shapes]
-        for at in np.ndindex(sets):
-            own = [array[at] for array in arrays]
-            found: Any = density.gradients(*own) if shapes[1:] else (density.value(*own),)
-            for result, part in zip(results, found, strict=True):
-                if result.size:
-                    result[at] = part
-        return [result[..., None].view(np.uint32) for result in results]
+    def on_host(*arrays: Any) -> list[Any]:
+        found: Any = density.gradients(*arrays) if shapes[1:] else (density.value(*arrays),)
+        return [
+            part[: shape[0]] if shape else part for part, shape in zip(found, shapes, strict=True)
+        ]
 
-    cast = jax.lax.bitcast_convert_type
-    results = [jax.ShapeDtypeStruct((*shape, 2), np.uint32) for shape in shapes]
-    words = [cast(operand, np.uint32) for operand in operands]
-    found = jax.pure_callback(on_host, results, *words, vmap_method="expand_dims")
-    return [cast(each, np.float64) for each in found]
+    return host.call(on_host, shapes, *operands)

@@ -19,7 +19,7 @@ from .._systems.contract import WARN_ABOVE, warn_of_rounding
 from ..errors import SparseGPWarning
 from ..kernels import Matern32
 from ..model import SpInGP
-from . import compiler
+from . import compiler, host
 
 _TARGET = "sparsegp_log_likelihood"
 _lock = threading.Lock()
@@ -53,7 +53,9 @@ def call(attributes: tuple[int, ...], shapes: list[tuple[int, ...]], *operands: 
     """handler.cpp describes the operands, and the results that have these shapes."""
     results = [jax.ShapeDtypeStruct(shape, np.float64) for shape in shapes]
     named = zip(("chain", "threads", "noiseless"), map(np.int64, attributes), strict=True)
-    return jax.ffi.ffi_call(_TARGET, results, vmap_method="expand_dims")(*operands, **dict(named))
+    function = jax.ffi.ffi_call(_TARGET, results, vmap_method="expand_dims")
+    operands = tuple(host.varying_like(operands, operands))
+    return host.varying_like(operands, function(*operands, **dict(named)))
 
 
 def _attributes(library: ctypes.CDLL, gp: SpInGP) -> tuple[int, int, int]:

@@ -244,3 +244,48 @@ def test_the_cache_is_private_keyed_and_heals(tmp_path, monkeypatch):
     other.chmod(0o700)
     assert compiler.load(source, ".", "1").answer() == 42
     assert (other / first.name).read_bytes() != b"damaged"
+
+    # Each damaged copy has a folder of its own, as the loader remembers the paths that it loaded.
+    whole = first.read_bytes()
+    for number, damaged in enumerate([whole[:4096], whole[:-1], b"", whole[:4096] + bytes(20_000)]):
+        folder = tmp_path / str(number) / "sparsegp"
+        folder.mkdir(0o700, parents=True)
+        (folder / first.name).write_bytes(damaged)
+        monkeypatch.setenv("XDG_CACHE_HOME", str(folder.parent))
+        assert compiler.load(source, ".", "1").answer() == 42
+        assert (folder / first.name).stat().st_size == len(whole)
+
+
+SHARDED = """
+import jax, numpy as np, sparsegp.jax
+from jax.sharding import Mesh, PartitionSpec as P
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_num_cpu_devices", 2)
+t, ys = np.arange(9.0), np.random.default_rng(0).normal(size=(4, 9))
+mesh = Mesh(jax.devices(), ("i",))
+for structured in (True, False):
+    gp = sparsegp.SpInGP("Matern32(lengthscale=2)", structured=structured)
+    wanted = [gp.gradients(t, y) for y in ys]
+
+    def log_p(scale, y):
+        return sparsegp.jax.log_likelihood(gp, {"matern32.lengthscale": scale}, t, y)
+
+    def total(scale, ys):
+        return jax.lax.psum(jax.vmap(log_p, (None, 0))(scale, ys).sum(), "i")
+
+    outside = jax.shard_map(total, mesh=mesh, in_specs=(P(), P("i")), out_specs=P())
+    value, (by_scale, by_y) = jax.jit(jax.value_and_grad(outside, (0, 1)))(2.0, ys)
+    np.testing.assert_allclose(value, sum(each.log_likelihood for each in wanted))
+    np.testing.assert_allclose(by_scale, sum(each.parameters[1] for each in wanted))
+    np.testing.assert_allclose(by_y, [each.y for each in wanted])
+
+    each_own = jax.vmap(jax.grad(log_p))
+    inside = jax.shard_map(each_own, mesh=mesh, in_specs=P("i"), out_specs=P("i"))
+    found = jax.jit(inside)(np.full(4, 2.0), ys)
+    np.testing.assert_allclose(found, [each.parameters[1] for each in wanted])
+"""
+
+
+def test_gradients_inside_and_outside_shard_map():
+    done = subprocess.run([sys.executable, "-c", SHARDED], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
