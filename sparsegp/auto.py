@@ -13,7 +13,6 @@ from ._data.caller import warn_at_caller
 from ._data.containers import zone_of
 from ._data.observations import Observations
 from ._data.units import DATES, DURATIONS
-from ._fitting import approximate
 from ._fitting.driver import fit_quietly
 from ._fitting.optimize.penalty import read_priors
 from ._fitting.options import Search
@@ -124,8 +123,7 @@ def auto_fit(
         explore=False,
         tolerance=default.tolerance,
     )
-    fit = approximate.fit_quietly if model.likelihood else fit_quietly
-    best = fit(model, request.data, search)
+    best = fit_quietly(model, request.data, search)
     if not best.converged:
         warn_at_caller(f"the fit did not converge: {best.message}", ConvergenceWarning)
     for doubt in default.doubts:

@@ -10,9 +10,8 @@ from ._data.arrays import Array, as_numbers, as_times
 from ._data.caller import warn_at_caller
 from ._data.observations import Observations
 from ._data.scalars import positive, real
-from ._fitting import approximate
 from ._fitting.driver import Search, fit
-from ._fitting.starts.initial_values import initialize
+from ._fitting.problem import Problem
 from ._inference.approximate.objective import evaluate_with_warnings
 from ._inference.assembly import Assembly
 from ._inference.batch import log_likelihoods
@@ -20,7 +19,6 @@ from ._inference.extras import LAGS, parameters_of, read_likelihood
 from ._inference.gradients import Gradients, gradients, gradients_unchecked
 from ._inference.interpolation import require_noise_for_matrix
 from ._inference.mean import Mean
-from ._inference.objective import Objective
 from ._inference.prior_draws import sample_prior
 from ._inference.series.unchecked import evaluate_series_unchecked
 from ._inference.specification import (
@@ -173,9 +171,7 @@ class SpInGP(Specification):
     ) -> "SpInGP":
         """A new model whose unstated parameters have the values that a fit would start from."""
         data = observations_for(self, t, y, yerr, covariates, series, exposure, offset, trials)
-        if self._approximation:
-            return approximate.initialize(self, data)
-        return initialize(self, Objective(self, data, "fit"))
+        return Problem.of(self, data).initialized()
 
     def log_likelihood(
         self,
@@ -340,12 +336,11 @@ class SpInGP(Specification):
         Returns:
             The fitted model, with its posterior and a copy of the data.
         """
-        options = {"restarts": restarts, "rng": rng, "max_iterations": max_iterations}
-        search = Search.of(self, bounds, priors, callback=callback, explore=explore, **options)
+        search = Search.of(self, bounds, priors, restarts, rng, max_iterations, explore, callback)
         model = bounded(self, bounds)
         more = covariates, series, exposure, offset, trials
         data = observations_for(model, t, y, yerr, *more).copy()
-        best = (approximate.fit if model.likelihood else fit)(model, data, search)
+        best = fit(model, data, search)
         return FitResult(best.model, data, *best.outcome, priors=dict(search.priors))
 
     def sample(

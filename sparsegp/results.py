@@ -9,11 +9,8 @@ import numpy as np
 
 from ._data.observations import Observations
 from ._fitting.diagnostics.uncertainty import standard_errors
-from ._fitting.scales import Scales
-from ._fitting.starts.stand_in import StandIn
+from ._fitting.problem import Problem
 from ._fitting.summary import FitSummary
-from ._inference.approximate.objective import objective_for
-from ._inference.objective import Objective
 from ._inference.specification import Model
 from .means import LinearMean
 from .posterior import Posterior
@@ -64,12 +61,8 @@ class FitResult(FitSummary, Generic[Model]):
         A variance that counts only through free weights has inf, and theirs are given its value.
         A lag's is the spread of its whole peak, where that is no parabola.
         """
-        objective = objective_for(self.model, self.data, "fit")
-        if isinstance(objective, Objective):
-            scales = Scales(objective)
-        else:
-            scales = StandIn(self.model, objective).scales
-        return standard_errors(self.model, objective.evaluate, scales, self.priors)
+        problem = Problem.of(self.model, self.data)
+        return standard_errors(self.model, problem.evaluate, problem.scales, self.priors)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model and its data as JSON, for `sparsegp.load`.

@@ -83,5 +83,5 @@ def test_a_rough_fit_ends_near_the_optimum_and_sooner():
     model, data = SpInGP(k.Matern32(20, 0.5), 1.0), Observations.read(T, Y)
     exact, rough = (fit(model, data, Search(tolerance=gain)) for gain in (0, 0.05))
     assert rough.converged
-    assert exact.height - 0.3 < rough.height < exact.height
+    assert exact.log_posterior - 0.3 < rough.log_posterior < exact.log_posterior
     assert rough.evaluations < exact.evaluations

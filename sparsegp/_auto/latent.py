@@ -7,7 +7,6 @@ import numpy as np
 
 from .._data.axis import TimeAxis
 from .._data.observations import Observations
-from .._fitting import approximate
 from .._fitting.driver import fit_quietly
 from .._fitting.options import Search
 from .._fitting.starts.stand_in import StandIn, bare, typical_level
@@ -75,7 +74,7 @@ def choose_latent_default(
     default, started = _with_likelihood(draft, model)
     if fitting and draft.priors and work > _FULL_WORK:
         search = Search(**default.search, tolerance=_ROUGH)
-        return _held(approximate.fit_quietly(model, data, search).model, len(data.usable.t))
+        return _held(fit_quietly(model, data, search).model, len(data.usable.t))
     return default, started
 
 

@@ -11,6 +11,7 @@ from .._data.observations import Observations
 from .._fitting.driver import maximize
 from .._fitting.optimize.lbfgs import Optimum
 from .._fitting.options import Search
+from .._fitting.problem import Problem
 from .._fitting.scales import Scales
 from .._fitting.starts.initial_values import started
 from .._inference.extras import LAGS, NOISE, parameters_of
@@ -120,9 +121,9 @@ class _Family:
         return self.model(shared or first.kernel, first.weights, own, model.noise_parameter, lags)
 
     def fitted(self, model: Specification, explore: bool = False) -> Optimum:
-        likelihood, (priors, bounds) = self.scales.likelihood, self._restraints(model)
+        priors, bounds = self._restraints(model)
         search = Search(bounds, priors=priors, explore=explore)
-        return maximize(model, likelihood.evaluate, self.scales, len(likelihood.centred), search)
+        return maximize(Problem(model, self.scales), search)
 
     def default(self, model: Specification, log: bool, doubts: tuple[str, ...] = ()) -> Default:
         stated = model.kernel, model.noise_parameter, self.mean, "log" if log else None

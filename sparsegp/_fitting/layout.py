@@ -1,18 +1,56 @@
-"""Where each process and each series has its parameters among the values of a model."""
+"""The table of a model's parameters, and where each process and each series has its own."""
 
+import itertools
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from .._data.arrays import Array
 from .._inference.extras import LAGS, NOISE
 from .._inference.series.table import SCALE, Row, Table
-from .._inference.specification import Specification, whitened_prior
+from .._inference.specification import Specification, all_names, whitened_prior
 from ..kernels import Kernel, Shared
 from ..kernels.parameters import Status
 from .scales import Scales
 from .terms import Shape, Term, terms_of
+
+
+class ParameterTable:
+    """All the `values` of a model, held ones too, and which of them are `free` or `unstated`.
+
+    The kernel's come first, and then the common noise variance, at the index `noise`.
+    """
+
+    def __init__(self, model: Specification) -> None:
+        values, statuses = model._values_and_statuses()
+        self.model, self.values, self.noise = model, np.array(values), len(model.kernel.values)
+        self.free = np.array([status is not Status.FIXED for status in statuses])
+        self.unstated = np.array([status is Status.UNSTATED for status in statuses])
+
+    @property
+    def unstated_names(self) -> set[str]:
+        return set(itertools.compress(all_names(self.model), self.unstated))
+
+    def filled(self, parameters: Array) -> Array:
+        """All the values, from those of the free parameters."""
+        values = self.values.copy()
+        values[self.free] = parameters
+        return values
+
+    def among_free(self, index: int) -> int:
+        return int(self.free[:index].sum())
+
+    def model_at(self, values: Array) -> Specification:
+        return self.model.at(values[self.free].tolist())
+
+    def kernel_at(self, values: Array) -> Kernel:
+        return self.model.kernel.replaced(values[: self.noise].tolist(), self.model.kernel.statuses)
+
+
+def values_of(model: Specification) -> Array:
+    """Of its free parameters."""
+    return np.array(list(model.parameters.values()))
 
 
 class Process:
@@ -36,24 +74,21 @@ class Process:
         return kernel.summands[self.place].amplitude
 
 
-class Layout:
-    """Values here are all the model's, held ones too. Those that it leaves unstated are open."""
+class Layout(ParameterTable):
+    """The table of a model of several series, with the indices of noises and lags by label."""
 
     def __init__(self, model: Specification, scales: Scales) -> None:
-        self.model, self.scales = model, scales
-        values, statuses = model._values_and_statuses()
-        self.values = np.array(values)
-        self.free = np.array([status is not Status.FIXED for status in statuses])
-        self.open = np.array([status is Status.UNSTATED for status in statuses])
+        super().__init__(model)
+        self.scales = scales
         kernel, terms = model.kernel, terms_of(model.kernel)
         self.processes = [
             Process(kernel, place, [term for term in terms if term.place == place])
             for place in range(len(kernel.summands))
         ]
-        extras = list(enumerate(model._extras, len(kernel.values) + 1))
+        extras = list(enumerate(model._extras, self.noise + 1))
         own = {extra.key: at for at, extra in extras if extra.argument == NOISE}
         self.labels = list(scales.by_series)  # of those that have points
-        self.noises = {label: own.get(label, len(kernel.values)) for label in self.labels}
+        self.noises = {label: own.get(label, self.noise) for label in self.labels}
         self.lags = {e.key: at for at, e in extras if e.argument == LAGS and e.key in self.labels}
         self.free_lags = [self.among_free(at) for at in self.lags.values() if self.free[at]]
         live = self.free | (self.values != 0)
@@ -61,6 +96,7 @@ class Layout:
             p: [s for s in self.labels if not p.shared or live[p.loadings_of([s])].any()]
             for p in self.processes
         }
+        self.common = [p for p in self.processes if len(self.viewers(p)) > 1]
         doubled = ((term, rescaled(self.values, [term], 2.0)) for term in terms)
         self._sizes = {term: np.flatnonzero(new != self.values).tolist() for term, new in doubled}
 
@@ -76,21 +112,6 @@ class Layout:
             room = float((own.t - (0 if own.exposure is None else own.exposure / 2)).min()) - origin
             ends[at, 1] = min(ends[at, 1], room - 1e-9 * abs(room))
         return ends
-
-    def filled(self, parameters: Iterable[float]) -> Array:
-        values = self.values.copy()
-        values[self.free] = list(parameters)
-        return values
-
-    def among_free(self, index: int) -> int:
-        return int(self.free[:index].sum())
-
-    def model_at(self, values: Array) -> Specification:
-        return self.model.at(values[self.free].tolist())
-
-    def kernel_at(self, values: Array) -> Kernel:
-        kernel = self.model.kernel
-        return kernel.replaced(values[: len(kernel.values)].tolist(), kernel.statuses)
 
     def drift(self, values: Array) -> float:
         """How far the lags lie from the model's own, which are 0 if unstated."""
@@ -115,7 +136,7 @@ class Layout:
     def is_pegged(self, process: Process, labels: Collection[str]) -> bool:
         """Whether one of these series sees it through a loading that is neither open nor 0."""
         own = process.loadings_of(labels)
-        return bool((self.values * ~self.open)[own].any() if process.shared else labels)
+        return bool((self.values * ~self.unstated)[own].any() if process.shared else labels)
 
     def loaded(
         self, values: Array, process: Process, wanted: Mapping[int, float], others: Collection[str]
@@ -124,12 +145,12 @@ class Layout:
 
         Where one is not open, the variance and the rest of the loadings move in its place.
         """
-        values, movable = values.copy(), [at for at in process.loadings if self.open[at]]
-        pegs = [at for at in wanted if not self.open[at] and values[at] and wanted[at]]
+        values, movable = values.copy(), [at for at in process.loadings if self.unstated[at]]
+        pegs = [at for at in wanted if not self.unstated[at] and values[at] and wanted[at]]
         factor = 1.0
         if pegs and not self.is_pegged(process, others):
             factor = wanted[pegs[0]] / values[pegs[0]]
-            if self.can_rescale(process.terms, self.open):
+            if self.can_rescale(process.terms, self.unstated):
                 values = rescaled(values, process.terms, factor * factor)
             else:
                 factor = math.copysign(1, factor)
@@ -150,7 +171,7 @@ class Layout:
 
     def widths(self, model: Specification) -> Array:
         """A typical size for each loading and lag, in the unit of its own series; 0 elsewhere."""
-        values, series = np.array(model._values_and_statuses()[0]), self.scales.by_series
+        values, series = ParameterTable(model).values, self.scales.by_series
         widths, spreads = np.zeros(len(values)), self.spreads(model)
         for process in self.processes:
             for order, indices in enumerate((process.weights, process.slopes)):
@@ -168,11 +189,18 @@ class Layout:
 
         A term far quicker than the sampling passes for noise, unless it is a cycle.
         """
-        common = [p for p in self.seen_by([label]) if len(self.viewers(p)) > 1]
+        common = [p for p in self.seen_by([label]) if p in self.common]
         shapes = [term.shape(kernel) for process in common for term in process.terms]
         times = [s.time / 4 if s.turns > 0.5 else max(s.time, self.scales.spacing) for s in shapes]
         known = [time for time in times if time < math.inf]
         return min(known, default=self.scales.by_series[label].correlation_time)
+
+
+def scaled(values: Array, indices: int | list[int], factor: float) -> Array:
+    """A copy, with the values at these indices `factor` times as large."""
+    values = values.copy()
+    values[indices] *= factor
+    return values
 
 
 def rescaled(values: Array, terms: Collection[Term], factor: float) -> Array:
@@ -183,7 +211,7 @@ def rescaled(values: Array, terms: Collection[Term], factor: float) -> Array:
     return values
 
 
-def regauged(values: Array, process: Process, factor: float) -> Array:
+def with_loadings_scaled(values: Array, process: Process, factor: float) -> Array:
     """The same covariance, with the loadings `factor` times as large."""
     values = rescaled(values, process.terms, 1 / (factor * factor))
     values[process.loadings] = values[process.loadings] * factor + 0.0  # no −0

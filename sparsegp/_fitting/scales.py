@@ -40,7 +40,7 @@ class Scales:
 
     def __init__(self, likelihood: Objective) -> None:
         self.likelihood = likelihood
-        count = len(likelihood.centred)
+        self.count = count = len(likelihood.centred)
         self._rows = slice(None) if count <= _OPENING_ROWS else sample_rows(count)
         self.t, self.y = likelihood.data.t[self._rows], likelihood.centred[self._rows]
         self.span = float(self.t[-1] - self.t[0]) or 1.0
@@ -145,11 +145,6 @@ class Scales:
     def peaks(self) -> list[Peak]:
         """The most prominent first. Their variances are those of the whitened values."""
         return self.spectrum.peaks(12) if self.has_spectrum else []
-
-    def variance_at(self, period: float) -> float:
-        """Of the sinusoid of this period in the values."""
-        angle, y = (self.t - self.t[0]) * (math.tau / period), self.y - self.offset
-        return 2 * (float(np.cos(angle) @ y / len(y)) ** 2 + float(np.sin(angle) @ y / len(y)) ** 2)
 
 
 def _differences(values: Array, lag: int) -> Array:

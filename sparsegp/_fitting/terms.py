@@ -1,9 +1,10 @@
 """Each summand of a kernel as a search sees it, whatever its parameters are called."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._data.arrays import Array
+from .._data.observations import Observations
 from ..kernels import CARMA, Celerite, Kernel, Periodic, Shared
 from ..kernels.parameters import Status
 
@@ -33,6 +34,8 @@ class Term:
         self.roles: dict[str, int] = {}
         rows = [(leaf, name) for leaf in summand.leaves for name in leaf.parameter_names]
         for index, (leaf, name) in enumerate(rows, first):
+            if name in own_names(leaf):
+                continue
             role = name if name in _ROLES and name not in leaf.signed_names else None
             if isinstance(leaf, Celerite) and leaf.d:
                 role = _CELERITE_ROLES[name]
@@ -53,7 +56,8 @@ class Term:
         self.unnamed = [  # the positive values that have no role
             index
             for index, (leaf, name) in enumerate(rows, first)
-            if index not in self.roles.values() and name not in (*leaf.signed_names, "variance")
+            if index not in self.roles.values()
+            and name not in (*leaf.signed_names, *own_names(leaf), "variance")
         ]
 
     def within(self, kernel: Kernel) -> Kernel:
@@ -90,6 +94,20 @@ class Term:
             wanted["damping"] = rate / (2 * new.turns)
         for role in wanted.keys() & roles.keys():
             values[roles[role]] = wanted[role]
+
+
+def own_names(leaf: Kernel) -> tuple[str, ...]:
+    """The leaf's `_own_parameters`: those that it starts and bounds itself, such as a distance.
+
+    Whatever they are called, they have no role in a `Term`, so only climbs and restarts move them.
+    """
+    return getattr(type(leaf), "_own_parameters", ())
+
+
+def own_ranges(kernel: Kernel, data: Observations) -> dict[int, tuple[float, float, float]]:
+    """(start, low, high) of each such parameter, by index, from a leaf's `_range(name, data)`."""
+    rows: list[Any] = [(leaf, name) for leaf in kernel.leaves for name in leaf.parameter_names]
+    return {at: k._range(name, data) for at, (k, name) in enumerate(rows) if name in own_names(k)}
 
 
 def terms_of(kernel: Kernel) -> list[Term]:

@@ -16,7 +16,9 @@ import numpy as np
 from sparsegp_backends import chain
 
 from .._data.arrays import Array
-from .._fitting.driver import Search, maximize, warn_of_optimum
+from .._fitting.diagnostics.warnings import warn_of_optimum
+from .._fitting.driver import Search, maximize
+from .._fitting.problem import Problem
 from .._fitting.starts.initial_values import started
 from .._fitting.summary import FitSummary
 from .._inference.mean import MarginalizedMean
@@ -184,11 +186,9 @@ class PartitionedSeries:
         gp = bounded(gp, bounds)
         require_usable(gp, self.extents, self.errors)
         scales = sampled_scales(self, gp)
-        options = {"restarts": restarts, "rng": rng, "max_iterations": max_iterations}
-        search = Search.of(gp, bounds, priors, **options, callback=callback, explore=explore)
-        best = maximize(gp, self._evaluate, scales, self.n, search)
-        errors = {label: own.error_variance for label, own in scales.by_series.items()}
-        warn_of_optimum(best, errors or scales.error_variance)
+        search = Search.of(gp, bounds, priors, restarts, rng, max_iterations, explore, callback)
+        best = maximize(Problem(gp, scales, self._evaluate, self.n), search)
+        warn_of_optimum(best, scales)
         return PartitionedFit(best.model, *best.outcome, self.n)
 
     def predict(

@@ -81,8 +81,7 @@ def fit_each(
         # One generator for all would make a result depend on the order of the work.
         rng = int(generator_of(rng).integers(2**63))
     run = Run(bounded(gp, bounds), data, **reading)
-    effort = {"restarts": restarts, "rng": rng, "max_iterations": max_iterations}
-    search = Search.of(gp, bounds, priors, explore=explore, **effort)
+    search = Search.of(gp, bounds, priors, restarts, rng, max_iterations, explore)
     return run.each(fit_batch, search)
 
 
@@ -136,8 +135,7 @@ def fit_shared(
         The fitted model, and a `table` with each series' `log_likelihood` under it.
     """
     run = Run(bounded(gp, bounds), in_one_unit(data) if is_mapping(data) else data, **reading)
-    effort = {"restarts": restarts, "rng": rng, "max_iterations": max_iterations}
-    search = Search.of(gp, bounds, priors, callback=callback, explore=explore, **effort)
+    search = Search.of(gp, bounds, priors, restarts, rng, max_iterations, explore, callback)
     with run.opened() as (passes, recipe):
         best, rows = fit_together(passes, recipe, search)
     with catching():

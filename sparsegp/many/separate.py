@@ -4,7 +4,6 @@ import functools
 
 from .._data.observations import Observations
 from .._data.units import Column
-from .._fitting import approximate
 from .._fitting.driver import Search, fit
 from ..errors import InputError
 from ..io.about import keywords_of
@@ -27,7 +26,7 @@ def _fit(search: Search, gp: SpInGP, data: Observations, row: Row) -> None:
         raise InputError(
             f"{row.n} point(s) cannot settle {free} parameters; hold some, or share them"
         )
-    best = (approximate.fit if gp.likelihood else fit)(gp, data, search)
+    best = fit(gp, data, search)
     row.numbers = (
         {"log_likelihood": best.evaluation.log_likelihood}
         | without_absent(best.model.parameters, gp, data)

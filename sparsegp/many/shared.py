@@ -3,21 +3,18 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._data.observations import Observations
-from .._fitting import approximate
-from .._fitting.driver import Search, maximize, warn_of_optimum
+from .._fitting.diagnostics.warnings import warn_of_optimum
+from .._fitting.driver import Search, maximize
 from .._fitting.optimize.lbfgs import Optimum
-from .._fitting.scales import Scales, sample_rows
+from .._fitting.problem import Problem
+from .._fitting.scales import sample_rows
 from .._fitting.starts.initial_values import starting_values
-from .._fitting.starts.stand_in import StandIn
-from .._inference.approximate.objective import ApproximateObjective, objective_for
-from .._inference.extras import LIKELIHOOD
-from .._inference.objective import Objective
+from .._inference.approximate.objective import objective_for
 from .._inference.specification import observations_for
 from .._parallel.caught import catching
 from .._parallel.stores import require_unchanged
@@ -73,17 +70,10 @@ def fit_together(passes: Passes, recipe: Recipe, search: Search) -> tuple[Optimu
 
     typical = _typical({place: row for place, row in surveyed.items() if place in members})
     [(own, sample)] = store.map(_sample, {typical.batch: (recipe, typical.position)}, None)
-    scales, values = _scales(own, sample), list(start.parameters.values())
-    if likelihood := recipe.gp.likelihood:  # its scales are a stand-in's, of no use to explore on
-        limits = {f"{LIKELIHOOD}.{name}": pair for name, pair in likelihood._limits.items()}
-        bounds = {
-            name: (min(low, start.parameters[name]), max(high, start.parameters[name]))
-            for name, (low, high) in limits.items()
-            if name in names
-        }
-        search = replace(search, bounds=bounds | dict(search.bounds), explore=False)
-    best = maximize(start if likelihood else recipe.gp, objective, scales, count, search, values)
-    warn_of_optimum(best, _median(surveyed, "error variance"))
+    local, values = Problem.of(own, sample), list(start.parameters.values())
+    problem = Problem(recipe.gp, local.scales, objective, count, local.stand_in, values)
+    best = maximize(problem, search)
+    warn_of_optimum(best, local.scales, _median(surveyed, "error variance"))
 
     rows = everywhere(evaluate_batch, Recipe(best.model, recipe.center), False)
     for row in rows.values():
@@ -100,37 +90,28 @@ def _typical(surveyed: dict[_Place, Row]) -> _Place:
     return ranked[len(ranked) // 2][2]
 
 
-def _scales(gp: SpInGP, data: Observations) -> Scales:
-    objective = objective_for(gp, data, "fit")
-    return Scales(objective) if isinstance(objective, Objective) else StandIn(gp, objective).scales
-
-
 def _survey(batch: Batch, recipe: Recipe) -> list[Row]:
     def work(gp: SpInGP, data: Observations, row: Row) -> None:
-        scales, errors = _scales(gp, data), data.usable.yerr
-        if gp.likelihood:
-            row.numbers = approximate.initialize(gp, data).parameters
-        else:
-            row.numbers = dict(zip(gp.parameters, starting_values(gp, scales), strict=True))
-        row.numbers["variance"] = scales.variance
+        problem, errors = Problem.of(gp, data), data.usable.yerr
+        if problem.stand_in:
+            row.numbers = problem.initialized().parameters
+        else:  # for the kernel as it is, whose origin all the series share
+            row.numbers = dict(zip(gp.parameters, starting_values(gp, problem.scales), strict=True))
+        row.numbers["variance"] = problem.scales.variance
         row.numbers["error variance"] = 0.0 if errors is None else float(np.median(errors)) ** 2
 
     return [recipe.row(group, work) for group in batch]
 
 
-def _likelihood(batch: Batch, recipe: Recipe, position: int) -> Objective | ApproximateObjective:
-    data = observations_for(recipe.gp, *batch[position].arrays)
-    return objective_for(recipe.model_for(data), data, "fit")
-
-
 def _evaluate_members(batch: Batch, recipe: Recipe, positions: list[int]) -> Any:
-    """For each series: its loss, its number of values, its log-likelihood, and the derivatives."""
+    """For each series: its rounding error, number of values, log-likelihood and derivatives."""
     rows = []
     with catching():  # warnings that hold at the optimum are given by the last pass
         for position in positions:
-            likelihood = _likelihood(batch, recipe, position)
-            value, loss, derivatives = likelihood.evaluate(recipe.gp, True)
-            rows.append((loss, len(likelihood.data.t), value, *derivatives))
+            data = observations_for(recipe.gp, *batch[position].arrays)
+            objective = objective_for(recipe.model_for(data), data, "fit")
+            value, error, derivatives = objective.evaluate(recipe.gp, True)
+            rows.append((error, len(objective.data.t), value, *derivatives))
     return np.array(rows)
 
 
@@ -138,9 +119,7 @@ def _sample(batch: Batch, recipe: Recipe, position: int) -> tuple[SpInGP, Observ
     with catching():
         data = Observations.read(*batch[position].arrays).usable
         gp = recipe.model_for(data)
-    if (
-        data.covariates is not None or data.series is not None
-    ):  # a rare one might not show in a sample
-        return gp, data
+    if data.covariates is not None or data.series is not None:
+        return gp, data  # a rare one might not show in a sample
     rows = sample_rows(len(data.t))
     return gp, data._mapped(lambda column: column[rows])

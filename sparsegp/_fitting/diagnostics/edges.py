@@ -3,20 +3,19 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ..._data.arrays import Array
-from ..._inference.specification import Specification, is_tabulated
-from ...kernels.parameters import Status
-from ..layout import Layout
+from ..._inference.specification import Specification
+from ..layout import Layout, ParameterTable, rescaled, scaled
+from ..optimize.lbfgs import Optimum
 from ..optimize.surface import Surface
 from ..scales import Scales
-from ..starts.initial_values import statuses_of
 from ..terms import Term, terms_of
 
-_FLAT = 0.02  # in log p: less than this is lost by going on to the limit
-_FURTHER = 100.0
-_FAR = 10.0  # beyond the span or below the spacing, where a value is worth a check
+_FURTHER = 100.0  # the factor by which a suspect value is pushed on towards its limit
+_FLAT = 0.02  # in log p: if that loses less, the value is as good as at its limit
+_FAR = 10.0  # times beyond the span or below the spacing, where a value is worth a check
+_FAINT = 0.01  # of the values' variance, below which a term's variance is worth a check
+_OVERDAMPED, _SINUSOIDAL = 0.01, 100.0  # a quality and a periodic lengthscale that are worth one
 
 _VANISHED = "its term adds nothing: the data show no such signal; drop it, or give it a prior"
 _LONG = {
@@ -34,55 +33,50 @@ _SHORT = {
 }
 
 
-class Ailment(NamedTuple):
+class Diagnostic(NamedTuple):
     term: Term
     text: str
     collapse: bool  # a better optimum may exist; if not, the term just has a simpler form
 
 
-def ailments_of(
-    model: Specification, height: float, surface: Surface, scales: Scales
-) -> list[Ailment]:
-    """A value is suspect by its size, and ails if the height stays as it goes further.
+def edge_diagnostics(
+    best: Optimum, surface: Surface, scales: Scales, layout: Layout | None
+) -> list[Diagnostic]:
+    """A value is suspect by its size, and at its edge if log p stays level as it goes further.
 
     So a prior that holds it clears it. A bound on that side shows that the caller expects it.
+    With the `layout` of several series, a variance's size says nothing, so each is checked.
     """
-    kernel, (low, high) = model.kernel, surface.limits.T
-    values = np.array(model._values_and_statuses()[0])
-    free = [status is not Status.FIXED for status in statuses_of(model)]
-    layout = Layout(model, scales) if is_tabulated(model) else None  # a size then says nothing
+    model, kernel, table = best.model, best.model.kernel, ParameterTable(best.model)
+    values, free = table.values, table.free
 
     def is_flat(moved: Array, index: int) -> bool:
-        within = free[index] and ((low <= moved[free]) & (moved[free] <= high)).all()
-        return bool(within) and surface.height(moved[free]) > height - _FLAT
+        return free[index] and surface.probe(moved[free]) > best.log_posterior - _FLAT
 
-    def ailment_of(term: Term) -> Ailment | None:
-        shape, moved, own = term.shape(kernel), values.copy(), scales
+    def found(term: Term, index: int, verb: str, meaning: str, collapse: bool = True) -> Diagnostic:
+        text = f"{kernel.names[index]} {verb} to {values[index]:.2g}, so {meaning}"
+        return Diagnostic(term, text, collapse)
+
+    def diagnostic_of(term: Term) -> Diagnostic | None:
+        shape, own = term.shape(kernel), scales
         if layout:
             process = layout.processes[term.place]
             if not (viewers := layout.viewers(process)):
                 return None
             own = scales.by_series[viewers[0]] if len(viewers) == 1 else scales
             loadings = [at for at in process.loadings if values[at]]
-            if len(process.terms) == 1 and loadings and all(free[at] for at in loadings):
-                moved[loadings] /= _FURTHER
-                if is_flat(moved, loadings[0]):
-                    name = kernel.names[loadings[0]]
-                    text = f"{name} fell to {values[loadings[0]]:.2g}, so {_VANISHED}"
-                    return Ailment(term, text, True)
-                moved = values.copy()
+            movable = len(process.terms) == 1 and loadings and free[loadings].all()
+            if movable and is_flat(scaled(values, loadings, 1 / _FURTHER), loadings[0]):
+                return found(term, loadings[0], "fell", _VANISHED)
         index = term.roles.get("variance", term.own.start + term.order)
         grows = model.prior.space.varying and math.isinf(shape.time)  # its variance is a rate
-        if index < term.own.stop and (
-            grows or layout or shape.variance < 0.01 * (scales.variance + scales.error_variance)
-        ):
-            term.reshape(moved, shape, shape._replace(variance=shape.variance / _FURTHER**2))
+        faint = shape.variance < _FAINT * (scales.variance + scales.error_variance)
+        if index < term.own.stop and (grows or layout or faint):
+            moved = rescaled(values, [term], _FURTHER**-2)
             if moved[index] != values[index] and is_flat(moved, index):
-                text = f"{kernel.names[index]} fell to {values[index]:.2g}, so {_VANISHED}"
-                return Ailment(term, text, True)
+                return found(term, index, "fell", _VANISHED)
         for role, factor in _suspects(term, model, own):
-            moved, index = values.copy(), term.roles[role]
-            moved[index] *= factor
+            moved = scaled(values, index := term.roles[role], factor)
             if role == "smoothness" and "variance" in term.roles:  # keeps the first harmonic
                 moved[term.roles["variance"]] *= factor**2
             if role == "quality" and factor < 1 and "period" in term.roles:  # keeps the decay
@@ -91,12 +85,11 @@ def ailments_of(
                 moved[term.roles["skew"]] *= factor
             if is_flat(moved, index):
                 verb, meaning = ("ran up", _LONG[role]) if factor > 1 else ("fell", _SHORT[role])
-                text = f"{kernel.names[index]} {verb} to {values[index]:.2g}, so {meaning}"
                 works = role == "smoothness" or (role == "decay" and factor > 1)
-                return Ailment(term, text, not works)
+                return found(term, index, verb, meaning, not works)
         return None
 
-    return [found for term in terms_of(kernel) if (found := ailment_of(term))]
+    return list(filter(None, map(diagnostic_of, terms_of(kernel))))
 
 
 def _suspects(term: Term, model: Specification, scales: Scales) -> list[tuple[str, float]]:
@@ -106,11 +99,11 @@ def _suspects(term: Term, model: Specification, scales: Scales) -> list[tuple[st
         value = model.kernel.values[index]
         if role == "quality":
             long = value * term.shape(model.kernel).time > _FAR * scales.span and value > _FAR
-            short = value < 0.1 / _FAR
+            short = value < _OVERDAMPED
         elif role == "damping":
             long, short = False, value * _FAR * scales.span < 1
         elif role == "smoothness":
-            long, short = value > 10 * _FAR, False
+            long, short = value > _SINUSOIDAL, False
         else:
             long, short = value > _FAR * scales.span, value < scales.spacing / _FAR
         if long and role in _LONG:

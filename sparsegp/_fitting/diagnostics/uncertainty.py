@@ -1,25 +1,24 @@
 """Standard errors, from the curvature of the likelihood and any priors."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from ..._data.arrays import Array
 from ..._inference.specification import Specification, is_tabulated
-from ...errors import InputError, NumericalError
 from ..layout import Layout
-from ..optimize.coordinates import Coordinates
-from ..optimize.gauge import Gauge
-from ..optimize.lbfgs import sensitivities
-from ..optimize.penalty import Penalty
-from ..optimize.surface import Evaluator
+from ..optimize.coordinates import Coordinates, open_limits
+from ..optimize.identification import Identification
+from ..optimize.profile import Profile, lag_directions
+from ..optimize.surface import Evaluator, Point, Surface
 from ..scales import Scales
-from .profile import Profile
 
-_FLAT = 1e-3  # a standard error of over 30 in the logarithm
+_FLAT = 1e-3  # a curvature that gives a standard error of over 30 in the logarithm
+_LEAST_EIGENVALUE = 1e-7  # at a unit diagonal: what differences of gradients can resolve
+_LOOSE = 1e-2  # the share in a flat direction from which a parameter is not settled
 _QUADRATIC = 0.1  # by what share a lag's profile may differ in width from its curvature's
+_DIFFERENCE = 1e-4  # the step in a coordinate by which the gradient is differenced
 
 
 def standard_errors(
@@ -28,97 +27,54 @@ def standard_errors(
     """By name. One that the fit held for want of a scale has inf, and the others are given it."""
     if not (names := list(model.parameters)):
         return {}
-    penalty, axes, lags = Penalty(model, priors), Coordinates(model), []
+    surface = Surface(model, objective, priors, open_limits(model), scales.span)
+    axes, lags = Coordinates(model), []
     if is_tabulated(model):
         layout = Layout(model, scales)
-        axes = Gauge(layout, layout.values, penalty).axes(model)
+        axes = Identification(layout, layout.values, surface).axes(model)
         lags = [at for at in layout.free_lags if at not in axes.pinned]
-    around = _Surroundings(model, objective, penalty, axes, scales.span)
-    moving = [at for at in range(len(names)) if at not in axes.pinned]
-    try:
-        variances = around.variances(moving, lags)
-    except NumericalError:
-        variances = np.full(len(names), math.inf)
+    with np.errstate(all="ignore"):
+        top = surface.at(axes, np.zeros(len(names)))
+        variances = _variances(surface, top, lags) if top else np.full(len(names), math.inf)
     return dict(zip(names, (np.sqrt(variances) * axes.rates()).tolist(), strict=True))
 
 
-def lag_directions(lags: list[int], count: int) -> Iterator[Array]:
-    """Each lag alone, and all together, which moves the series that have none."""
-    for group in [*([at] for at in lags), *[lags] * (len(lags) > 1)]:
-        yield np.isin(np.arange(count), group).astype(float)
+def _variances(surface: Surface, top: Point, lags: list[int]) -> Array:
+    """Of the coordinates. Where the lags' peak is no parabola, its whole width is measured."""
+    axes, count = top.axes, len(top.x)
 
+    def secant(shift: Array) -> Array:
+        """By how much the slope falls for each unit along `shift`. At an edge it is one-sided."""
+        low, high = (surface.at(axes, x) or top for x in (-shift, shift))
+        return (low.slope - high.slope) / ((high.x - low.x).max() or math.inf)
 
-class _Surroundings:
-    """Of an optimum, in the coordinates `axes`."""
-
-    def __init__(
-        self,
-        model: Specification,
-        objective: Evaluator,
-        penalty: Penalty,
-        axes: Coordinates,
-        span: float,
-    ) -> None:
-        self._model, self._objective, self._penalty = model, objective, penalty
-        self._axes, self._span = axes, span
-
-    def variances(self, moving: list[int], lags: list[int]) -> Array:
-        """Where the lags' peak is no parabola, it is measured along its whole width."""
-        count = len(self._axes.floor)
-        information, variances = self._information(moving), np.full(count, math.inf)
-        spreads = [self._spread(direction) for direction in lag_directions(lags, count)]
-        ratios = np.square(spreads[: len(lags)]) * information[lags, lags]
-        if (np.abs(ratios - 1) < 2 * _QUADRATIC).all():
-            lags, spreads = [], []
-        smooth = [at for at in moving if at not in lags]
-        covariance, loose = _inverse(information[np.ix_(smooth, smooth)])
-        variances[smooth], variances[lags] = np.where(loose, math.inf, covariance.diagonal()), 0
-        for direction, spread in zip(lag_directions(lags, count), spreads, strict=True):
-            path = direction.copy()  # along which the other parameters follow the lag
-            if 0 < spread < math.inf:
-                path[smooth] = -covariance @ self._secant(2 * spread * direction)[smooth]
-                spread = self._spread(direction, path)
-            variances += np.where(path != 0, spread * path, 0) ** 2
-        return variances
-
-    def _information(self, moving: list[int]) -> Array:
-        """Minus the Hessian, by central differences of the exact gradient."""
-        shifts = np.diag(1e-4 / sensitivities(self._model, self._span))
-        rows = np.zeros_like(shifts)
-        for index in moving:
-            rows[index] = self._secant(shifts[index])
-        return (rows + rows.T) / 2
-
-    def _secant(self, shift: Array) -> Array:
-        """By how much the slope falls for each unit along `shift`."""
-        (low, rising), (high, falling) = self._slope(-shift), self._slope(shift)
-        return (rising - falling) / ((high - low).max() or math.inf)
-
-    def _slope(self, shift: Array) -> tuple[Array, Array]:
-        try:
-            model = self._model.at(self._axes.values(shift).tolist())
-            evaluation = self._objective(model, True)
-        except InputError:  # past the edge of the valid models, so take one side only
-            model, shift = self._model, np.zeros_like(shift)
-            evaluation = self._objective(model, True)
-        pull = self._penalty.at(list(model.parameters.values()))[1]
-        return shift, self._axes.slope(shift, model.log_gradient(evaluation) + pull)
-
-    def _spread(self, *paths: Array) -> float:
+    def spread_along(*paths: Array) -> float:
         """Of the highest of these paths, which move the lags alike; inf if that stays level."""
 
-        def height(shift: Array) -> float:
-            try:
-                with np.errstate(all="ignore"):
-                    values = self._axes.values(shift).tolist()
-                    found = self._objective(self._model.at(values), False).log_likelihood
-                return found + self._penalty.at(values)[0]
-            except (InputError, NumericalError, ArithmeticError):
-                return -math.inf
+        def highest(step: float) -> float:
+            return max(surface.log_posterior(axes.values(step * path)) for path in paths)
 
-        reach = self._span / float(self._axes.rates()[paths[0] > 0].max())
-        profile = Profile(lambda step: max(height(step * path) for path in paths), -reach, reach)
+        reach = surface.span / float(axes.rates()[paths[0] > 0].max())
+        profile = Profile(highest, -reach, reach)
         return math.inf if profile.level else profile.spread()
+
+    shifts = np.diag(_DIFFERENCE / surface.sensitivities(top.model))
+    rows = np.array([0 * x if at in axes.pinned else secant(x) for at, x in enumerate(shifts)])
+    information, variances = (rows + rows.T) / 2, np.full(count, math.inf)
+    spreads = [spread_along(direction) for direction in lag_directions(lags, count)]
+    ratios = np.square(spreads[: len(lags)]) * information[lags, lags]
+    if (np.abs(ratios - 1) < 2 * _QUADRATIC).all():
+        lags, spreads = [], []
+    smooth = [at for at in range(count) if at not in (*axes.pinned, *lags)]
+    covariance, loose = _inverse(information[np.ix_(smooth, smooth)])
+    variances[smooth], variances[lags] = np.where(loose, math.inf, covariance.diagonal()), 0
+    for direction, spread in zip(lag_directions(lags, count), spreads, strict=True):
+        path = direction.copy()  # along which the other parameters follow the lag
+        if 0 < spread < math.inf:
+            path[smooth] = -covariance @ secant(2 * spread * direction)[smooth]
+            spread = spread_along(direction, path)
+        variances += np.where(path != 0, spread * path, 0) ** 2
+    return variances
 
 
 def _inverse(information: Array) -> tuple[Array, Any]:
@@ -127,7 +83,7 @@ def _inverse(information: Array) -> tuple[Array, Any]:
     curvatures, directions = np.linalg.eigh(information / np.outer(scale, scale))
     directions = directions / scale[:, None]
     moves = directions**2
-    settled = curvatures > np.maximum(_FLAT * moves.sum(axis=0), 1e-7)
+    settled = curvatures > np.maximum(_FLAT * moves.sum(axis=0), _LEAST_EIGENVALUE)
     loose = moves[:, ~settled] / moves[:, ~settled].sum(axis=0)
     kept = directions[:, settled]
-    return kept / curvatures[settled] @ kept.T, loose.sum(axis=1) > 1e-2
+    return kept / curvatures[settled] @ kept.T, loose.sum(axis=1) > _LOOSE

@@ -10,13 +10,13 @@ from ...kernels._carma import _with_variance
 from ...kernels._polynomials import expand, stable_factors
 from ..scales import Scales
 from ..terms import Term
-from .arrangement import Arrangement
+from .neighbourhood import Neighbourhood
 
 
-def other_poles(now: Arrangement, term: Term, scales: Scales, seed: int) -> Iterator[Array]:
+def other_poles(now: Neighbourhood, term: Term, scales: Scales, seed: int) -> Iterator[Array]:
     """CARMA has an optimum for each way to place its poles, so draw many."""
     order = term.order
-    if not now.open[term.own][:order].all():
+    if not now.unstated[term.own][:order].all():
         return
     rng, own = np.random.default_rng(seed), now.values[term.own]
     left = now.residuals()
@@ -44,14 +44,14 @@ def other_poles(now: Arrangement, term: Term, scales: Scales, seed: int) -> Iter
                 ma = [*expand([(rate(),) for _ in ma[1:]]), 1.0]
             values = now.values.copy()
             values[term.own] = [*ar, *_with_variance(ar, ma, now.shapes[term].variance)]
-            candidates.append(np.where(now.open, values, now.values))
+            candidates.append(np.where(now.unstated, values, now.values))
         yield from now.best_of(candidates, order - 1 or 1)
 
 
-def other_units(now: Arrangement, term: Term, scales: Scales, start: Array) -> Iterator[Array]:
+def other_units(now: Neighbourhood, term: Term, scales: Scales, start: Array) -> Iterator[Array]:
     """A parameter whose name says nothing may be a time, a rate or a size."""
     for index in term.unnamed:
-        if now.open[index]:
+        if now.unstated[index]:
             times = [scales.correlation_time, *(peak.period for peak in scales.peaks[:2])]
             rates = [turn / time for time in times for turn in (1, math.tau)]
             candidates = []

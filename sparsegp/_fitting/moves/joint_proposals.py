@@ -12,11 +12,11 @@ import numpy as np
 from ..._data.arrays import Array
 from ..layout import Process
 from ..scales import Scales
-from ..starts.assembler import FAILURES, Assembler
-from ..starts.sketches import Propose, Sketch, sketch
+from ..starts.marginal import MarginalFit, Propose, marginal_fit
+from ..starts.sequential import FAILURES, StartBuilder
 from ..terms import Term
-from .arrangement import imitation
 from .joint_shapes import band_shapes, merged, pooled_shapes, reshaped
+from .neighbourhood import imitation
 
 _MOST_ANCHORS = 4
 _MOST_SWAPS = 12
@@ -31,39 +31,45 @@ class JointProposals:
     """Values are all the model's. `score` is the height at some, and `search` sketches well."""
 
     def __init__(
-        self, assembler: Assembler, score: Callable[[Array], float], search: Propose
+        self, builder: StartBuilder, score: Callable[[Array], float], search: Propose
     ) -> None:
-        self._assembler, self._score, self._search = assembler, score, search
-        self._layout = layout = assembler.layout
+        self._builder, self._score, self._search = builder, score, search
+        self._layout = layout = builder.layout
         self._common = [p for p in layout.processes if len(layout.viewers(p)) > 1]
 
     def openings(self) -> Starts:
         """Each of the clearest series shapes the processes, with its terms in either's job."""
-        assembler, layout, found = self._assembler, self._layout, []
-        anchors = list(assembler.sketches)[:_MOST_ANCHORS]
+        builder, layout, found = self._builder, self._layout, []
+        anchors = list(builder.marginals)[:_MOST_ANCHORS]
         for label in anchors:
-            drawn = assembler.sketches[label]
-            for variant in (drawn, *(self._swapped(drawn, *pair) for pair in self._pairs(label))):
+            marginal = builder.marginals[label]
+            for variant in (
+                marginal,
+                *(self._swapped(marginal, *pair) for pair in self._pairs(label)),
+            ):
                 with contextlib.suppress(*FAILURES):
-                    found.append(assembler.assembled(label, variant))
+                    found.append(builder.built(label, variant))
         yield from self._best_of(found, len(anchors) + 2)
         for process, term, series in self._movable():
-            label, found = next(s for s in assembler.sketches if s in layout.viewers(process)), []
-            drawn, least = assembler.sketches[label], 0.3 * layout.scales.by_series[label].variance
+            label, found = next(s for s in builder.marginals if s in layout.viewers(process)), []
+            marginal, least = (
+                builder.marginals[label],
+                0.3 * layout.scales.by_series[label].variance,
+            )
             for shape in pooled_shapes(term, series):
-                values, variance = drawn.values.copy(), max(drawn.variances[term], least)
+                values, variance = marginal.values.copy(), max(marginal.variances[term], least)
                 with contextlib.suppress(*FAILURES):
                     old = term.shape(layout.kernel_at(values))
                     term.reshape(values, old, shape._replace(variance=old.variance))
-                    variant = drawn._replace(
-                        values=values, variances=drawn.variances | {term: variance}
+                    variant = marginal._replace(
+                        values=values, variances=marginal.variances | {term: variance}
                     )
-                    found.append(assembler.assembled(label, variant))
+                    found.append(builder.built(label, variant))
             yield from self._best_of(found, 2)
 
     def moves(self) -> list[tuple[Move, bool]]:
         """Each takes the best values so far; and whether it changes only signs and lags."""
-        labels, processes = list(self._assembler.sketches)[::-1], self._layout.processes
+        labels, processes = list(self._builder.marginals)[::-1], self._layout.processes
         near: list[Move] = [functools.partial(self._reattached, label=s) for s in labels]
         near.append(self._flips)
         far: list[Move] = [self._turns]
@@ -77,8 +83,8 @@ class JointProposals:
 
     def _reattached(self, values: Array, label: str) -> Starts:
         """One series has the wrong lag, signs or phase beside all the others."""
-        others = [other for other in self._assembler.sketches if other != label]
-        yield from self._assembler.attached(values, label, others, _TRIED_LAGS, True)
+        others = [other for other in self._builder.marginals if other != label]
+        yield from self._builder.attached(values, label, others, _TRIED_LAGS, True)
 
     def _flips(self, values: Array) -> Starts:
         """A weight or a slope has the wrong sign, where the likelihood dips between the two."""
@@ -88,7 +94,7 @@ class JointProposals:
             groups |= {tuple(process.loadings_of([label])) for label in layout.labels}
         candidates = []
         for group in sorted(groups):
-            if group and layout.open[list(group)].all():
+            if group and layout.unstated[list(group)].all():
                 candidates.append(values.copy())
                 candidates[-1][list(group)] *= -1
         yield from self._best_of(candidates, 3, self._score(values) - 15)
@@ -121,15 +127,15 @@ class JointProposals:
         weights = {s: values[at] for s, at in process.weights.items() if s in layout.labels}
         weights = weights if process.shared else dict.fromkeys(layout.labels, 1.0)
         weights = {label: weight for label, weight in weights.items() if weight}
-        if process is not group[0] or not weights or (times and not layout.open[times].any()):
+        if process is not group[0] or not weights or (times and not layout.unstated[times].any()):
             return
-        drawn = sketch(layout, group, merged(layout, values, group, weights), self._search)
+        marginal = marginal_fit(layout, group, merged(layout, values, group, weights), self._search)
         for each in group:
-            values, factor = drawn.adopted(layout, values, each)
-            values[each.loadings] *= np.where(layout.open, factor, 1)[each.loadings]
+            values, factor = marginal.adopted(layout, values, each)
+            values[each.loadings] *= np.where(layout.unstated, factor, 1)[each.loadings]
         (label, weight), *others = weights.items()
-        if not others and layout.open[at := layout.noises[label]]:
-            values[at] = max(drawn.noise * weight**2, 0.01 * values[at])
+        if not others and layout.unstated[at := layout.noises[label]]:
+            values[at] = max(marginal.noise * weight**2, 0.01 * values[at])
         yield values
 
     def _other_shapes(self, values: Array) -> Starts:
@@ -139,9 +145,11 @@ class JointProposals:
         for process in layout.processes:
             candidates = []
             for label in layout.viewers(process)[: 2 * _MOST_ANCHORS]:
-                drawn = self._assembler.sketches[label]
+                marginal = self._builder.marginals[label]
                 now = {term: term.within(kernel).amplitude for term in process.terms}
-                candidates.append(drawn._replace(variances=now).adopted(layout, values, process)[0])
+                candidates.append(
+                    marginal._replace(variances=now).adopted(layout, values, process)[0]
+                )
             yield from self._best_of(candidates, 1 + (process in self._common), least)
 
     def _other_bands(self, values: Array) -> Starts:
@@ -158,15 +166,15 @@ class JointProposals:
 
     def _swaps(self, values: Array) -> Starts:
         """A common process and another each have the other's job in some series."""
-        assembler, found = self._assembler, []
+        builder, found = self._builder, []
         done: set[tuple[Term, Term]] = set()
-        for label in assembler.sketches:
+        for label in builder.marginals:
             for pair in self._pairs(label):
                 if pair not in done and len(done) < _MOST_SWAPS:
                     done.add(pair)
-                    drawn = self._swapped(self._present(values, label), *pair)
+                    marginal = self._swapped(self._present(values, label), *pair)
                     with contextlib.suppress(*FAILURES):
-                        found.append(assembler.assembled(label, drawn, values))
+                        found.append(builder.built(label, marginal, values))
         yield from self._best_of(found, 3)
 
     def _more_noise(self, values: Array) -> Starts:
@@ -174,7 +182,7 @@ class JointProposals:
         layout, noisier = self._layout, values.copy()
         for label, own in layout.scales.by_series.items():
             at = layout.noises[label]
-            if layout.open[at] and values[at] + own.error_variance < 0.02 * own.scatter:
+            if layout.unstated[at] and values[at] + own.error_variance < 0.02 * own.scatter:
                 noisier[at] = 0.3 * own.noise
         yield noisier
 
@@ -184,19 +192,19 @@ class JointProposals:
         for process in self._common:
             series = [layout.scales.by_series[label] for label in layout.viewers(process)]
             for term in process.terms:
-                if term.time is not None and layout.open[term.time]:
+                if term.time is not None and layout.unstated[term.time]:
                     yield process, term, series
 
     def _pairs(self, label: str) -> list[tuple[Term, Term]]:
         """Of terms that this series sees and that can trade times, at least one being common."""
         layout = self._layout
         terms = [term for process in layout.seen_by([label]) for term in process.terms]
-        terms = [term for term in terms if term.time is not None and layout.open[term.time]]
+        terms = [term for term in terms if term.time is not None and layout.unstated[term.time]]
         common = {process.place for process in self._common}
         pairs = itertools.combinations(terms, 2)
         return [(a, b) for a, b in pairs if {a.place, b.place} & common][:_MOST_SWAPS]
 
-    def _present(self, values: Array, label: str) -> Sketch:
+    def _present(self, values: Array, label: str) -> MarginalFit:
         layout, variances = self._layout, {}
         model = layout.model_at(values)
         spreads = layout.spreads(model)
@@ -209,16 +217,16 @@ class JointProposals:
             least = 1e-3 * layout.scales.by_series[label].noise
             for term in process.terms:
                 variances[term] = max(gain * term.within(model.kernel).amplitude, least)
-        drawn = self._assembler.sketches[label]
-        return drawn._replace(
+        marginal = self._builder.marginals[label]
+        return marginal._replace(
             values=values, variances=variances, noise=values[layout.noises[label]]
         )
 
-    def _swapped(self, drawn: Sketch, one: Term, other: Term) -> Sketch:
-        layout, values, variances = self._layout, drawn.values.copy(), dict(drawn.variances)
+    def _swapped(self, marginal: MarginalFit, one: Term, other: Term) -> MarginalFit:
+        layout, values, variances = self._layout, marginal.values.copy(), dict(marginal.variances)
         kernel = layout.kernel_at(values)
         for term, source in ((one, other), (other, one)):
-            old, variances[term] = term.shape(kernel), drawn.variances[source]
+            old, variances[term] = term.shape(kernel), marginal.variances[source]
             new = imitation(term, source.shape(kernel), layout.scales)
             term.reshape(values, old, new._replace(variance=old.variance))
-        return drawn._replace(values=values, variances=variances)
+        return marginal._replace(values=values, variances=variances)

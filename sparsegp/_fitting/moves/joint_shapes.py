@@ -60,7 +60,7 @@ def reshaped(layout: Layout, values: Array, process: Process, term: Term, shape:
     for label in layout.viewers(process):
         at = layout.noises[label]
         new[at] = max(new[at], 0.3 * layout.scales.by_series[label].noise)
-    return np.where(layout.open, new, values)
+    return np.where(layout.unstated, new, values)
 
 
 def merged(

@@ -12,8 +12,8 @@ from ..optimize.surface import Point, Surface
 from ..periodogram import Peak
 from ..scales import Scales
 from ..terms import Shape, Term
-from .arrangement import Arrangement
 from .guesses import other_poles, other_units
+from .neighbourhood import Neighbourhood
 
 # What a term adds to log p. Up to the first it may fit noise; from the second it is surely real.
 _IDLE, _WEAK, _STRONG = 3.0, 10.0, 30.0
@@ -35,14 +35,16 @@ class Proposals:
         scales: Scales,
         seed: int,
     ) -> None:
-        self._now, self._scales = Arrangement(model, optimum, surface, scales), scales
+        self._now, self._scales = Neighbourhood(model, optimum, surface, scales), scales
         self._start, self._seed = self._now.values.copy(), seed
         self._start[self._now.free] = start
 
     def __iter__(self) -> Starts:
         now, scales = self._now, self._scales
         cycles = [term for term in now.movable if term.period is not None]
-        pairs = sorted(itertools.permutations(now.movable, 2), key=lambda pair: now.worth[pair[0]])
+        pairs = sorted(
+            itertools.permutations(now.movable, 2), key=lambda pair: now.support[pair[0]]
+        )
         pairs = pairs[:_MOST_PAIRS]
         unordered = [(one, other) for one, other in pairs if one.place < other.place]
         moves = [
@@ -61,7 +63,7 @@ class Proposals:
             self._more_noise(),
         ]
         for values in itertools.chain(*moves):
-            yield np.where(now.open, values, now.values)[now.free]
+            yield np.where(now.unstated, values, now.values)[now.free]
 
     def _at(self, term: Term, peak: Peak) -> Shape:
         turns = max(self._scales.span / peak.period / 2, 3) if term.resonant else 10.0
@@ -73,7 +75,7 @@ class Proposals:
 
     def _other_peaks(self, term: Term) -> Starts:
         """A sharp term sits on noise, a side lobe or an alias."""
-        now, worth = self._now, self._now.worth[term]
+        now, worth = self._now, self._now.support[term]
         left = now.residuals(term) if term.is_line else now.residuals()
         if not (left and (peaks := left.peaks(5))):
             return
@@ -88,7 +90,7 @@ class Proposals:
 
     def _other_bands(self, term: Term) -> Starts:
         """A broad cycle sits where it is not needed, and leaves power in a band of any width."""
-        now, scales, worth = self._now, self._scales, self._now.worth[term]
+        now, scales, worth = self._now, self._scales, self._now.support[term]
         if not (left := now.residuals()):
             return
         shapes, period = [self._at(term, peak) for peak in left.peaks(2)], 2.6 * scales.spacing
@@ -109,7 +111,7 @@ class Proposals:
     def _afresh(self, term: Term) -> Starts:
         """A broad cycle is weak, or has stopped oscillating and passes for red noise."""
         now, shape = self._now, self._now.shapes[term]
-        if not (shape.turns < 0.5 or now.worth[term] < (10 if term.harmonic else 3) * _STRONG):
+        if not (shape.turns < 0.5 or now.support[term] < (10 if term.harmonic else 3) * _STRONG):
             return
         if left := now.residuals(term):
             peaks = self._elsewhere(term, left.peaks(4))
@@ -124,7 +126,7 @@ class Proposals:
     def _handovers(self, term: Term, shape: Shape) -> Starts:
         """`term` takes a new shape, and leaves its present job to another."""
         now, job = self._now, self._now.shapes[term]
-        for other in sorted(now.movable, key=now.worth.__getitem__)[:4]:
+        for other in sorted(now.movable, key=now.support.__getitem__)[:4]:
             own = now.shapes[other]
             if other.kind == term.kind:
                 continue
@@ -147,11 +149,11 @@ class Proposals:
                 values = now.changed(
                     (term, Shape(variance, multiple * period, max(turns / multiple, 1.5)))
                 )
-                if now.open[index]:
+                if now.unstated[index]:
                     values[index] = min(max(min(now.values[index], 2) / multiple, 0.5), 2)
                 candidates.append(values)
         if turns >= 3:
-            yield from now.best_of(candidates, 2, 5 + 0.1 * now.worth[term])
+            yield from now.best_of(candidates, 2, 5 + 0.1 * now.support[term])
             return
         # So short a memory is a sign of a wrong period, and makes the scores say little.
         yield from now.best_of(candidates, 4)
@@ -162,30 +164,32 @@ class Proposals:
         """A broad term has spread over the cycle that `term` should have."""
         now = self._now
         job, cover = now.shapes[term], now.shapes[other]
-        if other.is_line or now.worth[other] < _WEAK:
+        if other.is_line or now.support[other] < _WEAK:
             return
-        if now.worth[term] > _STRONG and (
+        if now.support[term] > _STRONG and (
             other.kind == term.kind or term.is_line > bool(cover.turns)
         ):
             return
         if not (left := now.residuals(term, other)):
             return
         peaks = self._elsewhere(term, left.peaks(4)[:4])
-        if not term.is_line and now.worth[term] > _STRONG:
+        if not term.is_line and now.support[term] > _STRONG:
             peaks = [p for p in peaks if abs(math.log(p.period / job.time)) > 0.5 / job.turns]
-        for peak in peaks[: 3 if term.is_line and (cover.turns or now.worth[term] < _WEAK) else 1]:
+        for peak in peaks[
+            : 3 if term.is_line and (cover.turns or now.support[term] < _WEAK) else 1
+        ]:
             if peak.variance > 0.05 * min(cover.variance, self._scales.variance):
                 moved = term, self._at(term, peak)
                 rest = max(cover.variance - peak.variance, 0.2 * cover.variance)
-                if now.worth[term] < _STRONG:
+                if now.support[term] < _STRONG:
                     yield now.changed(moved, (other, cover._replace(variance=rest)))
-                if now.worth[term] > _IDLE and other.kind != term.kind and peak is peaks[0]:
+                if now.support[term] > _IDLE and other.kind != term.kind and peak is peaks[0]:
                     yield now.changed(moved, now.imitating(other, job))
 
     def _splits(self, term: Term, other: Term) -> Starts:
         """One broad term covers two signals, while another does little."""
         now, shape = self._now, self._now.shapes[other]
-        if term.is_line or other.is_line or not now.worth[term] < _WEAK < now.worth[other]:
+        if term.is_line or other.is_line or not now.support[term] < _WEAK < now.support[other]:
             return
         apart = 1 + 0.5 / shape.turns if shape.turns > 0.5 else 2
         low, high = (
@@ -196,7 +200,7 @@ class Proposals:
     def _revivals(self, term: Term) -> Starts:
         """A term does nothing at its present scale, or passes for noise."""
         now, scales = self._now, self._scales
-        shape, worth = now.shapes[term], now.worth[term]
+        shape, worth = now.shapes[term], now.support[term]
         if term not in now.movable:
             values = now.values.copy()
             values[term.own] = self._start[term.own]
@@ -242,13 +246,13 @@ class Proposals:
             times = scales.correlation_time * 4.0 ** np.arange(8)
             candidates = [now.changed((term, shape._replace(time=time))) for time in times]
             for values in candidates:
-                values[now.noise] = scales.noise if now.open[now.noise] else values[now.noise]
+                values[now.noise] = scales.noise if now.unstated[now.noise] else values[now.noise]
             yield from now.best_of(candidates, 1)
 
     def _more_noise(self) -> Starts:
         """A rough term has taken the noise, whose logarithm then has no slope."""
         now, scales = self._now, self._scales
         values, noise = now.values.copy(), now.noise
-        if now.open[noise] and values[noise] + scales.error_variance < 0.02 * scales.scatter:
+        if now.unstated[noise] and values[noise] + scales.error_variance < 0.02 * scales.scatter:
             values[noise] = 0.5 * scales.noise
             yield values

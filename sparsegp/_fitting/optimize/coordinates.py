@@ -12,14 +12,37 @@ import numpy as np
 
 from ..._data.arrays import Array
 from ..._inference.specification import Specification, signed_parameters
+from ...kernels import SHO, Celerite, QuasiPeriodic
 from ...kernels._general import GeneralLeaf, SearchForm, slope_by_complex_step
 from ...kernels.parameters import Status
+from ..layout import values_of
 
 
 def open_limits(model: Specification) -> Array:
     """(low, high) for each parameter, by its sign alone."""
     lows = np.where(signed_parameters(model), -math.inf, 0.0)
     return np.column_stack([lows, np.full(len(lows), math.inf)])
+
+
+def sensitivities(model: Specification, span: float) -> Array:
+    """By how much more than usual each coordinate moves the likelihood.
+
+    A change in a period shifts the phase by that change times the number of coherent cycles.
+    """
+    factors = []
+    for leaf in model.kernel.leaves:
+        for name, status in zip(leaf.parameter_names, leaf.statuses, strict=True):
+            if status is Status.FIXED:
+                continue
+            radians = math.tau * span / abs(leaf.period or span) if name == "period" else 1.0
+            if name == "d" and isinstance(leaf, Celerite):
+                radians = leaf.d * min(span, 0.5 / leaf.c)
+            if name == "period" and isinstance(leaf, QuasiPeriodic):
+                radians *= min(1.0, leaf.decay / span)
+            elif name == "period" and isinstance(leaf, SHO):
+                radians = min(radians, leaf.quality)
+            factors.append(max(1.0, radians))
+    return np.array(factors + [1.0] * (len(model.parameters) - len(factors)))
 
 
 class Coordinates:
@@ -33,12 +56,12 @@ class Coordinates:
         self,
         model: Specification,
         limits: Array | None = None,
-        widths: Array | None = None,
         pinned: Sequence[int] = (),
+        widths: Array | None = None,
     ) -> None:
         self._signed, unlimited = signed_parameters(model), open_limits(model)
         self._low, self._high = (unlimited if limits is None else limits).T.copy()
-        self._start = np.array(list(model.parameters.values()))
+        self._start = values_of(model)
         self._widths = np.zeros(len(self._start))
         if self._signed.any():
             own_sizes = np.where(self._start, np.abs(self._start), 1) * self._signed

@@ -9,57 +9,52 @@ import math
 import numpy as np
 
 from ..._data.arrays import Array
-from ..._inference.specification import NOISE, Specification
+from ..._inference.specification import Specification
 from ...kernels._general import GeneralLeaf
-from ...kernels.parameters import Status
+from ..layout import ParameterTable
 from ..scales import Scales
-from ..terms import Term
-from .lbfgs import sensitivities
+from ..terms import terms_of
 from .surface import Point, Surface
 
-_LONGEST_STEP = 1.5  # in a logarithm, or in radians of phase
-_LEAST_CURVATURE = 1e-8
+POLISHED = 2e-7  # in log p: a gain so small that L-BFGS-B then has nothing to do
+POLISHING_STEPS = 40  # after which L-BFGS-B takes over
+_LONGEST_STEP = 1.5  # in a logarithm, or in radians of phase: a longer one may leap over a peak
+_SHORTEST_STEP = 1e-3  # of the longest; if even that loses, the slope is not to be trusted
+_OVERSHOOT = 1.2  # of the longest step: so little is cut back, in place of another solve
+_HOPE, _SLACK = 4.0, 0.5  # a climb may yet gain so many times its last gain, and this much log p
+_POWELL = 0.2  # the least share of its curvature that an update leaves, as in Powell's damping
+_LEAST_CURVATURE = 1e-8  # keeps the Hessian invertible
+_FLAT = 0.3  # the curvature that a flat coordinate is given, so that its steps stay short
+_LEAST_EIGENVALUE = 0.05  # likewise for a ridge, once the Hessian has a unit diagonal
 
 
-class Scout:
-    """Climbs from `point`, and can be told to go on. With no `hessian`, `terms` suggest one."""
+class DampedBFGS:
+    """Climbs from `point`, and can be told to go on. `hessian` is that of −log posterior."""
 
-    def __init__(
-        self,
-        surface: Surface,
-        point: Point,
-        scales: Scales,
-        terms: list[Term],
-        hessian: Array | None = None,
-    ) -> None:
-        self.point, self._surface, self._span = point, surface, scales.span
-        self.iterations = 0
-        self.promise = math.inf  # the gain that the next step expects
-        if hessian is None:
-            hessian = np.diag(self._measured(_curvatures(point.model, scales, terms)))
-        self.hessian = hessian
+    def __init__(self, surface: Surface, point: Point, hessian: Array) -> None:
+        self.point, self._surface, self.hessian = point, surface, hessian
+        self.iterations, self.expected_gain = 0, math.inf  # the gain is that of the next step
 
-    def climb(self, tolerance: float, iterations: int, rival: float = -math.inf) -> "Scout":
-        """Until a step promises less than `tolerance`, or there is no hope to pass `rival`."""
+    def climb(self, tolerance: float, iterations: int, rival: float = -math.inf) -> "DampedBFGS":
+        """Until a step should gain less than `tolerance`, or there is no hope to pass `rival`."""
         shrink, gains = 1.0, [math.inf] * 3
         for done in range(iterations):
             point = self.point
-            if done % 4 == 0:
-                reach = _LONGEST_STEP / sensitivities(point.model, self._span)
+            if done % 4 == 0:  # it changes slowly
+                reach = _LONGEST_STEP / self._surface.sensitivities(point.model)
             step = self._step(shrink * reach)
-            self.promise = float(point.slope @ step) / 2
-            if shrink < 1e-3 or (shrink == 1 and self.promise < tolerance > gains[-1] / 10):
+            self.expected_gain = gain = float(point.slope @ step) / 2
+            if shrink < _SHORTEST_STEP or (shrink == 1 and gain < tolerance > gains[-1] / 10):
                 break
-            if point.height + 4 * max(self.promise, *gains[-2:]) + 0.5 < rival:
+            if point.log_posterior + _HOPE * max(gain, *gains[-2:]) + _SLACK < rival:
                 break
             self.iterations += 1
-            new = self._surface.at(point.axes, point.logs + step)
-            if new:
-                self._learn(step, point.slope - new.slope)
-            if new and new.height >= point.height:
+            if new := self._surface.at(point.axes, point.x + step):
+                self._update(step, point.slope - new.slope)
+            if new and new.log_posterior >= point.log_posterior:
                 self.point, shrink = new, min(4 * shrink, 1.0)
-                gains.append(new.height - point.height)
-            elif self.promise < tolerance:
+                gains.append(new.log_posterior - point.log_posterior)
+            elif gain < tolerance:
                 break
             else:
                 shrink = 0.4 * min(shrink, float(np.abs(step / reach).max()))
@@ -69,15 +64,13 @@ class Scout:
         """From a sample to `growth` times as many points. False if they cannot be evaluated."""
         if surface is self._surface:
             return True
-        point = surface.at(self.point.axes, self.point.logs)
-        if point:
+        if point := surface.at(self.point.axes, self.point.x):
             self.point, self._surface, self.hessian = point, surface, growth * self.hessian
         return point is not None
 
     def _step(self, reach: Array) -> Array:
         """Newton's, damped in the coordinates that would pass their `reach`."""
-        point, hessian = self.point, self.hessian
-        moving = point.room > 1e-12
+        point, hessian, moving = self.point, self.hessian, self.point.can_move
         slope = point.slope * moving
         if not moving.all():
             hessian = hessian * np.outer(moving, moving)
@@ -85,64 +78,54 @@ class Scout:
         for _ in range(4):
             step = np.linalg.solve(hessian + np.diag(extra), slope)
             excess = np.abs(step) / reach
-            if excess.max() <= 1.2:
+            if excess.max() <= _OVERSHOOT:
                 break
             pull = np.abs(slope @ step) / (step * step + 1e-300) / len(step)
-            extra = np.where(
-                excess > 1, np.maximum(4 * extra, pull * np.minimum(excess - 1, 4)), extra
-            )
+            damped = np.maximum(4 * extra, pull * np.minimum(excess - 1, 4))
+            extra = np.where(excess > 1, damped, extra)
         step /= max(float(excess.max()), 1.0)
-        axes = point.axes
-        return np.minimum(np.maximum(point.logs + step, axes.floor), axes.ceiling) - point.logs
+        return (
+            np.minimum(np.maximum(point.x + step, point.axes.floor), point.axes.ceiling) - point.x
+        )
 
-    def _learn(self, step: Array, change: Array) -> None:
-        """Powell's damping keeps the curvature positive."""
+    def _update(self, step: Array, change: Array) -> None:
+        """BFGS's, from the `change` in the slope. Powell's damping keeps the curvature positive."""
         expected = self.hessian @ step
         assumed, seen = float(step @ expected), float(step @ change)
         if not (assumed > 0 and math.isfinite(seen)):
             return
-        if seen < 0.2 * assumed:
-            share = 0.8 * assumed / (assumed - seen)
-            change, seen = share * change + (1 - share) * expected, 0.2 * assumed
+        if seen < _POWELL * assumed:
+            share = (1 - _POWELL) * assumed / (assumed - seen)
+            change, seen = share * change + (1 - share) * expected, _POWELL * assumed
         self.hessian += np.outer(change, change / seen) - np.outer(expected, expected / assumed)
 
-    def _measured(self, curvatures: Array) -> Array:
-        """Fills in each NaN, by a difference of slopes."""
-        point = self.point
-        unknown = np.flatnonzero(np.isnan(curvatures))
-        rates = sensitivities(point.model, self._span) if len(unknown) else curvatures
-        for index in unknown:
-            step = np.zeros(len(curvatures))
-            step[index] = math.copysign(0.05 / rates[index], point.slope[index])
-            step[index] *= 1 if point.room[index] > abs(step[index]) else -1
-            new = self._surface.at(point.axes, point.logs + step)
-            seen = abs((point.slope - new.slope)[index] / step[index]) if new else 0.0
-            curvatures[index] = max(seen, 0.3 * rates[index] ** 2)
-        return curvatures
 
-
-def measured_hessian(surface: Surface, point: Point, span: float) -> Array:
-    """Minus the Hessian, from differences of slopes, with each of its curvatures made positive."""
-    rates, axes = sensitivities(point.model, span), point.axes
-    rows, moving = np.zeros((len(rates), len(rates))), axes.floor < axes.ceiling
-    for index in np.flatnonzero(moving):
-        step = np.zeros(len(rates))
-        step[index] = math.copysign(0.02 / rates[index], point.slope[index])
-        step[index] *= 1 if point.room[index] > abs(step[index]) else -1
-        if new := surface.at(axes, point.logs + step):
-            rows[index] = (point.slope - new.slope) / step[index] * moving
-    scale = np.sqrt(np.maximum(np.abs(rows.diagonal()), 0.3 * rates**2))
+def measured_hessian(surface: Surface, point: Point) -> Array:
+    """From differences of slopes, with each of its curvatures made positive."""
+    rates, moving = surface.sensitivities(point.model), point.axes.floor < point.axes.ceiling
+    rows = np.zeros((len(rates), len(rates)))
+    for index in np.flatnonzero(moving).tolist():
+        rows[index] = surface.hessian_row(point, index, 0.02 / rates[index]) * moving
+    scale = np.sqrt(np.maximum(np.abs(rows.diagonal()), _FLAT * rates**2))
     curvatures, directions = np.linalg.eigh((rows + rows.T) / 2 / np.outer(scale, scale))
     directions *= scale[:, None]
-    return directions * np.maximum(np.abs(curvatures), 0.05) @ directions.T
+    return directions * np.maximum(np.abs(curvatures), _LEAST_EIGENVALUE) @ directions.T
 
 
-def _curvatures(model: Specification, scales: Scales, terms: list[Term]) -> Array:
+def guessed_hessian(surface: Surface, point: Point, scales: Scales) -> Array:
+    """A diagonal one, measured only for the parameters whose role suggests no curvature."""
+    curvatures, rates = _curvatures(point.model, scales), surface.sensitivities(point.model)
+    for index in np.flatnonzero(np.isnan(curvatures)).tolist():
+        seen = surface.hessian_row(point, index, 0.05 / rates[index])[index]
+        curvatures[index] = max(abs(seen), _FLAT * rates[index] ** 2)
+    return np.diag(curvatures)
+
+
+def _curvatures(model: Specification, scales: Scales) -> Array:
     """Roughly half the number of independent values that inform each parameter; NaN if unknown."""
-    kernel, count = model.kernel, len(scales.likelihood.centred)
-    found = np.full(len(kernel.values), math.nan)
-    noise = model.prior.noise + scales.error_variance
-    for term in terms:
+    kernel, count, table = model.kernel, scales.count, ParameterTable(model)
+    found, noise = np.full(len(table.values), math.nan), model.prior.noise + scales.error_variance
+    for term in terms_of(kernel):
         if any(isinstance(leaf, GeneralLeaf) for leaf in kernel.summands[term.place].leaves):
             continue
         variance, time, turns = term.shape(kernel)
@@ -160,7 +143,6 @@ def _curvatures(model: Specification, scales: Scales, terms: list[Term]) -> Arra
             continue
         for role, index in term.roles.items():
             found[index] = wanted.get(role, math.nan)
-    free = found[[status is not Status.FIXED for status in kernel.statuses]]
-    if NOISE in (names := model.parameters):
-        free = np.append(free, max(0.35 * count * (model.prior.noise / noise) ** 2, 0.1))
-    return np.append(free, [math.nan] * (len(names) - len(free))) if model._extras else free
+    if table.free[table.noise]:
+        found[table.noise] = max(0.35 * count * (model.prior.noise / noise) ** 2, 0.1)
+    return found[table.free]

@@ -31,8 +31,8 @@ class Penalty:
 
     def __init__(self, model: Specification, priors: Any) -> None:
         self._rows: list[tuple[int, Prior, bool]] = []
-        names = list(model.parameters)
-        for name, prior in read_priors(priors).items():
+        names, self.priors = list(model.parameters), read_priors(priors)
+        for name, prior in self.priors.items():
             if name not in names:
                 raise InputError(
                     f"priors names {name!r}, but the free parameters are {', '.join(names)}"
@@ -43,9 +43,14 @@ class Penalty:
             self._rows.append((names.index(name), prior, signed))
 
     @property
-    def peaks(self) -> dict[int, float]:
+    def modes(self) -> dict[int, float]:
         """By the index of each parameter that has a prior: where it would end with no data."""
         return {index: prior._peak(signed) for index, prior, signed in self._rows}
+
+    def at_modes(self, values: Array) -> Array:
+        """These values, with each that has a prior at its mode."""
+        modes = self.modes
+        return np.array([modes.get(at, value) for at, value in enumerate(values)])
 
     def at(self, values: Sequence[float]) -> tuple[float, Array]:
         """The sum at these `parameters`, and its derivatives as `log_gradient` takes them."""

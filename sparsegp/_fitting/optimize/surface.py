@@ -1,7 +1,8 @@
-"""What a search climbs: the log-likelihood plus the priors' share, within limits."""
+"""What a search climbs: the log posterior, which is the log-likelihood plus any log priors."""
 
+import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,100 +11,126 @@ from ..._data.arrays import Array
 from ..._inference.specification import Specification
 from ..._systems.contract import Evaluation, require_finite
 from ...errors import InputError, NumericalError
-from .coordinates import Coordinates
+from ..progress import Progress, current
+from .coordinates import Coordinates, sensitivities
 from .penalty import Penalty
 
 Evaluator = Callable[[Any, bool], Evaluation]  # from a model, and whether to differentiate
 
-_LARGEST_LOG = 300.0
+_LARGEST_LOG = 300.0  # beyond it, the square of a parameter overflows
+_AT_BOUND = 1e-12  # in a coordinate: no more than rounding
+_FAILURES = (NumericalError, ArithmeticError, InputError)
 
 
 class Point(NamedTuple):
+    """The model at the coordinates `x`, with the `slope` of the log posterior by them."""
+
     axes: Coordinates
-    logs: Array  # along `axes`: mostly log(parameter / start)
-    slope: Array  # of the height, by `logs`
+    x: Array
+    slope: Array
     model: Specification
     evaluation: Evaluation
-    log_prior: float
-
-    @property
-    def height(self) -> float:
-        return self.evaluation.log_likelihood + self.log_prior
+    log_posterior: float
 
     @property
     def room(self) -> Array:
         """How far each coordinate may go uphill."""
-        axes = self.axes
-        return np.where(self.slope > 0, axes.ceiling - self.logs, self.logs - axes.floor)
+        return np.where(self.slope > 0, self.axes.ceiling - self.x, self.x - self.axes.floor)
+
+    @property
+    def can_move(self) -> Any:
+        return self.room > _AT_BOUND
 
 
 class Surface:
-    """`limits` has a row (low, high) for each parameter. Failed evaluations are counted too."""
+    """The log posterior by the free parameters of `model`, for data over a `span` of time.
+
+    `limits` has a row (low, high) for each parameter. An evaluation that fails gives None or −inf,
+    and leaves its error in `failure`. Progress counts each one, and shows the best if `is_goal`.
+    """
 
     def __init__(
-        self,
-        model: Specification,
-        objective: Evaluator,
-        penalty: Penalty,
-        limits: Array,
-        callback: Callable[[int, float], None] | None = None,
-        axes: Callable[[Specification, Array], Coordinates] = Coordinates,
+        self, model: Specification, objective: Evaluator, priors: Any, limits: Array, span: float
     ) -> None:
-        self.model, self.limits, self.penalty = model, limits, penalty
-        self._objective, self._callback, self._axes = objective, callback, axes
-        self._record = (-math.inf, -math.inf)  # the greatest height, and the likelihood there
-        self.evaluations = 0
+        self.model, self.objective, self.limits, self.span = model, objective, limits, span
+        self.penalty = Penalty(model, priors)
+        self.axes: Callable[[Specification, Array, Sequence[int]], Coordinates] = Coordinates
+        self.progress = current.get() or Progress(None, None)
         self.failure: Exception | None = None
+        self.is_goal = self._used = False
 
-    def begin(self, values: Any) -> Point | None:
-        """At these values of the free parameters, with axes about them."""
-        model = self.model_at(values)
-        return self.at(self._axes(model, self.limits), np.zeros(len(values))) if model else None
+    def with_objective(self, objective: Evaluator) -> "Surface":
+        """A cheaper likeness of this one, such as that of a sample."""
+        other = copy.copy(self)
+        other.objective, other.is_goal, other._used = objective, False, False
+        return other
+
+    def sensitivities(self, model: Specification) -> Array:
+        return sensitivities(model, self.span)
+
+    def clipped(self, values: Any) -> Array:
+        return np.minimum(np.maximum(values, self.limits[:, 0]), self.limits[:, 1])
 
     def model_at(self, values: Any) -> Specification | None:
         try:
-            low, high = self.limits.T
-            return self.model.at(np.minimum(np.maximum(values, low), high).tolist())
+            return self.model.at(self.clipped(values).tolist())
         except (InputError, ArithmeticError) as error:
             self.failure = error
             return None
 
-    def at(self, axes: Coordinates, logs: Array) -> Point | None:
-        point = None
+    def begin(self, values: Any, pinned: Sequence[int] = ()) -> Point | None:
+        """The point at these values of the free parameters, with coordinates centred there."""
+        model = self.model_at(values)
+        return model and self.at(self.axes(model, self.limits, pinned), np.zeros(len(values)))
+
+    def at(self, axes: Coordinates, x: Array) -> Point | None:
         try:
-            if not np.abs(logs).max() < _LARGEST_LOG:
+            if not np.abs(x).max() < _LARGEST_LOG:
                 raise NumericalError("a parameter ran off towards zero or infinity")
-            values = axes.values(logs).tolist()
+            values = axes.values(x).tolist()
             model, (log_prior, pull) = self.model.at(values), self.penalty.at(values)
             require_finite(log_prior)
-            evaluation = self._objective(model, True)
-            slope = axes.slope(logs, model.log_gradient(evaluation) + pull)
-            point = Point(axes, logs, slope, model, evaluation, log_prior)
-            self._record = max(self._record, (point.height, evaluation.log_likelihood))
-        except (NumericalError, ArithmeticError, InputError) as error:
-            self._note(error)
-        self._count()
-        return point
+            found = self.objective(model, True)
+            slope = axes.slope(x, model.log_gradient(found) + pull)
+        except _FAILURES as error:
+            self._failed(error)
+            return None
+        return Point(axes, x, slope, model, found, self._counted(found, log_prior, True))
 
-    def height(self, values: Any) -> float:
-        """With no gradient; −inf where it cannot be had."""
-        model, height = self.model_at(values), -math.inf
-        if model:
-            try:
-                log_prior = self.penalty.at(np.clip(values, *self.limits.T).tolist())[0]
-                height = self._objective(model, False).log_likelihood + log_prior
-            except (NumericalError, ArithmeticError, InputError) as error:
-                self._note(error)
-            self._count()
-        return height
+    def log_posterior(self, values: Any, record: bool = False) -> float:
+        """With no gradient. It is a mere probe, which progress does not show, unless `record`."""
+        if not (model := self.model_at(values)):
+            return -math.inf
+        try:
+            log_prior = self.penalty.at(self.clipped(values).tolist())[0]
+            found = self.objective(model, False)
+        except _FAILURES as error:
+            self._failed(error)
+            return -math.inf
+        return self._counted(found, log_prior, record)
 
-    def _note(self, error: Exception) -> None:
+    def probe(self, values: Array) -> float:
+        """As `log_posterior`, but −inf beyond the limits, where that takes the nearest values."""
+        return self.log_posterior(values) if (values == self.clipped(values)).all() else -math.inf
+
+    def hessian_row(self, point: Point, index: int, size: float) -> Array:
+        """Of minus the Hessian, by a step uphill if there is room. It is 0 if that step fails."""
+        step = np.zeros(len(point.x))
+        step[index] = math.copysign(size, point.slope[index])
+        step[index] *= 1 if point.room[index] > size else -1
+        new = self.at(point.axes, point.x + step)
+        return (point.slope - new.slope) / step[index] if new else 0 * step
+
+    def _counted(self, found: Evaluation, log_prior: float, record: bool) -> float:
+        log_posterior, self._used = found.log_likelihood + log_prior, True
+        if record and self.is_goal:
+            self.progress.record(log_posterior, found.log_likelihood)
+        self.progress.count()
+        return log_posterior
+
+    def _failed(self, error: Exception) -> None:
         # Later, an InputError is a step's fault, such as more harmonics than the limits allow.
-        if isinstance(error, InputError) and not self.evaluations:
+        if isinstance(error, InputError) and not self._used:
             raise error
-        self.failure = error
-
-    def _count(self) -> None:
-        self.evaluations += 1
-        if self._callback and self._record[0] > -math.inf:
-            self._callback(self.evaluations, self._record[1])
+        self.failure, self._used = error, True
+        self.progress.count()

@@ -140,5 +140,5 @@ class Regressor:
         layout, (process, _, at) = self._layout, column
         if at is None:
             return 1.0
-        held = not layout.open[at] and layout.is_pegged(process, self._others)
+        held = not layout.unstated[at] and layout.is_pegged(process, self._others)
         return float(np.sign(self._values[at])) * held

@@ -1,6 +1,5 @@
 """Starting values from the data, for the parameters that were left unstated."""
 
-import contextlib
 import math
 from collections.abc import Collection
 
@@ -8,7 +7,6 @@ import numpy as np
 
 from ..._data.arrays import Array
 from ..._inference.extras import LAGS
-from ..._inference.objective import Objective
 from ..._inference.specification import Model, Specification, all_names, is_tabulated, with_statuses
 from ..._systems.contract import ROUNDOFF, WARN_ABOVE, require_finite
 from ...errors import InputError
@@ -30,14 +28,18 @@ from ...kernels._general import GeneralLeaf
 from ...kernels._shared import _of_parts
 from ...kernels.base import Leaf
 from ...kernels.parameters import Status, join
-from ..layout import Layout
+from ..layout import Layout, ParameterTable
 from ..optimize.coordinates import Coordinates, open_limits
 from ..periodogram import Peak
 from ..scales import Scales
-from .assembler import Assembler, with_unit_variances
+from ..terms import own_names
+from .sequential import StartBuilder, with_unit_variances
 
 _GROWTH: dict[type, int] = {Wiener: 1, IntegratedWiener: 3}  # as a power of time
-_SIGNIFICANT = 3.0  # a peak's prominence beyond what noise reaches
+_VARIANCES = {"variance", "a", "ma0"}  # the names of the parameter that sets a leaf's size
+_SIGNIFICANT = 3.0  # a prominence beyond log(frequencies), which noise reaches one time in 20
+_SIDE_LOBES, _BROAD = 3.0, 0.02  # a peak's width: in cycles per span, and of its own frequency
+_ROUNDING_MARGIN = 0.1  # of the rounding error that is warned of, as a fit may raise the variance
 
 
 def _unit_variance(leaf: Leaf, scales: Scales) -> float:
@@ -50,9 +52,14 @@ def _unit_variance(leaf: Leaf, scales: Scales) -> float:
     return scales.correlation_time ** _GROWTH[type(leaf)] if type(leaf) in _GROWTH else 1.0
 
 
-def _has_open_variance(leaf: Leaf) -> bool:
-    statuses = dict(zip(leaf.parameter_names, leaf.statuses, strict=True))
-    return any(statuses.get(name) is Status.UNSTATED for name in ("variance", "a", "ma0"))
+def _statuses(leaf: Leaf) -> dict[str, Status]:
+    """By name, but for the parameters that the leaf starts itself."""
+    pairs = zip(leaf.parameter_names, leaf.statuses, strict=True)
+    return {name: status for name, status in pairs if name not in own_names(leaf)}
+
+
+def _unstated(leaf: Leaf) -> set[str]:
+    return {name for name, status in _statuses(leaf).items() if status is Status.UNSTATED}
 
 
 def _variance_shares(kernel: Kernel, variance: float, scales: Scales) -> list[float]:
@@ -61,7 +68,7 @@ def _variance_shares(kernel: Kernel, variance: float, scales: Scales) -> list[fl
         share = variance / len(kernel.parts)
         return [v for part in kernel.parts for v in _variance_shares(part, share, scales)]
     if isinstance(kernel, Product):
-        is_open = [all(_has_open_variance(leaf) for leaf in p.leaves) for p in kernel.parts]
+        is_open = [all(_unstated(leaf) & _VARIANCES for leaf in p.leaves) for p in kernel.parts]
         stated = math.prod(p.amplitude for p, o in zip(kernel.parts, is_open, strict=True) if not o)
         taker = is_open.index(True) if any(is_open) else None
         return [
@@ -100,12 +107,9 @@ def _periods(kernel: Kernel, scales: Scales, rng: np.random.Generator | None) ->
     """By the place of each leaf that wants one. Kernels with sharper peaks choose first."""
     wanting, taken = [], []
     for place, leaf in enumerate(kernel.leaves):
-        statuses = dict(zip(leaf.parameter_names, leaf.statuses, strict=True))
-        if statuses.get("period", Status.UNSTATED) is not Status.UNSTATED:
+        if "period" in _statuses(leaf).keys() - _unstated(leaf):
             taken.append(leaf.period)
-        elif "period" in statuses or (
-            isinstance(leaf, GeneralLeaf) and Status.UNSTATED in leaf.statuses
-        ):
+        elif "period" in _unstated(leaf) or (isinstance(leaf, GeneralLeaf) and _unstated(leaf)):
             wanting.append((isinstance(leaf, SHO | GeneralLeaf), isinstance(leaf, Periodic), place))
     if not wanting:
         return {}
@@ -115,7 +119,8 @@ def _periods(kernel: Kernel, scales: Scales, rng: np.random.Generator | None) ->
     for broad, harmonic, place in sorted(wanting):
         peaks = [p for p in peaks if all(_are_apart(p.period, other, scales) for other in taken)]
         broad = broad or isinstance(kernel.leaves[place], QuasiPeriodic)
-        if not peaks or (broad and rng is None and not is_significant(peaks[0], scales)):
+        noise = math.log(scales.spectrum.frequency_count) if peaks else 0.0
+        if not peaks or (broad and rng is None and peaks[0].prominence <= noise + _SIGNIFICANT):
             periods[place], slow = slow, slow / 3
         else:
             periods[place] = _fundamental(peaks[0], scales) if harmonic else peaks[0].period
@@ -123,13 +128,9 @@ def _periods(kernel: Kernel, scales: Scales, rng: np.random.Generator | None) ->
     return periods
 
 
-def is_significant(peak: Peak, scales: Scales) -> bool:
-    return peak.prominence > math.log(scales.spectrum.frequency_count) + _SIGNIFICANT
-
-
 def _are_apart(period: float, other: float, scales: Scales) -> bool:
     """Not within each other's side lobes, or a broad peak's width."""
-    return abs(1 / period - 1 / other) > max(3 / scales.span, 0.02 / other)
+    return abs(1 / period - 1 / other) > max(_SIDE_LOBES / scales.span, _BROAD / other)
 
 
 def _fundamental(peak: Peak, scales: Scales) -> float:
@@ -149,14 +150,13 @@ def starting_values(
     """A value for each free parameter. With `rng`, unstated periods take the peaks in any order."""
     require_finite(scales.variance + scales.offset * scales.offset)
     if is_tabulated(model):
-        return _assembled_values(model, scales, rng)
-    kernel, (values, statuses) = model.kernel, model._values_and_statuses()
-    noise = len(kernel.values)
-    if Status.UNSTATED in kernel.statuses:
-        values[:noise] = _kernel_values(kernel, scales, rng)
-    if statuses[noise] is Status.UNSTATED:
-        values[noise] = scales.noise
-    return [v for v, s in zip(values, statuses, strict=True) if s is not Status.FIXED]
+        return _joint_values(model, scales, rng)
+    table = ParameterTable(model)
+    if table.unstated[: table.noise].any():
+        table.values[: table.noise] = _kernel_values(model.kernel, scales, rng)
+    if table.unstated[table.noise]:
+        table.values[table.noise] = scales.noise
+    return table.values[table.free].tolist()
 
 
 def guessed(model: Specification, scales: Scales, *_: object) -> Specification:
@@ -164,7 +164,7 @@ def guessed(model: Specification, scales: Scales, *_: object) -> Specification:
     return model.at(starting_values(model, scales))
 
 
-def _assembled_values(
+def _joint_values(
     model: Specification, scales: Scales, rng: np.random.Generator | None
 ) -> list[float]:
     """With `rng`, any of the series may shape the processes."""
@@ -174,20 +174,18 @@ def _assembled_values(
 
     layout = Layout(model, scales.thinned())
     values = layout.values
-    if layout.open.any():
+    if layout.unstated.any():
         anchor = rng.choice(layout.labels) if rng else None
-        assembler = Assembler(layout, propose, guessed, open_limits(model))
-        values = with_unit_variances(layout, assembler.assembled(anchor))
+        builder = StartBuilder(layout, propose, guessed, open_limits(model))
+        values = with_unit_variances(layout, builder.built(anchor))
     return values[layout.free].tolist()
 
 
 def _kernel_values(kernel: Kernel, scales: Scales, rng: np.random.Generator | None) -> list[float]:
     def wants_lengthscale(leaf: Leaf) -> bool:
-        rows = zip(leaf.parameter_names, leaf.statuses, strict=True)
-        names = [name for name, status in rows if status is Status.UNSTATED]
         if isinstance(leaf, GeneralLeaf):
-            return bool(names)
-        return "lengthscale" in names and not isinstance(leaf, Periodic)
+            return bool(_unstated(leaf))
+        return "lengthscale" in _unstated(leaf) and not isinstance(leaf, Periodic)
 
     lengthscales = _spread_lengthscales(scales, sum(map(wants_lengthscale, kernel.leaves)))
     periods, values = _periods(kernel, scales, rng), []
@@ -195,23 +193,21 @@ def _kernel_values(kernel: Kernel, scales: Scales, rng: np.random.Generator | No
     for place, (leaf, variance, stretch) in enumerate(rows):
         lengthscale = stretch * lengthscales.pop(0) if wants_lengthscale(leaf) else 1.0
         period = periods.get(place) or getattr(leaf, "period", scales.span)
-        if not isinstance(leaf, GeneralLeaf):
-            new = {"variance": variance, "lengthscale": lengthscale, "period": period}
-            new |= {"quality": 2.0, "decay": 10 * period}
-        elif Status.UNSTATED in leaf.statuses:
-            new = _suggested(leaf, variance, lengthscale, period)
+        new = {"variance": variance, "lengthscale": lengthscale, "period": period}
+        new |= {"quality": 2.0, "decay": 10 * period}
+        if isinstance(leaf, GeneralLeaf) and _unstated(leaf):
+            suggested = leaf._suggested(variance, lengthscale, period)
+            new = dict(zip(leaf.parameter_names, suggested, strict=True))
+        new |= {name: leaf._range(name, scales.likelihood.data)[0] for name in own_names(leaf)}
         own = zip(leaf.parameter_names, leaf.values, leaf.statuses, strict=True)
-        values += [new[name] if status is Status.UNSTATED else old for name, old, status in own]
+        wanted = [new.get(name, v) if status is Status.UNSTATED else v for name, v, status in own]
+        if isinstance(leaf, GeneralLeaf):  # whose suggestions and stated values may not agree
+            try:
+                leaf.replaced(wanted, leaf.statuses)
+            except InputError:
+                wanted = list(leaf.values)
+        values += wanted
     return values
-
-
-def _suggested(leaf: GeneralLeaf, *sizes: float) -> dict[str, float]:
-    """The leaf's own values stay, if its suggestions and its stated values make no valid kernel."""
-    rows = zip(leaf._suggested(*sizes), leaf.values, leaf.statuses, strict=True)
-    values = [new if status is Status.UNSTATED else old for new, old, status in rows]
-    with contextlib.suppress(InputError):
-        leaf = leaf.replaced(values, leaf.statuses)
-    return dict(zip(leaf.parameter_names, leaf.values, strict=True))
 
 
 def _spread_lengthscales(scales: Scales, count: int) -> list[float]:
@@ -228,14 +224,16 @@ def restart_values(
 ) -> Array:
     """A perturbed start: about the model's own, or `afresh` about what the data suggest.
 
-    A period's peak is narrow, so a period is kept, or drawn from the periodogram if unstated.
+    A period's peak is narrow, so a period is kept, or marginal from the periodogram if unstated.
     """
     if afresh:
         model = reopened(model, [name for name in model.parameters if not name.endswith(".period")])
     widths = [0 if name.endswith(".period") else 1.0 for name in model.parameters]
-    start, layout = model.at(starting_values(model, scales, rng)), Layout(model, scales)
-    sizes = layout.widths(start)[layout.free] if is_tabulated(model) else None
-    return Coordinates(start, open_limits(model), sizes).values(rng.normal(0, widths))
+    start, sizes = model.at(starting_values(model, scales, rng)), None
+    if is_tabulated(model):
+        layout = Layout(model, scales)
+        sizes = layout.widths(start)[layout.free]
+    return Coordinates(start, open_limits(model), (), sizes).values(rng.normal(0, widths))
 
 
 def reopened(model: Specification, names: Collection[str]) -> Specification:
@@ -273,7 +271,7 @@ def with_near_origins(model: Model, scales: Scales) -> Model:
         if isinstance(part, Wiener | IntegratedWiener) and part.origin == 0:
             reach = (first / scales.correlation_time) ** _GROWTH[type(part)] * scales.variance
             movable = weighted or Status.UNSTATED in part.statuses or degree >= part.state_dim - 1
-            far = origin > 0 and ROUNDOFF * reach > 0.1 * WARN_ABOVE * scales.scatter
+            far = origin > 0 and ROUNDOFF * reach > _ROUNDING_MARGIN * WARN_ABOVE * scales.scatter
             if movable and (far or (lagged and origin < 0)):
                 return type(part)(join(part.variance, part.statuses[0]), origin)
         return part
@@ -290,7 +288,3 @@ def with_kernel(model: Model, kernel: Kernel) -> Model:
 def started(model: Model, scales: Scales) -> Model:
     model = with_near_origins(model, scales)
     return model.at(starting_values(model, scales))
-
-
-def initialize(model: Model, likelihood: Objective) -> Model:
-    return started(model, Scales(likelihood))

@@ -4,25 +4,33 @@ A rough process gives a kink wherever two times cross, so a peak is jagged, and 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..._data.arrays import Array
 
-_PEAK, _FOOTHILLS = 7.0, 50.0  # drops in log p
-_NEAR = 3.0  # how far the foothills are followed
-_POINTS = 12  # on each side of each
+_PEAK = 7.0  # a drop in log p, beyond which the likelihood has a thousandth of its weight
+_FOOTHILLS = 50.0  # a drop in log p from which a jagged peak may still rise again
+_LEVEL = 2.0  # a drop in log p; if there is less up to the path's end, the lag is not settled
+_NEAR = 3.0  # in steps: how far the foothills are followed
+_POINTS = 12  # on each side, for the peak and again for its foothills
+
+
+def lag_directions(lags: list[int], count: int) -> Iterator[Array]:
+    """Each lag alone, and all together, which moves the series that have none."""
+    for group in [*([at] for at in lags), *[lags] * (len(lags) > 1)]:
+        yield np.isin(np.arange(count), group).astype(float)
 
 
 class Profile:
-    """Of `height` about a top at 0, from `low` to `high`. A step of 1 is a typical one."""
+    """The log posterior `along` a path from `low` to `high`, in typical steps from a top at 0."""
 
-    def __init__(self, height: Callable[[float], float], low: float, high: float) -> None:
-        self._height, self._seen, self.level = height, {0.0: height(0.0)}, False
+    def __init__(self, along: Callable[[float], float], low: float, high: float) -> None:
+        self._along, self._seen, self.level = along, {0.0: along(0.0)}, False
         for end in (low, high):
             edge = self._edge(end, _PEAK)
-            self.level |= self._at(edge) > self._seen[0.0] - 2 and edge == end
+            self.level |= self._at(edge) > self._seen[0.0] - _LEVEL and edge == end
             foot = self._edge(min(max(end, -_NEAR), _NEAR), _FOOTHILLS)
             # A smooth peak needs no closer look at its foothills.
             for reach in (edge, foot) if abs(foot) > 2 * abs(edge) else (edge,):
@@ -33,8 +41,8 @@ class Profile:
         """The highest step, which is sought between the neighbours of the highest so far."""
         from scipy.optimize import minimize_scalar
 
-        steps, heights = self._sorted()
-        at = int(heights.argmax())
+        steps, values = self._sorted()
+        at = int(values.argmax())
         low, high = steps[max(at - 1, 0)], steps[min(at + 1, len(steps) - 1)]
         if low < high:
             options = {"xatol": 1e-4 * (high - low), "maxiter": 30}
@@ -43,8 +51,8 @@ class Profile:
 
     def spread(self) -> float:
         """The root mean square of the steps, weighted by the likelihood."""
-        steps, heights = self._sorted()
-        weights = np.exp(heights - heights.max()) * np.gradient(steps) if len(steps) > 1 else [1]
+        steps, values = self._sorted()
+        weights = np.exp(values - values.max()) * np.gradient(steps) if len(steps) > 1 else [1]
         return math.sqrt(np.average(steps**2, weights=weights))
 
     def _sorted(self) -> Array:
@@ -52,11 +60,11 @@ class Profile:
 
     def _at(self, step: float) -> float:
         if step not in self._seen:
-            self._seen[step] = self._height(step)
+            self._seen[step] = self._along(step)
         return self._seen[step]
 
     def _edge(self, end: float, drop: float) -> float:
-        """To within a factor of 2, where the height has fallen by `drop` on the way to `end`."""
+        """To within a factor of 2, where log p has fallen by `drop` on the way to `end`."""
         step, least = math.copysign(min(0.125, abs(end)), end), self._seen[0.0] - drop
         while abs(step) > 1e-9 and self._at(step / 2) < least:
             step /= 2

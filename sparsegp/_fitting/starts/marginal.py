@@ -20,7 +20,7 @@ from ..terms import Term, terms_of
 Propose = Callable[[Specification, Scales, dict[str, int]], Specification]
 
 
-class Sketch(NamedTuple):
+class MarginalFit(NamedTuple):
     """`values` are the whole model's, with these processes as this series alone would have them."""
 
     model: Specification
@@ -31,10 +31,10 @@ class Sketch(NamedTuple):
     def adopted(self, layout: Layout, values: Array, process: Process) -> tuple[Array, float]:
         """With this process's open values, and the weight that then gives the sketch's variance."""
         values = values.copy()
-        values[process.own] = np.where(layout.open, self.values, values)[process.own]
+        values[process.own] = np.where(layout.unstated, self.values, values)[process.own]
         kernel = layout.kernel_at(values)
         gains = {t: self.variances[t] / t.within(kernel).amplitude for t in process.terms}
-        movable = [term for term in process.terms if layout.can_rescale([term], layout.open)]
+        movable = [term for term in process.terms if layout.can_rescale([term], layout.unstated)]
         held = [term for term in process.terms if term not in movable]
         common = gains[max(held, key=self.variances.__getitem__)] if held else 1.0
         for term in movable:
@@ -55,9 +55,9 @@ class Sketch(NamedTuple):
         return sum(self.variances[term] for term in process.terms)
 
 
-def sketch(
+def marginal_fit(
     layout: Layout, processes: Sequence[Process], scales: Scales, propose: Propose
-) -> Sketch:
+) -> MarginalFit:
     """Variances and noise are open here, as a weight may stand between them and the series."""
     terms = [term for process in processes for term in process.terms]
     parts = [_unsized(term, layout.model.kernel) for term in terms]
@@ -74,7 +74,7 @@ def sketch(
     values, found = layout.values.copy(), model.kernel
     values[list(places.values())] = np.take(found.values, list(places))
     variances = {term: part.amplitude for term, part in zip(terms, found.summands, strict=True)}
-    return Sketch(model, values, variances, model.noise_variance)
+    return MarginalFit(model, values, variances, model.noise_variance)
 
 
 def _unsized(term: Term, kernel: Kernel) -> Kernel:

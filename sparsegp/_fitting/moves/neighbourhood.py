@@ -1,59 +1,65 @@
-"""The terms of a model at one optimum, and the values that rearrange them."""
+"""The terms of a model at one optimum, and the starts that lie one change of shape from it."""
 
 import functools
 import math
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from ..._data.arrays import Array
 from ..._inference.specification import Specification
 from ...errors import SparseGPError
-from ...kernels.parameters import Status
+from ..layout import ParameterTable, rescaled, values_of
 from ..optimize.surface import Point, Surface
 from ..scales import Scales
-from ..starts.initial_values import statuses_of
 from ..terms import Shape, Term, terms_of
 from .residuals import Residuals
 
-_SILENT = 1e-8  # of a term's variance
+_SILENT = 1e-8  # of a term's variance: as good as no term, and still a valid kernel
 
 Change = tuple[Term, Shape]
 
 
-class Arrangement:
-    """Values here are all the model's, held ones too. Those unstated in `model` are open."""
+def best_of(
+    score: Callable[[Array], float],
+    candidates: Iterable[Array],
+    count: int,
+    least: float = -math.inf,
+) -> list[Array]:
+    """The `count` candidates that score highest before any climb, if they pass `least`."""
+    ranked = sorted(((score(values), values) for values in candidates), key=lambda pair: -pair[0])
+    return [values for found, values in ranked[:count] if found > least]
+
+
+class Neighbourhood(ParameterTable):
+    """The table at the optimum `at`. Only what is unstated in `model` may be changed."""
 
     def __init__(self, model: Specification, at: Point, surface: Surface, scales: Scales) -> None:
-        self.model, self.height = at.model, at.height
+        super().__init__(model)
+        self.values, self.log_posterior = self.filled(values_of(at.model)), at.log_posterior
         self._surface, self._scales = surface, scales
-        statuses = statuses_of(model)
-        self.free = np.array([status is not Status.FIXED for status in statuses])
-        self.open = np.array([status is Status.UNSTATED for status in statuses])
-        self.values = np.array(at.model._values_and_statuses()[0])
-        self.noise = len(model.kernel.values)  # its index
         self.shapes = {term: term.shape(at.model.kernel) for term in terms_of(model.kernel)}
-        self.movable = [t for t in self.shapes if t.time is not None and self.open[t.time]]
+        self.movable = [t for t in self.shapes if t.time is not None and self.unstated[t.time]]
         self._residuals: dict[frozenset[Term], Residuals | None] = {}
 
     @functools.cached_property
-    def worth(self) -> dict[Term, float]:
+    def support(self) -> dict[Term, float]:
         """What log p loses without each term, while the others stay as they are."""
-        return {term: self.height - self.score(self._without(term)) for term in self.shapes}
+        return {term: self.log_posterior - self.score(self._without(term)) for term in self.shapes}
 
     def changed(self, *changes: Change) -> Array:
         """With these terms reshaped, as far as their parameters are open."""
         values = self.values.copy()
         for term, shape in changes:
             term.reshape(values, self.shapes[term], shape)
-        return np.where(self.open, values, self.values)
+        return np.where(self.unstated, values, self.values)
 
     def score(self, values: Array) -> float:
-        return self._surface.height(values[self.free])
+        return self._surface.log_posterior(values[self.free])
 
-    def best_of(self, candidates: list[Array], count: int, loss: float = math.inf) -> list[Array]:
-        """Those that score highest as they are, and at most `loss` below the optimum."""
-        ranked = sorted(((self.score(v), v) for v in candidates), key=lambda pair: -pair[0])
-        return [values for score, values in ranked[:count] if score > self.height - loss]
+    def best_of(self, candidates: list[Array], count: int, drop: float = math.inf) -> list[Array]:
+        """Those that score highest, and at most `drop` below the optimum."""
+        return best_of(self.score, candidates, count, self.log_posterior - drop)
 
     def residuals(self, *without: Term) -> Residuals | None:
         """What the other terms leave; None if that model cannot be evaluated."""
@@ -70,11 +76,7 @@ class Arrangement:
         return term, imitation(term, shape, self._scales)
 
     def _without(self, *terms: Term) -> Array:
-        values = self.values.copy()
-        for term in terms:
-            shape = self.shapes[term]
-            term.reshape(values, shape, shape._replace(variance=_SILENT * shape.variance))
-        return values
+        return rescaled(self.values, terms, _SILENT)
 
 
 def imitation(term: Term, shape: Shape, scales: Scales) -> Shape:

@@ -11,16 +11,16 @@ import numpy as np
 from ..._data.arrays import Array
 from ..._inference.series.system import SeriesSystem
 from ...errors import SparseGPError
-from ..layout import Layout, Process, regauged
+from ..layout import Layout, Process, with_loadings_scaled
 from ..scales import Scales
 from .coupling import Coupling, Regressor
-from .sketches import Propose, Sketch, sketch
+from .marginal import MarginalFit, Propose, marginal_fit
 
 _TIED = 2.0  # in log p, before any climb
 FAILURES = (SparseGPError, ArithmeticError, np.linalg.LinAlgError)  # of a candidate, not of a fit
 
 
-class Assembler:
+class StartBuilder:
     """It changes open values only. `limits` has a row (low, high) for each free parameter.
 
     `propose` sketches each whole series, and `guess`, which must be quick, its residuals.
@@ -35,16 +35,19 @@ class Assembler:
         )
 
     @functools.cached_property
-    def sketches(self) -> dict[str, Sketch]:
+    def marginals(self) -> dict[str, MarginalFit]:
         """Of the series that see a process, those that show most of it first."""
         layout, found = self.layout, {}
         for label, own in layout.scales.by_series.items():
             if processes := layout.seen_by([label]):
-                found[label] = sketch(layout, processes, own, self._propose)
+                found[label] = marginal_fit(layout, processes, own, self._propose)
         return dict(sorted(found.items(), key=lambda pair: -self._evidence(*pair)))
 
-    def assembled(
-        self, anchor: str | None = None, first: Sketch | None = None, values: Array | None = None
+    def built(
+        self,
+        anchor: str | None = None,
+        first: MarginalFit | None = None,
+        values: Array | None = None,
     ) -> Array:
         """The `anchor` shapes the processes that it sees, as in the sketch `first` if given.
 
@@ -55,27 +58,29 @@ class Assembler:
             values = layout.values
             for label in layout.labels:
                 values = self._with_noise(values, label, layout.scales.by_series[label].noise, ())
-        for label in sorted(self.sketches, key=lambda label: label != anchor):
-            drawn = first if first and not done else self.sketches[label]
+        for label in sorted(self.marginals, key=lambda label: label != anchor):
+            marginal = first if first and not done else self.marginals[label]
             found = []
             with contextlib.suppress(*FAILURES):
                 found = self.attached(values, label, done, 1, settled)
-            values = found[0] if found else self.placed(values, label, drawn, done)
+            values = found[0] if found else self.placed(values, label, marginal, done)
             done.append(label)
         return values
 
-    def placed(self, values: Array, label: str, drawn: Sketch, others: Collection[str]) -> Array:
+    def placed(
+        self, values: Array, label: str, marginal: MarginalFit, others: Collection[str]
+    ) -> Array:
         """With the noise of this sketch, and its processes that none of the `others` sees."""
         layout, known = self.layout, self.layout.seen_by(others)
         for process in layout.seen_by([label]):
             if process not in known:
-                values = self.shaped(values, label, drawn, process)
-        return self._with_noise(values, label, drawn.noise, others)
+                values = self.shaped(values, label, marginal, process)
+        return self._with_noise(values, label, marginal.noise, others)
 
-    def shaped(self, values: Array, label: str, drawn: Sketch, process: Process) -> Array:
+    def shaped(self, values: Array, label: str, marginal: MarginalFit, process: Process) -> Array:
         """With one process as the series `label` sees it in this sketch."""
         layout = self.layout
-        values, weight = drawn.adopted(layout, values, process)
+        values, weight = marginal.adopted(layout, values, process)
         own = [at for at in process.loadings_of([label]) if layout.free[at] or values[at]]
         if not own:
             return values
@@ -83,7 +88,7 @@ class Assembler:
         if own[0] in process.slopes.values():
             spreads = layout.spreads(layout.model_at(values))
             wanted[own[0]] *= spreads[process, 0] / spreads[process, 1]
-        if not layout.open[own[0]]:  # the sign is not this series' to choose
+        if not layout.unstated[own[0]]:  # the sign is not this series' to choose
             wanted[own[0]] = math.copysign(wanted[own[0]], values[own[0]])
         return layout.loaded(values, process, wanted, ())
 
@@ -98,7 +103,7 @@ class Assembler:
         if not (common := set(layout.seen_by([label])) & set(layout.seen_by(others))):
             return []
         regressor = Regressor(
-            layout, values, label, others, self.sketches[label].background(common)
+            layout, values, label, others, self.marginals[label].background(common)
         )
         moved, low, high = self._leeway(values, label, others)
         record, found = layout.scales.record([label, *others]), []
@@ -112,13 +117,13 @@ class Assembler:
         def loaded(coupling: Coupling, sized: bool = False) -> Array:
             return self._loaded(values + moved * coupling.shift, label, others, coupling, sized)
 
-        drawn = self.sketches[label]
+        marginal = self.marginals[label]
         for rank, coupling in enumerate(regressor.couplings(low, high)[: 3 * count - 1]):
             options = [loaded(coupling)] if settled else []
             if not settled or rank < 2:
                 options.append(self._with_rest(loaded(coupling), label, others, coupling))
             if not rank:
-                options.append(self.placed(loaded(coupling, True), label, drawn, others))
+                options.append(self.placed(loaded(coupling, True), label, marginal, others))
             found.append(max(((height(v), v) for v in options), key=lambda pair: pair[0]))
         found.sort(key=lambda pair: -pair[0])
         # A cycle has many peaks of one height, and the nearest is the one to keep.
@@ -132,7 +137,7 @@ class Assembler:
 
         If `sized`, those come from the series' own sketch.
         """
-        layout, drawn = self.layout, self.sketches[label]
+        layout, marginal = self.layout, self.marginals[label]
         model = layout.model_at(values) if sized else layout.model
         spreads = layout.spreads(model) if sized else {}
         for process in dict.fromkeys(column.process for column in coupling.loadings):
@@ -141,7 +146,7 @@ class Assembler:
                 size = (
                     math.hypot(*(v * spreads[c[:2]] for c, v in own.items())) / spreads[process, 0]
                 )
-                weight = math.sqrt(drawn.variance(process) / process.amplitude(model.kernel))
+                weight = math.sqrt(marginal.variance(process) / process.amplitude(model.kernel))
                 own = {column: v / size * weight if size else weight for column, v in own.items()}
             wanted = {each.loading: v for each, v in own.items() if each.loading is not None}
             values = layout.loaded(values, process, wanted, others)
@@ -155,7 +160,9 @@ class Assembler:
         data = layout.scales.by_series[label].likelihood.data
         rest, known = Scales.of(replace(data, y=coupling.residual)), layout.seen_by(others)
         if fresh := [process for process in layout.seen_by([label]) if process not in known]:
-            return self.placed(values, label, sketch(layout, fresh, rest, self._guess), others)
+            return self.placed(
+                values, label, marginal_fit(layout, fresh, rest, self._guess), others
+            )
         return self._with_noise(values, label, rest.noise, others)
 
     def _leeway(
@@ -163,7 +170,7 @@ class Assembler:
     ) -> tuple[Array, float, float]:
         """How the values move as this series falls behind the others, and how far they may."""
         layout, moved = self.layout, np.zeros(len(values))
-        movable = {s: at for s, at in layout.lags.items() if layout.open[at]}
+        movable = {s: at for s, at in layout.lags.items() if layout.unstated[at]}
         if label in movable:
             moved[movable[label]] = 1
         elif all(other in movable for other in others):
@@ -180,17 +187,17 @@ class Assembler:
     ) -> Array:
         """One noise for all the series takes the least of theirs."""
         layout, values, at = self.layout, values.copy(), self.layout.noises[label]
-        if layout.open[at]:
+        if layout.unstated[at]:
             common = any(layout.noises[other] == at for other in others)
             least = 1e-3 * layout.scales.by_series[label].noise  # from 0 it has no slope
             values[at] = min(max(noise, least), values[at] if common else math.inf)
         return values
 
-    def _evidence(self, label: str, drawn: Sketch) -> float:
+    def _evidence(self, label: str, marginal: MarginalFit) -> float:
         """What the processes add to the log p of white noise."""
         own = self.layout.scales.by_series[label]
         try:
-            height = own.likelihood.evaluate(drawn.model, False).log_likelihood
+            height = own.likelihood.evaluate(marginal.model, False).log_likelihood
         except FAILURES:
             return -math.inf
         return height + len(own.likelihood.centred) / 2 * math.log(math.tau * math.e * own.variance)
@@ -200,7 +207,7 @@ def with_unit_variances(layout: Layout, values: Array) -> Array:
     """Where a variance and all its loadings are open, the loadings take the series' units."""
     kernel = layout.kernel_at(values)
     for process in layout.processes:
-        loose = process.shared and not (layout.values * ~layout.open)[process.loadings].any()
-        if loose and layout.can_rescale(process.terms, layout.open):
-            values = regauged(values, process, math.sqrt(process.amplitude(kernel)))
+        loose = process.shared and not (layout.values * ~layout.unstated)[process.loadings].any()
+        if loose and layout.can_rescale(process.terms, layout.unstated):
+            values = with_loadings_scaled(values, process, math.sqrt(process.amplitude(kernel)))
     return values
