@@ -155,6 +155,7 @@ def estimator(case):
     fitted = sparsegp.sklearn.SpInGPRegressor(**case.arguments, optimize=False).fit(X, **data)
     prediction = fitted.posterior_.predict(case.t_new, **case.new)
     if not case.gp.likelihood:
+        new |= {"offset": 0} if "offset" in data else {}
         mean, std = fitted.predict(X_new, return_std=True, **new)
         prediction = mean, std**2
     return {"log_likelihood": fitted.log_marginal_likelihood_value_, "prediction": prediction}

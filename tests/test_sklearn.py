@@ -1,16 +1,18 @@
+import pickle
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process import kernels as reference
-from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
-from sparsegp import LinearMean, fixed
+from sparsegp import LinearMean, auto_fit, fixed
 from sparsegp import kernels as k
 from sparsegp.sklearn import SpInGPRegressor
 
@@ -107,6 +109,61 @@ def test_the_kernels_parameters_by_name():
 
 
 @pytest.mark.parametrize("model", [{"kernel": "Shared(SHO(), [a])"}, {"noise_variance": {"a": 1}}])
-def test_several_series_are_refused_by_name(model):
-    with pytest.raises(ValueError, match="fits one series"):
+def test_a_model_of_several_series_asks_for_their_labels(model):
+    with pytest.raises(ValueError, match="series="):
         SpInGPRegressor(**model).fit(X, Y)
+
+
+def test_counts_are_predicted_and_scored_on_their_own_scale():
+    rng = np.random.default_rng(1)
+    offset = np.log(rng.uniform(20, 200, 200))
+    rate = np.exp(np.sin(X[:, 0]) + offset)
+    counts = rng.poisson(rate)
+    estimator = SpInGPRegressor("Cosine(period=6.3)", likelihood="poisson")
+    estimator.fit(X, counts, offset=offset)
+    mean, std = estimator.predict(X, return_std=True, offset=offset)
+    np.testing.assert_allclose(mean, rate, rtol=0.1)
+    draws = estimator.sample_y(X[:4], 4000, offset=offset[:4])
+    np.testing.assert_allclose(draws.mean(axis=1), mean[:4], rtol=0.01)
+    np.testing.assert_allclose(draws.std(axis=1), std[:4], rtol=0.1)
+    with pytest.raises(ValueError, match="the fit had offset="):
+        estimator.score(X, counts)
+    with pytest.raises(ValueError, match="needs Gaussian noise"):
+        estimator.predict(X, return_cov=True, offset=0)
+    with sklearn.config_context(enable_metadata_routing=True):
+        estimator.set_fit_request(offset=True).set_score_request(offset=True)
+        given = {"cv": TimeSeriesSplit(2), "params": {"offset": offset}}
+        assert cross_val_score(estimator, X, counts, **given).min() > 0.95
+
+
+def test_successes_scale_with_their_trials():
+    successes = np.random.default_rng(1).binomial(50, 0.5 + 0.3 * np.sin(X[:, 0]))
+    estimator = SpInGPRegressor(k.Matern52(1, 2), likelihood="binomial", optimize=False)
+    estimator.fit(X, successes, trials=50)
+    mean = estimator.predict(X[:2], trials=[1, 1000])
+    np.testing.assert_allclose(mean / [1, 1000], 0.55, atol=0.1)
+    draws = estimator.sample_y(X[:2], 4000, trials=[1, 1000])
+    np.testing.assert_allclose(draws.mean(axis=1), mean, rtol=0.01)
+
+
+@quietly
+def test_the_default_model_is_that_of_auto_fit_with_its_zone_and_covariates():
+    rng = np.random.default_rng(2)
+    when = pd.date_range("2021-03-10", periods=120, freq="2h", tz="America/New_York")
+    frame = pd.DataFrame({"when": when, "price": rng.normal(size=120)})
+    y = np.cos(when.hour.to_numpy() * np.pi / 12) + 2 * frame["price"] + rng.normal(0, 0.1, 120)
+    estimator = SpInGPRegressor("auto").fit(frame[:100], y[:100])
+    wanted = auto_fit(when[:100], y[:100], covariates=frame[["price"]][:100])
+    assert estimator.log_marginal_likelihood_value_ == pytest.approx(wanted.log_likelihood)
+    assert estimator.score(frame[100:], y[100:]) > 0.95
+    assert SpInGPRegressor("auto", optimize=False).fit(frame, y).score(frame, y) > 0.9
+    with pytest.raises(ValueError, match="no parameters until"):
+        estimator.set_params(kernel__period=1)
+    with pytest.raises(ValueError, match='pass kernel="auto"'):
+        SpInGPRegressor(holidays="US").fit(X, Y)
+
+
+def test_a_pickle_from_before_the_likelihoods_opens():
+    old = SpInGPRegressor(k.Matern32(1, 2), 0.01, optimize=False)
+    del old.lags, old.likelihood, old.inference, old.holidays
+    assert sklearn.clone(pickle.loads(pickle.dumps(old))).fit(X, Y).score(X, Y) > 0.9
