@@ -3,15 +3,21 @@
 #pragma once
 
 #include <atomic>
+#include <cstdint>
 #include <stdexcept>
 
 #include "blocks/csc.hpp"
 
 namespace sparsegp::blas {
 
-using Gemm = void(const char*, const char*, const int*, const int*, const int*, const double*,
-                  const double*, const int*, const double*, const int*, const double*, double*,
-                  const int*);
+// A BLAS's integers have 32 or 64 bits. It takes them by address, and with the low bytes first a
+// small number reads the same at either width, so one call serves both.
+static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__);
+using Int = std::int64_t;
+
+using Gemm = void(const char*, const char*, const Int*, const Int*, const Int*, const double*,
+                  const double*, const Int*, const double*, const Int*, const double*, double*,
+                  const Int*);
 
 inline std::atomic<Gemm*> gemm{nullptr};
 
@@ -25,10 +31,10 @@ struct Operand {
 };
 
 // out (rows × columns) = kept · out − left · right. To Fortran, each matrix is its transpose.
-inline void minus_product(double kept, int rows, int columns, int depth, Operand left,
-                          Operand right, double* out, int out_step) {
+inline void minus_product(double kept, Int rows, Int columns, Int depth, Operand left,
+                          Operand right, double* out, Int out_step) {
   if (!gemm) throw std::logic_error("wide blocks need use_blas to have been called");
-  const int left_step = left.row_step, right_step = right.row_step;
+  const Int left_step = left.row_step, right_step = right.row_step;
   const double minus = -1;
   gemm.load()(right.transposed ? "T" : "N", left.transposed ? "T" : "N", &columns, &rows, &depth,
               &minus, right.data, &right_step, left.data, &left_step, &kept, out, &out_step);
