@@ -8,7 +8,7 @@ from ._matrix_files import is_matrix_file, read_matrix
 from .choice import Choice, choose_for_chain
 from .contract import Backend, Pivots, Settings, Solver, Work
 from .factor import Factor, factorize
-from .matrix import SymmetricMatrix
+from .matrix import SymmetricMatrix, is_symmetric
 from .registry import ORDERINGS, Description, available, describe, names, orderings
 from .signs import pivot_signs
 
@@ -30,6 +30,7 @@ __all__ = [
     "estimate_cost",
     "factorize",
     "is_matrix_file",
+    "is_symmetric",
     "names",
     "orderings",
     "pivot_signs",

@@ -77,9 +77,10 @@ class SuperLUSolver(Solver):
             values[self._order] = pivots
             return Pivots(logdet, negative, values=values / self._scales**2, scales=self._scales)
         expected = self.settings.negative_pivots
-        if expected is not None and (negative + self._swaps() - expected) % 2:
+        flips = negative + self._swaps()
+        if expected is not None and (flips - expected) % 2:
             raise self.pivot_error("the determinant has the wrong sign")
-        return Pivots(logdet, None, scales=self._scales)
+        return Pivots(logdet, None, scales=self._scales, sign=-1 if flips % 2 else 1)
 
     def count_entries(self, matrix: SymmetricMatrix) -> int:
         """Of both triangles, since it keeps both."""

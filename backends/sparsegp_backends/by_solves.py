@@ -1,17 +1,35 @@
 """Entries of an inverse by solving for whole columns: the last resort, quadratic in time."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from .errors import InputError, PerformanceWarning
-from .matrix import Floats, Indices, SymmetricMatrix, canonical
+from .errors import PerformanceWarning
+from .matrix import Floats, Indices, SquareMatrix, canonical, require_finite
 
 _BATCH_COLUMNS = 64
 _BATCH_NUMBERS = 1 << 22
 _SLOW_NUMBERS = 10**7  # about a second of solving
+
+
+def is_slow(solves: int, size: int) -> bool:
+    return size * solves > _SLOW_NUMBERS
+
+
+def batches(wanted: Any, size: int, cure: str) -> Iterator[Any]:
+    """The numbers of right-hand sides, a few at a time, after a warning if they are too many."""
+    if is_slow(len(wanted), size):
+        warnings.warn(
+            f"these entries of the inverse take {len(wanted):,} solves with {size:,} unknowns "
+            f"each, which is slow. {cure}",
+            PerformanceWarning,
+            stacklevel=3,
+        )
+    width = min(max(_BATCH_NUMBERS // size, 1), _BATCH_COLUMNS)
+    for first in range(0, len(wanted), width):
+        yield wanted[first : first + width]
 
 
 def inverse_entries(
@@ -21,17 +39,8 @@ def inverse_entries(
     size = len(indptr) - 1
     counts = np.diff(indptr)
     wanted = np.flatnonzero(counts)
-    if size * len(wanted) > _SLOW_NUMBERS:
-        warnings.warn(
-            f"these entries of the inverse take {len(wanted):,} solves with {size:,} unknowns "
-            f"each, which is slow. {cure}",
-            PerformanceWarning,
-            stacklevel=2,
-        )
     entries = np.empty(len(indices))
-    width = min(max(_BATCH_NUMBERS // size, 1), _BATCH_COLUMNS)
-    for first in range(0, len(wanted), width):
-        columns = wanted[first : first + width]
+    for columns in batches(wanted, size, cure):
         places = np.arange(len(columns))
         units = np.zeros((size, len(columns)), order="F")
         units[columns, places] = 1
@@ -40,16 +49,9 @@ def inverse_entries(
     return entries
 
 
-def trace_off_pattern(
-    solve: Callable[[Floats], Floats], matrix: SymmetricMatrix, other: Any
-) -> float:
+def trace_off_pattern(solve: Callable[[Floats], Floats], matrix: SquareMatrix, other: Any) -> float:
     """The part of tr(matrix⁻¹ other) from the entries of a CSC `other` that `matrix` lacks."""
-    if not np.isfinite(other.data).all():
-        at = np.isfinite(other.data).argmin()
-        column = np.searchsorted(other.indptr, at, side="right") - 1
-        raise InputError(
-            f"other[{other.indices[at]}, {column}] is {other.data[at]}; every entry must be finite"
-        )
+    require_finite(other, "other")
     pattern = matrix.to_scipy().copy()
     pattern.data[:] = 1
     rest = canonical(other - other.multiply(pattern), "other")

@@ -12,13 +12,18 @@ import numpy as np
 
 from . import memory
 from .errors import PivotError, ResultUnavailableError, TooLargeError
-from .matrix import Floats, Mask, Signs, SymmetricMatrix
+from .matrix import Floats, Indices, Mask, Signs, SymmetricMatrix
 from .timing import Clock
 
 Source = Literal["native", "on its factor", "borrowed"]
 
 # The given order can fill in without bound, so only an error that would get a warning is worth it.
 _WORTH_THE_GIVEN_ORDER = 1e-8
+
+IF_MEANT_TO_BE_SINGULAR = (
+    "If it is meant to be singular, as a Laplacian or an intrinsic CAR is, pass constraints= with "
+    "a row for each null vector, such as np.ones((1, n)) for a sum of zero"
+)
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,7 @@ class Settings:
     estimate_condition: bool = True
     advice: str | None = None  # what to do about a matrix that is singular, or nearly so
     border: int | None = None  # the last rows, to which `block_size` does not apply
+    permutation: Indices | None = None  # the caller's; a solver gets the matrix already in it
 
     @property
     def definite(self) -> bool:
@@ -91,6 +97,7 @@ class Pivots:
     values: Floats | None = field(default=None, compare=False)  # each row's pivot, if readable
     approximate: bool = False  # the method may err by more than rounding, so that is measured
     scales: Floats | None = field(default=None, compare=False)  # of the rows, if it pivoted
+    sign: int | None = None  # of the determinant, if that is known where `negative` is not
 
 
 class Solver(abc.ABC):
@@ -116,6 +123,10 @@ class Solver(abc.ABC):
     @abc.abstractmethod
     def solve(self, rhs: Floats) -> Floats:
         """A new array with the solutions for `rhs`, which is (n, k) in column-major order."""
+
+    def solve_transposed(self, rhs: Floats) -> Floats:
+        """Likewise, with the transposed matrix."""
+        return self.solve(rhs)
 
     def count_entries(self, matrix: SymmetricMatrix) -> int | None:
         """The numbers in the factor, its diagonal included, if they can be told."""
@@ -162,6 +173,13 @@ class Solver(abc.ABC):
             'use backend="mumps" or "superlu"'
         )
 
+    def borrow_sign(self, matrix: SymmetricMatrix) -> int:
+        """Called where `Pivots` has neither `negative` nor `sign`."""
+        raise ResultUnavailableError(
+            "this backend's library does not give the sign of this matrix's determinant; "
+            'use backend="mumps" or "superlu"'
+        )
+
     def fall_back(self, matrix: SymmetricMatrix, error: float) -> bool:
         """Switch to a safer elimination for the next `factorize`, or say that none is left.
 
@@ -195,10 +213,7 @@ class Solver(abc.ABC):
 
     def pivot_error(self, finding: str) -> PivotError:
         """The error for a pivot that is zero or has the wrong sign."""
-        advice = (
-            "If it is meant to be singular, as a Laplacian or an intrinsic CAR is, leave out one "
-            "row and column for each null vector, or add a small multiple of the identity"
-        )
+        advice = IF_MEANT_TO_BE_SINGULAR
         if self.settings.indefinite:
             fault = "singular"
         elif self.settings.signs is None:

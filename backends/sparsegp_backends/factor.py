@@ -1,41 +1,18 @@
-"""`factorize` and the `Factor` that it returns: the four subproblems on any backend."""
-
-from __future__ import annotations
+"""`factorize`: the four subproblems on any backend."""
 
 import functools
-import math
-import numbers
-import threading
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from . import registry
-from ._arrowhead import ArrowheadSolver, border_for
-from ._request import checked_request, checked_rhs
-from .by_solves import trace_off_pattern
-from .choice import Choice, choose_for_matrix, guessed_signs
-from .contract import Settings
-from .errors import InputError, NumericalError, PivotError, ResultUnavailableError
-from .matrix import (
-    Floats,
-    Mask,
-    SymmetricMatrix,
-    canonical,
-    compressed_arrays,
-    require_square_sparse,
-)
+from ._constrained import ConstrainedFactor
+from ._factor import Factor
+from ._permuted import as_eliminated
+from ._request import checked_request, checked_rows
+from .choice import choose_for_matrix
 from .timing import Clock
-from .verification import Verifier
-from .watching import announce
 
-if TYPE_CHECKING:
-    from scipy.sparse import csc_array
-
-# Pivoting can take many times as long, so on a large matrix a smaller error is let stand.
-_WORTH_ANOTHER_BACKEND, _FEW_ROWS = 1e-8, 1000
+__all__ = ["Factor", "factorize"]
 
 
 def factorize(
@@ -49,11 +26,12 @@ def factorize(
     segments: int | None = None,
     lanes: bool | None = None,
     indefinite: bool = False,
-    ordering: str | None = None,
+    ordering: str | ArrayLike | None = None,
     estimate_condition: bool = True,
     advice: str | None = None,
     border: int | None = None,
     copy: bool = True,
+    constraints: Any = None,
 ) -> Factor:
     """Factor a symmetric SciPy sparse matrix that stores both triangles.
 
@@ -69,13 +47,17 @@ def factorize(
         segments: btd only. The pieces eliminated in parallel; 1 is the Thomas algorithm.
         lanes: btd only. Whether segments share SIMD vectors.
         indefinite: Whether to pivot, so that any nonsingular symmetric matrix will do.
-        ordering: A name from `orderings(backend)`; None means the library's best for the task.
+        ordering: A name from `orderings(backend)`, or the (n,) rows in the order in which to
+            eliminate them. None means the library's best for the task.
         estimate_condition: False skips the estimates of the condition and the pivot growth, and
             the warnings and fall-backs that rest on them, for a caller that has its own.
         advice: What errors and warnings advise for a matrix that is singular, or nearly so.
         border: btd only. The matrix is block tridiagonal but for this many last rows and columns;
             found if left out.
         copy: False lets the factor keep the matrix's own arrays, which must then not be changed.
+        constraints: C, (k, n), sparse or dense. Every result is then for the subspace C x = 0, and
+            the matrix need be definite only there. If Z is an orthonormal basis of it, the inverse
+            means Z (ZᵀMZ)⁻¹ Zᵀ, and the determinant is that of ZᵀMZ.
 
     Returns:
         The factor, which gives solves, the log-determinant and entries of the inverse.
@@ -98,280 +80,11 @@ def factorize(
         border=border,
         copy=copy,
     )
-    choices = choose_for_matrix(backend, checked, settings)
-    return Factor(checked, next(choices), settings, clock, choices)
-
-
-class Factor:
-    """A factored matrix. It holds its own copy of the matrix, and may be shared among threads."""
-
-    def __init__(
-        self,
-        matrix: SymmetricMatrix,
-        choice: Choice,
-        settings: Settings,
-        clock: Clock,
-        alternatives: Iterable[Choice] = (),
-    ) -> None:
-        self.shape = (matrix.size, matrix.size)
-        self._settings = settings
-        self._clock = clock
-        self._lock = threading.RLock()
-        self._alternatives = iter(alternatives)
-        announce(self, matrix, settings)
-        self._analyse(matrix, choice)
-        self._factorize(matrix)
-
-    def _analyse(self, matrix: SymmetricMatrix, choice: Choice) -> None:
-        solver = registry.load(choice.backend)
-        settings = self._settings
-        with self._clock("analysis"):
-            if "pivoting" not in registry.lookup(choice.backend).capabilities:
-                settings = guessed_signs(matrix, settings) or settings
-            if choice.backend == "btd" and border_for(matrix, settings):
-                solver = ArrowheadSolver
-            self._solver = solver(matrix, settings, self._clock)
-        self.backend, self.reason = choice.backend, choice.reason
-
-    def __repr__(self) -> str:
-        return f"<Factor of a {self.shape[0]} × {self.shape[1]} matrix, by {self.backend}>"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A library's memory cannot be pickled, so the copy factors the matrix again."""
-        self._require_factored()
-        matrix = self._matrix.on_given_pattern(self._matrix.data)
-        guessed = self._settings.indefinite and not self._solver.settings.indefinite
-        backend = "auto" if guessed else self.backend
-        return functools.partial(factorize, **vars(self._settings)), (matrix, backend)
-
-    @property
-    def timings(self) -> dict[str, float]:
-        """Seconds spent so far, in "total" and split in two ways.
-
-        By stage: "check", "analysis", "factorization", "solve", "inverse" and "trace".
-        By worker: "library", "helper" (borrowed work, or work on its factor) and "overhead".
-        "estimate" is the part of all that which went to estimates of the condition and the growth.
-        """
-        return self._clock.report()
-
-    @property
-    def details(self) -> dict[str, object]:
-        """What the backend reports of its work, such as its ordering or its segments."""
-        return dict(self._solver.details)
-
-    def refactorize(self, matrix: Any, copy: bool = True) -> Factor:
-        """Replace the values in place, keeping the analysis of the pattern.
-
-        Args:
-            matrix: With the stored entries of the one that was analysed.
-            copy: As for `factorize`.
-
-        Returns:
-            This factor.
-        """
-        with self._lock:
-            with self._clock("check"):
-                checked = SymmetricMatrix(matrix, self._settings.threads, copy)
-                if not checked.has_pattern_of(self._matrix):
-                    raise InputError(
-                        "refactorize needs the pattern that was analysed, stored zeros included "
-                        f"({self._matrix.size} rows and {len(self._matrix.data)} entries), but got "
-                        f"another ({checked.size} and {len(checked.data)}); call factorize instead"
-                    )
-            self._factorize(checked)
-        return self
-
-    def _factorize(self, matrix: SymmetricMatrix) -> None:
-        self._matrix = matrix
-        self._inverse: Floats | None = None
-        self._logdet: float | None = None
-        self._verified: Verifier | None = None  # stays so if this fails or is interrupted
-        while True:
-            try:
-                with self._clock("factorization"):
-                    verified = Verifier(self._solver, matrix)
-            except PivotError:
-                if not self._fall_back(math.inf):
-                    raise
-            else:
-                if not (verified.shortfall and self._fall_back(verified.shortfall)):
-                    break
-        self._verified = verified
-        verified.warn_of_condition()
-
-    def _fall_back(self, error: float) -> bool:
-        """Switch to a safer elimination: the backend's own, or for "auto" one that pivots."""
-        if not self._settings.estimate_condition:
-            return False
-        # Keeping the given order is the dearer cure, so another backend comes before it.
-        if not self._solver.should_try_given_order(math.inf) and self._solver_falls_back(error):
-            return True
-        is_worth_it = error > _WORTH_ANOTHER_BACKEND or self.shape[0] <= _FEW_ROWS
-        if is_worth_it and (choice := next(self._alternatives, None)) is not None:
-            self._analyse(self._matrix, choice)
-            return True
-        return self._solver_falls_back(error)
-
-    def _solver_falls_back(self, error: float) -> bool:
-        with self._clock("analysis"):
-            return self._solver.fall_back(self._matrix, error)
-
-    def _require_factored(self) -> Verifier:
-        if self._verified is None:
-            raise NumericalError(
-                "the last refactorize did not succeed, so there is no factor; "
-                "refactorize with a usable matrix first"
-            )
-        return self._verified
-
-    @property
-    def inertia(self) -> tuple[int, int]:
-        """The numbers of positive and of negative eigenvalues."""
-        with self._lock:
-            negative = self._require_factored().pivots.negative
-        if negative is None:
-            raise ResultUnavailableError(
-                f"{self.backend}'s factor of this matrix does not show its inertia; "
-                'use backend="mumps" or "pardiso"'
-            )
-        return self.shape[0] - negative, negative
-
-    @property
-    def entries(self) -> int | None:
-        """The numbers in the factor, its diagonal included, or None if that cannot be told."""
-        with self._lock:
-            self._require_factored()
-            return self._solver.count_entries(self._matrix)
-
-    def condition_estimate(self) -> float:
-        """The 1-norm condition number by Hager and Higham's method, which seldom errs by 3 times.
-
-        It is that of the matrix scaled to a unit diagonal, or if indefinite, equilibrated.
-        """
-        with self._lock, self._clock("factorization"), self._clock("estimate"):
-            return self._require_factored().estimates.condition
-
-    def pivot_growth(self) -> float:
-        """The backward error of a solve before refinement, in roundings. Under 100 is stable."""
-        with self._lock, self._clock("factorization"), self._clock("estimate"):
-            return self._require_factored().estimates.growth
-
-    def backward_error(self, x: ArrayLike, rhs: ArrayLike) -> float:
-        """The largest residual over the largest |M| |x| + |rhs|, with M's rows scaled to unit sum.
-
-        Args:
-            x: Solutions, (n,) or (n, k), of which the worst counts.
-            rhs: Their right-hand sides, in the same shape.
-        """
-        size = self.shape[0]
-        x, rhs = checked_rhs(x, size, "x"), checked_rhs(rhs, size)
-        if x.shape != rhs.shape:
-            raise InputError(f"x and rhs must have one shape, not {x.shape} and {rhs.shape}")
-        rows = (np.ascontiguousarray(np.atleast_2d(given.T)) for given in (x, rhs))
-        with self._lock:
-            native, threads = self._matrix.native, self._settings.threads
-        pairs = zip(*rows, strict=True)
-        return max((native.backward_error(a, b, None, threads) for a, b in pairs), default=0.0)
-
-    def sample(self, size: int = 1, rng: np.random.Generator | int | None = None) -> Floats:
-        """Draws from N(0, matrix⁻¹), for a positive-definite matrix.
-
-        Args:
-            size: The number of draws.
-            rng: A NumPy generator, or a seed for one.
-
-        Returns:
-            (size, n), one draw to a row.
-        """
-        if isinstance(size, bool) or not isinstance(size, numbers.Integral) or size < 0:
-            raise InputError(f"size must be a whole number from 0 up; got {size!r}")
-        with self._lock, self._clock("solve"):
-            if negative := self.inertia[1]:
-                raise InputError(
-                    "only a positive-definite matrix is the precision of a normal distribution, "
-                    f"and this one has {negative:,} negative eigenvalues"
-                )
-            noise = np.random.default_rng(rng).standard_normal((size, self.shape[0]))
-            return self._solver.sample(self._matrix, noise.T).T if size else noise
-
-    def solve(self, rhs: ArrayLike) -> Floats:
-        """matrix⁻¹ rhs for a vector (n,) or for columns (n, k), with its residual checked."""
-        with self._lock, self._clock("solve"):
-            verified = self._require_factored()
-            given = checked_rhs(rhs, self.shape[0])
-            if given.size == 0:
-                return np.empty(given.shape)
-            columns = np.asfortranarray(given.reshape(len(given), -1))
-            x = verified.solve(columns)
-            return x[:, 0] if given.ndim == 1 else x
-
-    def logdet(self) -> float:
-        """log abs det matrix."""
-        with self._lock, self._clock("factorization"):
-            verified = self._require_factored()
-            if self._logdet is None:
-                self._logdet = verified.logdet()
-            return self._logdet
-
-    def inverse_diagonal(self) -> Floats:
-        """The diagonal of matrix⁻¹."""
-        with self._lock:
-            inverse = self._inverse_on_pattern()
-            with self._clock("inverse"):
-                return inverse[self._matrix.diagonal_positions]
-
-    def selected_inverse(self, copy: bool = True) -> csc_array:
-        """matrix⁻¹ at the matrix's stored entries, zeros included, as canonical CSC.
-
-        Args:
-            copy: False gives read-only views of the factor's own arrays, where the matrix stores
-                its whole diagonal and both triangles. `refactorize` leaves them as they are.
-        """
-        with self._lock:
-            inverse = self._inverse_on_pattern()
-            with self._clock("inverse"):
-                return self._matrix.on_given_pattern(inverse, copy)
-
-    def _inverse_in_columns(self, needed: Mask) -> Floats:
-        """At the matrix's entries, of which those with neither index needed may be NaN."""
-        with self._lock:
-            if self._inverse is None:
-                with self._clock("inverse"):
-                    part = self._require_factored().inverse_in_columns(needed)
-                if part is not None:
-                    return part
-            return self._inverse_on_pattern()
-
-    def _inverse_on_pattern(self) -> Floats:
-        while self._inverse is None:
-            verified = self._require_factored()
-            with self._clock("inverse"):
-                inverse, shortfall = verified.try_inverse()
-            if shortfall and self._fall_back(shortfall):
-                self._factorize(self._matrix)
-                continue
-            with self._clock("inverse"):
-                self._inverse = verified.accept_inverse(inverse, shortfall)
-                self._inverse.flags.writeable = False
-        return self._inverse
-
-    def trace_of_solve(self, other: Any) -> float:
-        """tr(matrix⁻¹ other). Each column with an entry off the matrix's pattern costs a solve."""
-        require_square_sparse(other, "other")
-        if other.shape != self.shape:
-            raise InputError(f"other must have the matrix's shape {self.shape}, not {other.shape}")
-        with self._lock:
-            inverse = self._inverse_on_pattern()
-            with self._clock("trace"):
-                # The inverse is symmetric, so rows serve as well as columns.
-                if other.format not in ("csc", "csr"):
-                    other = canonical(other, "other")
-                arrays = compressed_arrays(other, "other")
-                malformed, trace, outside = self._matrix.native.overlap(
-                    inverse, *arrays, self._settings.threads
-                )
-                if malformed or outside or not math.isfinite(trace):
-                    trace += trace_off_pattern(
-                        self._require_factored().solve, self._matrix, canonical(other, "other")
-                    )
-                return trace
+    if constraints is not None:
+        constraints = checked_rows(constraints, checked.size, "constraints")
+    choices = choose_for_matrix(backend, *as_eliminated(checked, settings))
+    again = functools.partial(factorize, backend=backend)
+    arguments = checked, next(choices), settings, clock, choices, again
+    if constraints is not None and constraints.nnz:
+        return ConstrainedFactor(*arguments, constraints)
+    return Factor(*arguments)

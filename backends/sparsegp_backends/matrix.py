@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from contextlib import nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,66 +26,33 @@ Mask = NDArray[np.bool_]
 # One short of the largest 32-bit integer, because MUMPS counts from 1.
 LARGEST_INDEX = 2**31 - 2
 _WIDEST_BORDER = 1000
+# The native check lets the triangles differ by 1e-11. In float32, a long sum errs by up to 1e-5.
+_SINGLE_SLACK = 1e6
 
 
-class SymmetricMatrix:
-    """Read-only canonical CSC: finite, exactly symmetric, sorted, with the whole diagonal stored.
+class NotSymmetricError(InputError):
+    pass
 
-    `indptr`, `indices` and `data` are as in SciPy, and describe the CSR form just as well.
-    Without `copy` they are the caller's own arrays, if those are already in that form.
-    """
 
+class SquareMatrix:
+    """Canonical CSC with finite entries, on a symmetric pattern that holds the whole diagonal."""
+
+    size: int
+    indptr: Indices
+    indices: Indices
+    data: Floats
+    diagonal_positions: Indices
     # Where the caller's entries lie among ours, if zeros had to be added to the pattern.
     _given: NDArray[np.intp] | None
 
     def __init__(self, matrix: Any, threads: int = 1, copy: bool = True) -> None:
         require_square_sparse(matrix, "matrix")
         self._begin(matrix.shape[0], threads)
-        fault = self._check(matrix, copy) if matrix.format in ("csc", "csr") else None
-        if fault is not _blocks.Fault.NONE:
-            matrix = canonical(matrix, "matrix")
-            fault = self._check(matrix)
-        if fault is _blocks.Fault.INCOMPLETE:
-            completed, self._given = _completed(matrix)
-            fault = self._check(completed)
-        row, column = self._native.fault_row, self._native.fault_column
-        if fault is _blocks.Fault.NOT_FINITE:
-            raise InputError(
-                f"matrix[{row}, {column}] is {matrix[row, column]}; every entry must be finite"
-            )
-        if fault is _blocks.Fault.UNSYMMETRIC:
-            raise InputError(
-                f"matrix is not symmetric: [{row}, {column}] is {matrix[row, column]} but "
-                f"[{column}, {row}] is {matrix[column, row]}. Store both triangles; if they differ "
-                "by accumulated rounding, pass (matrix + matrix.T) / 2"
-            )
 
     def _begin(self, size: int, threads: int) -> None:
         self.size, self._threads = size, threads
         self._given = None
         self.memo: dict[str, Any] = {}  # what was found in choosing a backend, which it may reuse
-        self._leading: SymmetricMatrix | None = None
-
-    def _check(self, matrix: Any, copy: bool = True) -> _blocks.Fault:
-        given = compressed_arrays(matrix, "matrix")
-        copy = copy or not all(array.flags.writeable for array in given)
-        own = [np.empty_like(array) if copy else array.view() for array in given]
-        self._fill(functools.partial(_blocks.check_and_copy, *given), *own)
-        return self._native.fault
-
-    def _fill(self, write: Callable[..., _blocks.CheckedMatrix], *arrays: Any) -> None:
-        self.indptr: Indices = arrays[0]
-        self.indices: Indices = arrays[1]
-        self.data: Floats = arrays[2]
-        self.diagonal_positions: Indices = np.empty(self.size, np.int32)
-        self._native: _blocks.CheckedMatrix = write(*arrays, self.diagonal_positions, self._threads)
-        self.bandwidth: int = self._native.bandwidth
-        for array in (*arrays, self.diagonal_positions):
-            array.flags.writeable = False
-
-    @property
-    def native(self) -> _blocks.CheckedMatrix:
-        return self._native
 
     def diagonal(self) -> Floats:
         return self.data[self.diagonal_positions]
@@ -107,10 +74,6 @@ class SymmetricMatrix:
     def longest_row(self) -> int:
         return int(np.diff(self.indptr).max())
 
-    def scaled_data(self, scales: Floats) -> Floats:
-        """The `data` of diag(scales) M diag(scales)."""
-        return self.data * scales[self.indices] * scales.repeat(np.diff(self.indptr))
-
     def reordered(self, order: Indices) -> tuple[Indices, Indices, NDArray[np.intp]]:
         """`indptr` and unsorted `indices` of M in this order, and their places in `data`."""
         places = np.empty(self.size, np.int32)
@@ -120,6 +83,151 @@ class SymmetricMatrix:
         np.cumsum(counts, out=indptr[1:])
         sources = np.arange(len(self.data)) + np.repeat(self.indptr[order] - indptr[:-1], counts)
         return indptr, places.take(self.indices.take(sources)), sources
+
+    def columns(self) -> Indices:
+        """The column of each stored entry."""
+        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.indptr))
+
+    def mirrored(self, values: Any) -> Any:
+        """From one value for each stored entry, those of the transpose."""
+        numbers = self.to_scipy()
+        numbers.data = values
+        return numbers.tocsr().data
+
+    def has_pattern_of(self, other: SquareMatrix) -> bool:
+        return np.array_equal(self.indptr, other.indptr) and np.array_equal(
+            self.indices, other.indices
+        )
+
+    def on_given_pattern(self, values: Floats, copy: bool = True) -> csc_array:
+        """A CSC array with the caller's pattern, from one value per entry of ours."""
+        from scipy.sparse import csc_array
+
+        if self._given is None and not copy:
+            arrays = values, self.indices, self.indptr
+        elif self._given is None:
+            arrays = values.copy(), self.indices.copy(), self.indptr.copy()
+        else:
+            indptr = np.searchsorted(self._given, self.indptr).astype(np.int32)
+            arrays = values[self._given], self.indices[self._given], indptr
+        result = csc_array(arrays, shape=(self.size, self.size))
+        result.has_canonical_format = True
+        return result
+
+    def with_data(self, data: Floats) -> Self:
+        """Other values on the same pattern."""
+        values = self.to_scipy()
+        values.data = data
+        result = type(self)(values, self._threads)
+        result._given = self._given
+        return result
+
+    def permuted(self, order: Indices) -> tuple[Self, NDArray[np.intp]]:
+        """M[order][:, order], and the places in `data` of its entries. The last one is kept."""
+        from scipy.sparse import csc_array
+
+        if self.memo.get("permuted", (None,))[0] is not order:
+            numbered = csc_array(self.reordered(order)[::-1], shape=(self.size, self.size))
+            numbered.sort_indices()
+            sources, numbered.data = numbered.data, self.data[numbered.data]
+            result = type(self)(numbered, self._threads, copy=False)
+            if self._given is not None:
+                result._given = np.flatnonzero(np.isin(sources, self._given))
+            self.memo["permuted"] = order, result, sources
+        return self.memo["permuted"][1:]
+
+    def finder(self) -> Callable[[Any, Any], NDArray[np.intp]]:
+        """A function from rows and columns to their places in `data`, with −1 for none."""
+        keys = self.columns().astype(np.int64) * self.size + self.indices
+
+        def places(rows: Any, columns: Any) -> NDArray[np.intp]:
+            wanted = columns.astype(np.int64) * self.size + rows
+            found = np.searchsorted(keys, wanted)  # within range, as the last entry is stored
+            return np.where(keys[found] == wanted, found, -1)
+
+        return places
+
+    def on_pattern_of(self, analysed: Self) -> Self:
+        """This matrix, with zeros stored wherever else `analysed` has entries."""
+        if self.size != analysed.size:
+            raise other_pattern_error(
+                f"it has {analysed.size} rows, and this matrix has {self.size}"
+            )
+        if self.has_pattern_of(analysed):
+            return self
+        columns = self.columns()
+        places = analysed.finder()(self.indices, columns)
+        if places.min() < 0:
+            at = places.argmin()
+            raise other_pattern_error(f"it does not have [{self.indices[at]}, {columns[at]}]")
+        data = np.zeros(len(analysed.data))
+        data[places] = self.data
+        return analysed.with_data(data)
+
+
+def other_pattern_error(finding: str) -> InputError:
+    return InputError(
+        f"refactorize needs the pattern that was analysed, or a part of it, but {finding}. "
+        "Call factorize instead, with zeros stored wherever later matrices will have entries"
+    )
+
+
+class SymmetricMatrix(SquareMatrix):
+    """Read-only canonical CSC: finite, exactly symmetric, sorted, with the whole diagonal stored.
+
+    `indptr`, `indices` and `data` are as in SciPy, and describe the CSR form just as well.
+    Without `copy` they are the caller's own arrays, if those are already in that form.
+    """
+
+    _leading: SymmetricMatrix | None = None
+
+    def __init__(self, matrix: Any, threads: int = 1, copy: bool = True) -> None:
+        super().__init__(matrix, threads)
+        is_single = matrix.dtype == np.float32
+        fault = self._check(matrix, copy) if matrix.format in ("csc", "csr") else None
+        if fault is not _blocks.Fault.NONE:
+            matrix = canonical(matrix, "matrix")
+            fault = self._check(matrix)
+        if fault is _blocks.Fault.INCOMPLETE:
+            whole, self._given = completed(matrix)
+            fault = self._check(whole)
+        if fault is _blocks.Fault.UNSYMMETRIC and is_single:
+            fault = self._check(_with_closer_triangles(completed(matrix)[0]))
+        row, column = self._native.fault_row, self._native.fault_column
+        if fault is _blocks.Fault.NOT_FINITE:
+            raise InputError(
+                f"matrix[{row}, {column}] is {matrix[row, column]}; every entry must be finite"
+            )
+        if fault is _blocks.Fault.UNSYMMETRIC:
+            raise NotSymmetricError(
+                f"matrix is not symmetric: [{row}, {column}] is {matrix[row, column]} but "
+                f"[{column}, {row}] is {matrix[column, row]}. Store both triangles; if they differ "
+                "by accumulated rounding, pass (matrix + matrix.T) / 2. If it is not meant to be "
+                "symmetric, pass symmetric=False"
+            )
+
+    def _check(self, matrix: Any, copy: bool = True) -> _blocks.Fault:
+        given = compressed_arrays(matrix, "matrix")
+        copy = copy or not all(array.flags.writeable for array in given)
+        own = [np.empty_like(array) if copy else array.view() for array in given]
+        self._fill(functools.partial(_blocks.check_and_copy, *given), *own)
+        return self._native.fault
+
+    def _fill(self, write: Callable[..., _blocks.CheckedMatrix], *arrays: Any) -> None:
+        self.indptr, self.indices, self.data = arrays
+        self.diagonal_positions = np.empty(self.size, np.int32)
+        self._native: _blocks.CheckedMatrix = write(*arrays, self.diagonal_positions, self._threads)
+        self.bandwidth: int = self._native.bandwidth
+        for array in (*arrays, self.diagonal_positions):
+            array.flags.writeable = False
+
+    @property
+    def native(self) -> _blocks.CheckedMatrix:
+        return self._native
+
+    def scaled_data(self, scales: Floats) -> Floats:
+        """The `data` of diag(scales) M diag(scales)."""
+        return self.data * scales[self.indices] * scales.repeat(np.diff(self.indptr))
 
     def factor_counts(self, order: Indices) -> Indices:
         """The number of entries in each column of the LDLᵀ factor, with the rows in this order."""
@@ -138,10 +246,6 @@ class SymmetricMatrix:
         self._native.factor_from_upper(order, *compressed_arrays(upper, "U"), indptr, indices, data)
         return csc_array((data, indices, indptr), shape=(self.size, self.size))
 
-    def columns(self) -> Indices:
-        """The column of each stored entry."""
-        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.indptr))
-
     def lower_triangle(self) -> tuple[Indices, Indices, Mask]:
         """`indptr` and `indices` of the lower triangle, and the mask that picks it from `data`."""
         indptr = np.zeros(self.size + 1, np.int32)
@@ -153,12 +257,6 @@ class SymmetricMatrix:
         """For each stored entry, where it or its mirror image lies in `data[mask]`."""
         numbers = np.cumsum(mask, dtype=np.int32) - 1
         return np.where(mask, numbers, self.mirrored(numbers))
-
-    def mirrored(self, values: Any) -> Any:
-        """From one value for each stored entry, those of the transpose."""
-        numbers = self.to_scipy()
-        numbers.data = values
-        return numbers.tocsr().data
 
     def leading(self, size: int) -> SymmetricMatrix:
         """The first `size` rows and columns, which need no second check."""
@@ -241,26 +339,6 @@ class SymmetricMatrix:
                 f"fits is {self.smallest_block_size}; leave block_size out to have it found"
             )
 
-    def has_pattern_of(self, other: SymmetricMatrix) -> bool:
-        return np.array_equal(self.indptr, other.indptr) and np.array_equal(
-            self.indices, other.indices
-        )
-
-    def on_given_pattern(self, values: Floats, copy: bool = True) -> csc_array:
-        """A CSC array with the caller's pattern, from one value per entry of ours."""
-        from scipy.sparse import csc_array
-
-        if self._given is None and not copy:
-            arrays = values, self.indices, self.indptr
-        elif self._given is None:
-            arrays = values.copy(), self.indices.copy(), self.indptr.copy()
-        else:
-            indptr = np.searchsorted(self._given, self.indptr).astype(np.int32)
-            arrays = values[self._given], self.indices[self._given], indptr
-        result = csc_array(arrays, shape=(self.size, self.size))
-        result.has_canonical_format = True
-        return result
-
     def inverse_from_factor(self, factor: Any, order: NDArray[np.integer]) -> Floats:
         """The inverse at each stored entry, by the Takahashi recurrence on a sparse LDLᵀ factor.
 
@@ -273,6 +351,31 @@ class SymmetricMatrix:
         with blas_limited_to(1) if is_wide else nullcontext():  # our own threads call it
             self._native.takahashi(*arrays, inverse, instruction_set(), self._threads)
         return inverse
+
+
+def is_symmetric(matrix: Any) -> bool:
+    """Whether `factorize` takes a matrix for symmetric, which allows for rounding.
+
+    Args:
+        matrix: A real, square SciPy sparse matrix.
+    """
+    try:
+        SymmetricMatrix(matrix)
+    except NotSymmetricError:
+        return False
+    return True
+
+
+def _with_closer_triangles(matrix: csc_array) -> csc_array:
+    """The upper triangle moved towards the lower, so that float32's rounding passes for rounding.
+
+    The pattern must be symmetric.
+    """
+    mirrored = matrix.tocsr().data
+    rows, columns = matrix.tocoo().coords
+    closer = mirrored + (matrix.data - mirrored) / _SINGLE_SLACK
+    matrix.data = np.where(rows < columns, closer, matrix.data)
+    return matrix
 
 
 def instruction_set() -> str:
@@ -292,6 +395,15 @@ def require_square_sparse(matrix: Any, name: str) -> None:
     if matrix.dtype.kind not in "fiub":
         raise InputError(f"{name} must be real; its type is {matrix.dtype}")
     _require_32_bits(matrix.shape[0], "rows", name)
+
+
+def require_finite(matrix: Any, name: str) -> None:
+    if not (finite := np.isfinite(matrix.data)).all():
+        at = finite.argmin()
+        row, column = (indices[at] for indices in matrix.tocoo().coords)
+        raise InputError(
+            f"{name}[{row}, {column}] is {matrix.data[at]}; every entry must be finite"
+        )
 
 
 def _require_32_bits(count: int, what: str, name: str) -> None:
@@ -336,7 +448,7 @@ def canonical(matrix: Any, name: str) -> csc_array:
     return result
 
 
-def _completed(matrix: csc_array) -> tuple[csc_array, NDArray[np.intp]]:
+def completed(matrix: csc_array) -> tuple[csc_array, NDArray[np.intp]]:
     """Zeros added for a symmetric pattern with a whole diagonal, and where the old entries are."""
     from scipy.sparse import csc_array, eye_array
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ._condition import EPSILON, Estimates
 from .by_solves import inverse_entries
-from .contract import Solver
+from .contract import IF_MEANT_TO_BE_SINGULAR, Solver
 from .errors import AccuracyWarning, NumericalError
 from .matrix import Floats, Mask, SymmetricMatrix
 
@@ -108,16 +108,15 @@ class Verifier:
         if math.isinf(self._doubt):
             raise _residual_error(math.inf)
 
-    def warn_of_condition(self) -> None:
-        if self._doubt:
-            lost = "all" if self._doubt > 3e15 else f"{math.log10(self._doubt):.0f}"
-            advice = self._settings.advice or (
-                "If it is meant to be singular, as a Laplacian or an intrinsic CAR is, leave out "
-                "one row and column for each null vector"
-            )
+    def warn_of_condition(self, at_least: float = 0.0) -> None:
+        """`at_least` is a condition number that the caller has found by itself."""
+        if doubt := max(self._doubt, at_least if at_least > _WARN_ABOVE else 0):
+            lost = "all" if doubt > 3e15 else f"{math.log10(doubt):.0f}"
+            advice = self._settings.advice or IF_MEANT_TO_BE_SINGULAR
             _warn(
-                f"matrix is nearly singular (condition number about {self._doubt:.0e}), so "
-                f"results may have lost {lost} of their 16 digits. {advice}"
+                f"matrix is nearly singular (condition number about {doubt:.0e}), so "
+                f"results may have lost {lost} of their 16 digits. {advice}",
+                stacklevel=6,
             )
 
     def logdet(self) -> float:
@@ -129,6 +128,12 @@ class Verifier:
                 f"{self.estimates.growth:.0e} times. {_PIVOT}"
             )
         return float(self.pivots.logdet)
+
+    def sign(self) -> int:
+        """Of the determinant."""
+        if self.pivots.negative is not None:
+            return -1 if self.pivots.negative % 2 else 1
+        return self.pivots.sign or self._solver.borrow_sign(self._matrix)
 
     def solve(self, rhs: Floats) -> Floats:
         """Solve for the columns of `rhs`, refining any whose residual is above rounding."""

@@ -9,7 +9,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from sparsegp.backends import PerformanceWarning, SymmetricMatrix, TooLargeError, factorize
+from sparsegp.backends import (
+    PerformanceWarning,
+    SymmetricMatrix,
+    TooLargeError,
+    factorize,
+    is_symmetric,
+)
 from sparsegp_backends import matrix as matrix_module
 from sparsegp_backends.conformance import matrices
 from sparsegp_backends.conformance.oracles import assert_matches_dense
@@ -46,6 +52,11 @@ def test_bad_matrices(matrix, message):
         ({"segments": -1}, "segments"),
         ({"signs": np.ones(3)}, "each of the 12 rows"),
         ({"signs": np.arange(12) - 1}, r"signs\[1\] is 0"),
+        ({"ordering": np.arange(11)}, "the 12 row numbers"),
+        ({"ordering": np.arange(1, 13)}, "lacks 0"),
+        ({"ordering": np.arange(12), "block_size": 2}, "permutation"),
+        ({"constraints": np.ones((12, 1))}, r"shape \(k, 12\)"),
+        ({"constraints": np.full(12, np.nan)}, r"constraints\[0, 0\] is nan"),
         ({"backend": None}, "no backend None"),
     ],
 )
@@ -60,7 +71,7 @@ def test_bad_options(options, message):
         (np.ones(11), r"shape \(12,\)"),
         (np.ones((12, 1, 1)), "shape"),
         (np.ones(12, complex), "real"),
-        (sparse.eye_array(12), "dense"),
+        (sparse.eye_array(11), "shape"),
         (np.where(np.arange(12) == 7, np.nan, 1), r"rhs\[7\] is nan"),
     ],
 )
@@ -131,9 +142,55 @@ LARGE_SCATTERED = matrices.random_graph(15_000)
 
 def test_refactorize_refuses_another_pattern_and_keeps_its_factor():
     factor = factorize(MATRIX)
-    with pytest.raises(InputError, match="pattern that was analysed"):
-        factor.refactorize(sparse.eye_array(12))
+    with pytest.raises(InputError, match=r"pattern that was analysed.*\[9, 0\]"):
+        factor.refactorize(
+            sparse.eye_array(12) + sparse.diags_array([1e-3] * 2, offsets=[-9, 9], shape=(12, 12))
+        )
+    with pytest.raises(InputError, match="has 12 rows"):
+        factor.refactorize(sparse.eye_array(11))
     assert_matches_dense(factor, MATRIX)
+
+
+def test_refactorize_takes_a_part_of_the_pattern_and_keeps_the_whole():
+    whole = MATRIX.copy()
+    rows, columns = whole.tocoo().coords
+    whole.data[rows // 4 != columns // 4] = 0
+    part = whole.copy()
+    part.eliminate_zeros()
+    factor = factorize(MATRIX).refactorize(part)
+    assert part.nnz < whole.nnz
+    assert_matches_dense(factor, whole)
+    assert_matches_dense(factor.refactorize(MATRIX), MATRIX)
+
+
+def test_a_sparse_right_hand_side_has_a_dense_solution():
+    factor, rhs = factorize(MATRIX), sparse.eye_array(12, 3, format="csr")
+    assert_allclose(MATRIX @ factor.solve(rhs), rhs.toarray(), atol=1e-13)
+    with pytest.raises(TooLargeError, match="fewer columns"):
+        factor.solve(sparse.coo_array((12, 10**12)))
+
+
+def test_float32_need_be_symmetric_only_to_its_own_precision():
+    rng = np.random.default_rng(0)
+    design = sparse.random_array((3000, 40), density=0.2, dtype="f4", rng=rng, format="csr")
+    normal = design.T @ sparse.diags_array(rng.random(3000, "f4")) @ design
+    assert is_symmetric(normal) and not is_symmetric(normal.astype(float))
+    lower = sparse.tril(normal) + sparse.tril(normal, -1).T
+    assert_matches_dense(factorize(normal), lower)
+    normal[3, 5] *= 1.01
+    with pytest.raises(InputError, match=r"not symmetric: \[3, 5\]"):
+        factorize(normal)
+
+
+def test_a_permutation_lets_btd_take_a_shuffled_band():
+    chain = matrices.Chain(matrices.matern(2), matrices.uneven_steps(30, 0.5))
+    shuffle = np.random.default_rng(0).permutation(120)
+    matrix = chain.augmented()[shuffle][:, shuffle]
+    factor = factorize(matrix, ordering=np.argsort(shuffle), signs=chain.signs[shuffle])
+    assert (factor.backend, factor.details["ordering"]) == ("btd", "given")
+    assert factor.details["block_size"] <= 4
+    assert_matches_dense(factor.refactorize(2 * matrix), 2 * matrix)
+    assert_matches_dense(pickle.loads(pickle.dumps(factor)), 2 * matrix)
 
 
 def test_a_slow_trace_says_so_first():

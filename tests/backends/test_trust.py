@@ -190,4 +190,4 @@ def test_a_singular_matrix_gets_advice_for_matrices():
     assert "GP" not in str(caught.value) and "form=" not in str(caught.value)
     with pytest.raises(PivotError, match=r"\. Mine$"):
         factorize(laplacian, advice="Mine")
-    assert factorize(laplacian[1:, 1:]).inertia == (80, 0)  # as advised
+    assert factorize(laplacian, constraints=np.ones((1, 81))).inertia == (80, 0)  # as advised

@@ -152,6 +152,19 @@ def check_shapes_of_right_hand_sides(backend: str) -> None:
         assert_array_equal(rhs, before, "the right-hand side was overwritten")
 
 
+def check_constraints(backend: str) -> None:
+    """On a sound matrix, on singular ones, and on one with a negative eigenvalue."""
+    parts = sparse.block_diag([matrices.grid_laplacian(n, 4, shift=0) for n in (5, 3)] + [[[0]]])
+    for matrix, constraints in [
+        (matrices.block_tridiagonal(20, 3), np.random.default_rng(0).standard_normal((3, 60))),
+        (parts, np.repeat(np.eye(3), [20, 12, 1], axis=1)),
+        (matrices.grid_laplacian(7, 6, shift=-0.1), np.ones((1, 42))),
+    ]:
+        factor = factorize(matrix, backend, constraints=constraints)
+        assert_matches_dense(factor, matrix, constraints=constraints)
+        assert_matches_dense(factor.refactorize(3 * matrix), 3 * matrix, constraints=constraints)
+
+
 def check_trace_with_any_pattern(backend: str) -> None:
     matrix = matrices.block_tridiagonal(15, 2)
     factor = factorize(matrix, backend)

@@ -52,6 +52,14 @@ def check_orderings(backend: str) -> None:
         assert_array_equal(factor.details["ordering"], ordering)
         assert_matches_dense(factor, matrix)
     assert_raises(UnsupportedError, factorize, matrix, backend, ordering="alphabetical")
+    order = np.random.default_rng(0).permutation(150)
+    if "natural" not in registry.orderings(backend):
+        assert_raises(UnsupportedError, factorize, matrix, backend, ordering=order)
+        return
+    factor = factorize(matrix, backend, ordering=order)
+    assert_matches_dense(factor, matrix)
+    alike = factorize(matrix[order][:, order], backend, ordering="natural")
+    assert_array_equal(factor.entries, alike.entries)
 
 
 def check_samples(backend: str) -> None:

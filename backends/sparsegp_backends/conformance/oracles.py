@@ -13,18 +13,26 @@ from ..factor import Factor
 from .matrices import Chain
 
 
-def assert_matches_dense(factor: Factor, matrix: Any, tolerance: float = 1e-10) -> None:
+def assert_matches_dense(
+    factor: Factor, matrix: Any, tolerance: float = 1e-10, constraints: Any = None
+) -> None:
     """All four subproblems and the selected inverse, relative to the size of the inverse."""
     rng = np.random.default_rng(0)
     pattern = sparse.csc_array(matrix.tocoo().tocsc(), dtype=float)
     dense = pattern.toarray()
-    inverse = np.linalg.inv(dense)
+    if constraints is None:
+        inverse, (sign, logdet) = np.linalg.inv(dense), np.linalg.slogdet(dense)
+    else:
+        basis = linalg.null_space(constraints)
+        inner = basis.T @ dense @ basis
+        inverse, (sign, logdet) = basis @ np.linalg.solve(inner, basis.T), np.linalg.slogdet(inner)
     slack = tolerance * np.abs(inverse).max()
 
     rhs = rng.standard_normal((len(dense), 3))
     expected = inverse @ rhs
     assert_allclose(factor.solve(rhs), expected, rtol=0, atol=tolerance * np.abs(expected).max())
-    assert_allclose(factor.logdet(), np.linalg.slogdet(dense)[1], rtol=tolerance, atol=tolerance)
+    assert_allclose(factor.logdet(), logdet, rtol=tolerance, atol=tolerance)
+    assert_array_equal(factor.slogdet(), (sign, factor.logdet()))
     assert_allclose(factor.inverse_diagonal(), np.diag(inverse), rtol=0, atol=slack)
 
     selected = factor.selected_inverse()
@@ -36,6 +44,10 @@ def assert_matches_dense(factor: Factor, matrix: Any, tolerance: float = 1e-10) 
     pattern.data = rng.standard_normal(pattern.nnz)
     trace = np.sum(inverse * pattern.toarray().T)
     assert_allclose(factor.trace_of_solve(pattern), trace, rtol=0, atol=slack * pattern.nnz**0.5)
+
+    rows = pattern[:8].toarray()
+    variances, bounds = ((rows @ inverse) * rows).sum(axis=1), slack * abs(rows).sum(axis=1) ** 2
+    assert_array_equal(np.abs(factor.variances(rows) - variances) <= bounds, True)
 
 
 def assert_right_or_flagged(
