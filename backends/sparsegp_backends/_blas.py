@@ -8,7 +8,6 @@ from typing import Any
 from . import _blocks
 from .errors import SolverError
 
-
 # Cython names a capsule after its function's type. The native call suits integers of any width.
 _ARGUMENTS = {"c": "char", "i": r"\w*(int|long)\w*( long)?", "d": r"(double|\w+_d)"}
 _GEMM = r"void \({}\)".format(", ".join(_ARGUMENTS[kind] + r" \*" for kind in "cciiiddididdi"))
