@@ -1,1 +1,1 @@
-"""The search for a maximum, its starting values, and the default model."""
+"""The search for the parameters that maximise the likelihood. Begin with `driver`."""

@@ -13,7 +13,7 @@ from .._inference.specification import Specification, all_names, whitened_prior
 from ..kernels import Kernel, Shared
 from ..kernels.parameters import Status
 from .scales import Scales
-from .terms import Shape, Term, terms_of
+from .terms import OSCILLATES, Term, terms_of
 
 
 class ParameterTable:
@@ -122,6 +122,7 @@ class Layout(ParameterTable):
         return self._viewers[process]
 
     def seen_by(self, labels: Collection[str]) -> list[Process]:
+        """The processes that any of these series sees. Those that several see are `common`."""
         return [p for p, own in self._viewers.items() if any(label in labels for label in own)]
 
     def sizes(self, terms: Collection[Term]) -> list[int]:
@@ -133,8 +134,8 @@ class Layout(ParameterTable):
         sizes = self.sizes(terms)
         return bool(sizes) and bool(movable[sizes].all())
 
-    def is_pegged(self, process: Process, labels: Collection[str]) -> bool:
-        """Whether one of these series sees it through a loading that is neither open nor 0."""
+    def has_stated_loading(self, process: Process, labels: Collection[str]) -> bool:
+        """Whether one of these series sees it through a loading that is stated, and not 0."""
         own = process.loadings_of(labels)
         return bool((self.values * ~self.unstated)[own].any() if process.shared else labels)
 
@@ -143,13 +144,13 @@ class Layout(ParameterTable):
     ) -> Array:
         """As near as can be to the `wanted` loadings, leaving the `others` as they are.
 
-        Where one is not open, the variance and the rest of the loadings move in its place.
+        Where one is stated, the variance and the rest of the loadings move in its place.
         """
         values, movable = values.copy(), [at for at in process.loadings if self.unstated[at]]
-        pegs = [at for at in wanted if not self.unstated[at] and values[at] and wanted[at]]
+        stated = [at for at in wanted if not self.unstated[at] and values[at] and wanted[at]]
         factor = 1.0
-        if pegs and not self.is_pegged(process, others):
-            factor = wanted[pegs[0]] / values[pegs[0]]
+        if stated and not self.has_stated_loading(process, others):
+            factor = wanted[stated[0]] / values[stated[0]]
             if self.can_rescale(process.terms, self.unstated):
                 values = rescaled(values, process.terms, factor * factor)
             else:
@@ -191,7 +192,9 @@ class Layout(ParameterTable):
         """
         common = [p for p in self.seen_by([label]) if p in self.common]
         shapes = [term.shape(kernel) for process in common for term in process.terms]
-        times = [s.time / 4 if s.turns > 0.5 else max(s.time, self.scales.spacing) for s in shapes]
+        times = [
+            s.time / 4 if s.turns > OSCILLATES else max(s.time, self.scales.spacing) for s in shapes
+        ]
         known = [time for time in times if time < math.inf]
         return min(known, default=self.scales.by_series[label].correlation_time)
 
@@ -207,7 +210,7 @@ def rescaled(values: Array, terms: Collection[Term], factor: float) -> Array:
     """With these terms' variances `factor` times as large."""
     values = values.copy()
     for term in terms:
-        term.reshape(values, Shape(1.0, 0.0, 0.0), Shape(factor, 0.0, 0.0))
+        term.rescale(values, factor)
     return values
 
 

@@ -9,16 +9,23 @@ import numpy as np
 
 from .._data.arrays import Array
 
-_MOST_BINS = 1 << 20
+_MOST_BINS = 1 << 20  # a limit on the cost
 _PADDING = 4  # frequencies for each independent one, so that no peak falls between two
 _LEAST_REACH = 24  # independent frequencies on each side, from which a background is taken
-_RELATIVE_REACH = 0.15
+_RELATIVE_REACH = 0.15  # of the frequency, where that is more: a background is smooth in log f
 
 
 class Peak(NamedTuple):
     period: float
     variance: float  # of a sinusoid with this much power
     prominence: float  # the power over its background: about Exp(1) where there is no cycle
+
+
+def on_grid(place: Array, values: Array) -> Array:
+    """Each value is shared between two bins: rounding its place would bury the slow cycles."""
+    below = place.astype(np.intp)
+    upper, bins = values * (place - below), int(below[-1]) + 2
+    return np.bincount(below, values - upper, bins) + np.bincount(below + 1, upper, bins)
 
 
 class Periodogram:
@@ -42,10 +49,8 @@ class Periodogram:
             powers, fade = np.vander(position, 3), np.sin(np.pi * position) ** 2
             values = fade * (values - powers @ np.linalg.lstsq(powers, values)[0])
             weight = float(fade.sum())
-        # Shared between two bins: rounding the times would bury the low frequencies in jitter.
-        below = place.astype(np.intp)
-        upper, bins = values * (place - below), int(below[-1]) + 2
-        binned = np.bincount(below, values - upper, bins) + np.bincount(below + 1, upper, bins)
+        binned = on_grid(place, values)
+        bins = len(binned)
         size = fft.next_fast_len(_PADDING * max(bins, 8), real=True)
         transform = fft.rfft(binned, size)[: size // 4 + 2]
         # The patterns of rounding are not cycles.

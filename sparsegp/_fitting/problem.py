@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from .._data.arrays import Array
 from .._data.observations import Observations
 from .._inference.approximate.objective import objective_for
 from .._inference.specification import Specification
@@ -31,7 +32,7 @@ class Problem:
         evaluate: Evaluator | None = None,
         count: int = 0,
         stand_in: StandIn | None = None,
-        start: Sequence[float] | None = None,
+        start: Sequence[float] | Array | None = None,
     ) -> None:
         self.model, self.scales, self.stand_in, self.start = model, scales, stand_in, start
         self.evaluate = evaluate or scales.likelihood.evaluate

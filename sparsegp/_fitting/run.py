@@ -25,7 +25,7 @@ class Run:
         surface: The log posterior of all the data.
         sample: That of the series in `scales`. It is `surface`, where that series is the data.
         indirect: Whether explorations see something other than `surface`, and so may mislead.
-        identification: For several series: what their data cannot settle, and their `layout`.
+        layout: For several series; else None. They also have an `identification`.
         best: The highest optimum so far.
         optima: For several series: the log posterior and the parameters at each optimum found.
         explored: The names of the parameters that an exploration has moved.
@@ -53,6 +53,7 @@ class Run:
         self.sample = surface if problem.evaluate == local else surface.with_objective(local)
         self.surface, surface.is_goal = surface, True
         self.indirect = bool(stand_in) or problem.count != scales.count
+        self.too_few_points = problem.count < len(start) and not search.priors
         self.best: Optimum | None = None
         self.optima: list[tuple[float, Array]] = []
         self.explored: set[str] = set()

@@ -15,10 +15,11 @@ from .._inference.structured import StructuredSystem
 from ..kernels import Kernel, Matern32
 from .periodogram import Peak, Periodogram
 
-_OPENING_ROWS = 1 << 18
-_SPREAD_ROWS = 1 << 14
-_JOINT_ROWS, _OWN_ROWS = 6000, 400
-_MOST_PAIRS = 20_000
+_OPENING_ROWS, _SPREAD_ROWS = 1 << 18, 1 << 14  # a sample that any machine holds, and fits quickly
+_JOINT_ROWS, _OWN_ROWS = 6000, 400  # in all, and more of each series, for a search of many climbs
+_MOST_PAIRS = 20_000  # enough for a median of differences
+_LOST_NOISE = 0.02  # of the scatter: from so little, the logarithm of a noise has no slope
+_MEDIAN_SQUARED_STEP = 0.91  # between independent normal values, in units of their variance
 
 
 def sample_rows(count: int) -> Any:
@@ -36,7 +37,10 @@ def alone(kernel: Kernel, threads: int | None = 1) -> Specification:
 
 
 class Scales:
-    """Of the series behind `likelihood`, on which a search also tries its candidates."""
+    """The span, variance, noise and peaks of the series behind a Gaussian objective, `likelihood`.
+
+    A search starts from these, and tries its candidates on that objective.
+    """
 
     def __init__(self, likelihood: Objective) -> None:
         self.likelihood = likelihood
@@ -109,11 +113,12 @@ class Scales:
     def scatter(self) -> float:
         """The variance between neighbours, from the median, which outliers and gaps do not move."""
         jumps = np.sort(_differences(self.y, 1) ** 2)
-        scatter = float(jumps[len(jumps) // 2]) / 0.91 if len(jumps) else math.inf
+        scatter = float(jumps[len(jumps) // 2]) / _MEDIAN_SQUARED_STEP if len(jumps) else math.inf
         return min(scatter or 0.01 * self.variance, 0.5 * self.variance)
 
     @property
     def noise(self) -> float:
+        """A start for the noise variance: the scatter that yerr leaves, and never near 0."""
         return max(self.scatter - self.error_variance, 0.1 * self.scatter, 1e-7 * self.variance)
 
     @functools.cached_property
@@ -128,6 +133,10 @@ class Scales:
         lag = max(lag, 2)  # where times are clumped, it reaches across the gaps
         taken = float(np.median(_differences(self.t, lag))) if lag < len(self.t) else self.span
         return min(max(taken, lag * self.spacing), self.span)
+
+    def has_lost(self, noise: float) -> bool:
+        """Whether this noise variance lies so far below the scatter that a term has taken it."""
+        return noise + self.error_variance < _LOST_NOISE * self.scatter
 
     @property
     def has_spectrum(self) -> bool:

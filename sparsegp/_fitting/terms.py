@@ -10,18 +10,25 @@ from ..kernels.parameters import Status
 
 _CELERITE_ROLES = {"a": "variance", "b": "skew", "c": "damping", "d": "frequency"}
 _ROLES = ("variance", "lengthscale", "period", "quality", "decay")
+OSCILLATES = 0.5  # in turns: the quality of critical damping, below which a cycle is red noise
 
 
 class Shape(NamedTuple):
+    """The three sizes by which terms of any kind are compared and exchanged."""
+
     variance: float
     time: float  # a cycle's period, or else a lengthscale; inf if there is neither
     turns: float  # for how many a cycle keeps its phase: inf for a line, and 0 for no cycle
 
 
 class Term:
-    """`roles` gives places among the kernel's `values`. In a product, a free one comes first.
+    """The summand at `place` of a kernel, or if that is a `Shared`, its summand `inner`.
 
-    It is the summand at `place`, or if that is a `Shared`, the summand `inner` of its process.
+    Attributes:
+        own: Where its values are among the kernel's.
+        roles: The index of its "variance", "period" and so on. In a product, a free one is taken.
+        time: The index of its `period`, or else of its lengthscale. None if it has neither.
+        harmonic: Whether it has overtones; `resonant`, a quality; `is_line`, no bandwidth.
     """
 
     def __init__(self, kernel: Kernel, place: int, first: int, inner: int = 0) -> None:
@@ -75,16 +82,16 @@ class Term:
             return Shape(variance, found["period"], turns)
         return Shape(variance, found.get("lengthscale", math.inf), 0.0)
 
-    def reshape(self, values: Array, old: Shape, new: Shape) -> None:
-        """Changes `values`, in which this term has the shape `old`."""
-        roles = self.roles
-        if "variance" in roles:
-            values[roles["variance"]] *= new.variance / old.variance
+    def rescale(self, values: Array, factor: float) -> None:
+        """Changes `values`, so that this term's variance is `factor` times as large."""
+        if "variance" in self.roles:
+            values[[self.roles[r] for r in ("variance", "skew") if r in self.roles]] *= factor
         elif self.order:
-            values[self.own][self.order :] *= math.sqrt(new.variance / old.variance)
+            values[self.own][self.order :] *= math.sqrt(factor)
+
+    def retime(self, values: Array, old: Shape, new: Shape) -> None:
+        """Changes `values`, in which this term has the shape `old`, in all but the variance."""
         if new[1:] == old[1:]:
-            if "skew" in roles:
-                values[roles["skew"]] *= new.variance / old.variance
             return
         rate = math.tau / new.time
         wanted = {"lengthscale": new.time, "period": new.time, "frequency": rate, "skew": 0.0}
@@ -92,8 +99,8 @@ class Term:
         if 0 < new.turns < math.inf:
             wanted |= {"quality": new.turns, "decay": new.turns * new.time}
             wanted["damping"] = rate / (2 * new.turns)
-        for role in wanted.keys() & roles.keys():
-            values[roles[role]] = wanted[role]
+        for role in wanted.keys() & self.roles.keys():
+            values[self.roles[role]] = wanted[role]
 
 
 def own_names(leaf: Kernel) -> tuple[str, ...]:

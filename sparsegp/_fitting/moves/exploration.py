@@ -12,6 +12,7 @@ from ..optimize.lbfgs import Optimum, climb
 from ..optimize.surface import Surface
 from ..run import Run
 from ..scales import Scales
+from .neighbourhood import Neighbourhood
 from .proposals import Proposals
 
 ROUGH = 0.02  # in log p: near enough to an optimum to rank it
@@ -55,7 +56,7 @@ def explore(
         return best
     for seed in range(_MOST_ROUNDS):
         origin = best.point
-        for values in Proposals(model, start, origin, surface, scales, seed):
+        for values in Proposals(Neighbourhood(model, origin, surface, scales), start, seed):
             best = higher(values, best) or best
             if best.point.log_posterior > origin.log_posterior + NEW_OPTIMUM:
                 break

@@ -8,14 +8,13 @@ import numpy as np
 from ..._data.arrays import Array
 from ...kernels._carma import _with_variance
 from ...kernels._polynomials import expand, stable_factors
-from ..scales import Scales
 from ..terms import Term
 from .neighbourhood import Neighbourhood
 
 
-def other_poles(now: Neighbourhood, term: Term, scales: Scales, seed: int) -> Iterator[Array]:
+def other_poles(now: Neighbourhood, term: Term, seed: int) -> Iterator[Array]:
     """CARMA has an optimum for each way to place its poles, so draw many."""
-    order = term.order
+    order, scales = term.order, now.scales
     if not now.unstated[term.own][:order].all():
         return
     rng, own = np.random.default_rng(seed), now.values[term.own]
@@ -48,8 +47,9 @@ def other_poles(now: Neighbourhood, term: Term, scales: Scales, seed: int) -> It
         yield from now.best_of(candidates, order - 1 or 1)
 
 
-def other_units(now: Neighbourhood, term: Term, scales: Scales, start: Array) -> Iterator[Array]:
+def other_units(now: Neighbourhood, term: Term, start: Array) -> Iterator[Array]:
     """A parameter whose name says nothing may be a time, a rate or a size."""
+    scales = now.scales
     for index in term.unnamed:
         if now.unstated[index]:
             times = [scales.correlation_time, *(peak.period for peak in scales.peaks[:2])]

@@ -5,81 +5,67 @@ import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..._data.arrays import Array
-from ..layout import Process
+from ..layout import Process, scaled
 from ..scales import Scales
 from ..starts.marginal import MarginalFit, Propose, marginal_fit
 from ..starts.sequential import FAILURES, StartBuilder
 from ..terms import Term
 from .joint_shapes import band_shapes, merged, pooled_shapes, reshaped
-from .neighbourhood import imitation
+from .neighbourhood import best_of, imitation
 
-_MOST_ANCHORS = 4
-_MOST_SWAPS = 12
-_TRIED_LAGS = 5
+_MOST_ANCHORS, _MOST_SWAPS, _TRIED_LAGS = 4, 12, 5  # so that many series cost in proportion
 _FAR_BELOW = 40.0  # in log p, from where a new shape is not worth a climb
+_WRONG_SIGN = 15.0  # likewise for a flipped sign, after which less is left to adjust
+_SAME_PERIOD, _SAME_SCALE = 1.2, 2.5  # ratios of times within which a climb has looked already
 
 Starts = Iterator[Array]
 Move = Callable[[Array], Starts]
 
 
 class JointProposals:
-    """Values are all the model's. `score` is the height at some, and `search` sketches well."""
+    """Starts have all the values. `score` is their log posterior, and `search` fits one series."""
 
     def __init__(
         self, builder: StartBuilder, score: Callable[[Array], float], search: Propose
     ) -> None:
         self._builder, self._score, self._search = builder, score, search
-        self._layout = layout = builder.layout
-        self._common = [p for p in layout.processes if len(layout.viewers(p)) > 1]
+        self._layout, self._common = builder.layout, builder.layout.common
 
     def openings(self) -> Starts:
         """Each of the clearest series shapes the processes, with its terms in either's job."""
         builder, layout, found = self._builder, self._layout, []
         anchors = list(builder.marginals)[:_MOST_ANCHORS]
         for label in anchors:
-            marginal = builder.marginals[label]
-            for variant in (
-                marginal,
-                *(self._swapped(marginal, *pair) for pair in self._pairs(label)),
-            ):
+            solo = builder.marginals[label]
+            for variant in (solo, *(self._swapped(solo, *pair) for pair in self._pairs(label))):
                 with contextlib.suppress(*FAILURES):
                     found.append(builder.built(label, variant))
-        yield from self._best_of(found, len(anchors) + 2)
+        yield from best_of(self._score, found, len(anchors) + 2)
         for process, term, series in self._movable():
             label, found = next(s for s in builder.marginals if s in layout.viewers(process)), []
-            marginal, least = (
-                builder.marginals[label],
-                0.3 * layout.scales.by_series[label].variance,
-            )
+            solo, least = builder.marginals[label], 0.3 * layout.scales.by_series[label].variance
+            variances = solo.variances | {term: max(solo.variances[term], least)}
             for shape in pooled_shapes(term, series):
-                values, variance = marginal.values.copy(), max(marginal.variances[term], least)
+                variant = solo._replace(values=solo.values.copy(), variances=variances)
                 with contextlib.suppress(*FAILURES):
-                    old = term.shape(layout.kernel_at(values))
-                    term.reshape(values, old, shape._replace(variance=old.variance))
-                    variant = marginal._replace(
-                        values=values, variances=marginal.variances | {term: variance}
-                    )
+                    term.retime(variant.values, term.shape(layout.kernel_at(solo.values)), shape)
                     found.append(builder.built(label, variant))
-            yield from self._best_of(found, 2)
+            yield from best_of(self._score, found, 2)
 
     def moves(self) -> list[tuple[Move, bool]]:
         """Each takes the best values so far; and whether it changes only signs and lags."""
         labels, processes = list(self._builder.marginals)[::-1], self._layout.processes
         near: list[Move] = [functools.partial(self._reattached, label=s) for s in labels]
         near.append(self._flips)
-        far: list[Move] = [self._turns]
+        far: list[Move] = [self._rotations]
         far += [functools.partial(self._regrown, process=p) for p in processes]
         far += [self._other_shapes, self._other_bands, self._swaps, self._more_noise]
         return [(move, move in near) for move in (*near, *far)]
-
-    def _best_of(self, candidates: Iterable[Array], count: int, least: float = -math.inf) -> Starts:
-        ranked = sorted(((self._score(v), v) for v in candidates), key=lambda pair: -pair[0])
-        return (values for score, values in ranked[:count] if score > least)
 
     def _reattached(self, values: Array, label: str) -> Starts:
         """One series has the wrong lag, signs or phase beside all the others."""
@@ -92,14 +78,11 @@ class JointProposals:
         for process in self._common:
             groups |= {(at,) for at in process.loadings} | {tuple(process.slopes.values())}
             groups |= {tuple(process.loadings_of([label])) for label in layout.labels}
-        candidates = []
-        for group in sorted(groups):
-            if group and layout.unstated[list(group)].all():
-                candidates.append(values.copy())
-                candidates[-1][list(group)] *= -1
-        yield from self._best_of(candidates, 3, self._score(values) - 15)
+        movable = [list(own) for own in sorted(groups) if own and layout.unstated[list(own)].all()]
+        candidates = [scaled(values, group, -1) for group in movable]
+        yield from best_of(self._score, candidates, 3, self._score(values) - _WRONG_SIGN)
 
-    def _turns(self, values: Array) -> Starts:
+    def _rotations(self, values: Array) -> Starts:
         """Of a cycle, the series show their phases against each other far better than its own."""
         layout = self._layout
         spreads = layout.spreads(layout.model_at(values))
@@ -114,7 +97,7 @@ class JointProposals:
                     pairs = zip(indices, (turned.real, turned.imag / rate), strict=True)
                     wanted |= {at: value for at, value in pairs if at is not None}
                 candidates.append(layout.loaded(values, process, wanted, ()))
-            yield from self._best_of(candidates, 2)
+            yield from best_of(self._score, candidates, 2)
 
     def _regrown(self, values: Array, process: Process) -> Starts:
         """A process has missed a signal that shows in all that the other processes leave.
@@ -129,13 +112,13 @@ class JointProposals:
         weights = {label: weight for label, weight in weights.items() if weight}
         if process is not group[0] or not weights or (times and not layout.unstated[times].any()):
             return
-        marginal = marginal_fit(layout, group, merged(layout, values, group, weights), self._search)
+        solo = marginal_fit(layout, group, merged(layout, values, group, weights), self._search)
         for each in group:
-            values, factor = marginal.adopted(layout, values, each)
+            values, factor = solo.adopted(layout, values, each)
             values[each.loadings] *= np.where(layout.unstated, factor, 1)[each.loadings]
         (label, weight), *others = weights.items()
         if not others and layout.unstated[at := layout.noises[label]]:
-            values[at] = max(marginal.noise * weight**2, 0.01 * values[at])
+            values[at] = max(solo.noise * weight**2, 0.01 * values[at])
         yield values
 
     def _other_shapes(self, values: Array) -> Starts:
@@ -143,14 +126,11 @@ class JointProposals:
         layout, kernel = self._layout, self._layout.kernel_at(values)
         least = self._score(values) - _FAR_BELOW
         for process in layout.processes:
-            candidates = []
-            for label in layout.viewers(process)[: 2 * _MOST_ANCHORS]:
-                marginal = self._builder.marginals[label]
-                now = {term: term.within(kernel).amplitude for term in process.terms}
-                candidates.append(
-                    marginal._replace(variances=now).adopted(layout, values, process)[0]
-                )
-            yield from self._best_of(candidates, 1 + (process in self._common), least)
+            now = {term: term.within(kernel).amplitude for term in process.terms}
+            labels = layout.viewers(process)[: 2 * _MOST_ANCHORS]
+            solos = [self._builder.marginals[label]._replace(variances=now) for label in labels]
+            candidates = [solo.adopted(layout, values, process)[0] for solo in solos]
+            yield from best_of(self._score, candidates, 1 + (process in self._common), least)
 
     def _other_bands(self, values: Array) -> Starts:
         """A common process sits at the wrong scale, which only the series together can tell."""
@@ -159,10 +139,10 @@ class JointProposals:
         for process, term, series in self._movable():
             now = term.shape(kernel)
             shapes = band_shapes(term, series) + pooled_shapes(term, series)
-            ratio = 1.2 if now.turns else 2.5
+            ratio = _SAME_PERIOD if now.turns else _SAME_SCALE
             shapes = [s for s in shapes if not 1 / ratio < s.time / now.time < ratio]
             candidates = [reshaped(layout, values, process, term, shape) for shape in shapes]
-            yield from self._best_of(candidates, 2 if now.turns else 1, least)
+            yield from best_of(self._score, candidates, 2 if now.turns else 1, least)
 
     def _swaps(self, values: Array) -> Starts:
         """A common process and another each have the other's job in some series."""
@@ -172,22 +152,22 @@ class JointProposals:
             for pair in self._pairs(label):
                 if pair not in done and len(done) < _MOST_SWAPS:
                     done.add(pair)
-                    marginal = self._swapped(self._present(values, label), *pair)
+                    solo = self._swapped(self._present(values, label), *pair)
                     with contextlib.suppress(*FAILURES):
-                        found.append(builder.built(label, marginal, values))
-        yield from self._best_of(found, 3)
+                        found.append(builder.built(label, solo, values))
+        yield from best_of(self._score, found, 3)
 
     def _more_noise(self, values: Array) -> Starts:
         """A rough term has taken a noise, whose logarithm then has no slope."""
         layout, noisier = self._layout, values.copy()
         for label, own in layout.scales.by_series.items():
             at = layout.noises[label]
-            if layout.unstated[at] and values[at] + own.error_variance < 0.02 * own.scatter:
+            if layout.unstated[at] and own.has_lost(values[at]):
                 noisier[at] = 0.3 * own.noise
         yield noisier
 
     def _movable(self) -> Iterator[tuple[Process, Term, list[Scales]]]:
-        """The common terms whose times are open, with the series that see them."""
+        """The common terms whose times are unstated, with the series that see them."""
         layout = self._layout
         for process in self._common:
             series = [layout.scales.by_series[label] for label in layout.viewers(process)]
@@ -205,6 +185,7 @@ class JointProposals:
         return [(a, b) for a, b in pairs if {a.place, b.place} & common][:_MOST_SWAPS]
 
     def _present(self, values: Array, label: str) -> MarginalFit:
+        """What this series sees of each term at these values, as if it had been fitted alone."""
         layout, variances = self._layout, {}
         model = layout.model_at(values)
         spreads = layout.spreads(model)
@@ -217,16 +198,14 @@ class JointProposals:
             least = 1e-3 * layout.scales.by_series[label].noise
             for term in process.terms:
                 variances[term] = max(gain * term.within(model.kernel).amplitude, least)
-        marginal = self._builder.marginals[label]
-        return marginal._replace(
-            values=values, variances=variances, noise=values[layout.noises[label]]
-        )
+        solo = self._builder.marginals[label]
+        return MarginalFit(solo.model, values, variances, values[layout.noises[label]])
 
-    def _swapped(self, marginal: MarginalFit, one: Term, other: Term) -> MarginalFit:
-        layout, values, variances = self._layout, marginal.values.copy(), dict(marginal.variances)
+    def _swapped(self, solo: MarginalFit, one: Term, other: Term) -> MarginalFit:
+        layout, values, variances = self._layout, solo.values.copy(), dict(solo.variances)
         kernel = layout.kernel_at(values)
         for term, source in ((one, other), (other, one)):
-            old, variances[term] = term.shape(kernel), marginal.variances[source]
+            variances[term] = solo.variances[source]
             new = imitation(term, source.shape(kernel), layout.scales)
-            term.reshape(values, old, new._replace(variance=old.variance))
-        return marginal._replace(values=values, variances=variances)
+            term.retime(values, term.shape(kernel), new)
+        return solo._replace(values=values, variances=variances)

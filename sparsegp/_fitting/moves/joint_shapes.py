@@ -12,8 +12,9 @@ from ..layout import Layout, Process
 from ..scales import Scales
 from ..terms import Shape, Term
 
-_POOLED_PEAKS = 3
-_MOST_BANDS = 24
+_POOLED_PEAKS, _MOST_BANDS = 3, 24  # limits on the cost: each shape is one evaluation or more
+_BAND_WIDTH = 0.03  # of a frequency: a broad cycle climbs that far by itself
+_FAINT = 3.0  # times the median error: such points would set the scales, and add nothing
 
 
 def pooled_shapes(term: Term, series: Sequence[Scales]) -> list[Shape]:
@@ -31,7 +32,7 @@ def pooled_shapes(term: Term, series: Sequence[Scales]) -> list[Shape]:
     span, chosen = max(own.span for own in series), list[float]()
     periods += [2 * period for period in periods if term.harmonic and 4 * period < span]
     for period in sorted(periods, key=support, reverse=True):
-        apart = 1 / span if term.is_line else 0.03 / period
+        apart = 1 / span if term.is_line else _BAND_WIDTH / period
         if all(abs(1 / period - 1 / other) > apart for other in chosen):
             chosen.append(period)
     return [
@@ -52,8 +53,7 @@ def band_shapes(term: Term, series: Sequence[Scales]) -> list[Shape]:
 def reshaped(layout: Layout, values: Array, process: Process, term: Term, shape: Shape) -> Array:
     """Each series keeps what it sees of the process and its slope, and gets room for a misfit."""
     model, new = layout.model_at(values), values.copy()
-    old = term.shape(model.kernel)
-    term.reshape(new, old, shape._replace(variance=old.variance))
+    term.retime(new, term.shape(model.kernel), shape)
     if process.slopes:
         before, after = layout.spreads(model), layout.spreads(layout.model_at(new))
         new[list(process.slopes.values())] *= before[process, 1] / after[process, 1]
@@ -79,6 +79,5 @@ def merged(
     if len(weights) > 1:
         variance = variance + 0.5 * labels.spread({s: values[layout.noises[s]] for s in weights})
     t, errors = own.t - labels.spread(model.lags), np.sqrt(variance) / np.abs(weight)
-    # The faintest series would set the scales, and add nothing.
-    kept = errors <= 3 * np.median(errors)
+    kept = errors <= _FAINT * np.median(errors)
     return Scales.of(Observations(t[kept], (y / weight)[kept], errors[kept]).usable)

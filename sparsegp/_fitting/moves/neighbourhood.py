@@ -37,7 +37,7 @@ class Neighbourhood(ParameterTable):
     def __init__(self, model: Specification, at: Point, surface: Surface, scales: Scales) -> None:
         super().__init__(model)
         self.values, self.log_posterior = self.filled(values_of(at.model)), at.log_posterior
-        self._surface, self._scales = surface, scales
+        self._surface, self.scales = surface, scales
         self.shapes = {term: term.shape(at.model.kernel) for term in terms_of(model.kernel)}
         self.movable = [t for t in self.shapes if t.time is not None and self.unstated[t.time]]
         self._residuals: dict[frozenset[Term], Residuals | None] = {}
@@ -48,10 +48,11 @@ class Neighbourhood(ParameterTable):
         return {term: self.log_posterior - self.score(self._without(term)) for term in self.shapes}
 
     def changed(self, *changes: Change) -> Array:
-        """With these terms reshaped, as far as their parameters are open."""
+        """With these terms reshaped, as far as their parameters are unstated."""
         values = self.values.copy()
         for term, shape in changes:
-            term.reshape(values, self.shapes[term], shape)
+            term.rescale(values, shape.variance / self.shapes[term].variance)
+            term.retime(values, self.shapes[term], shape)
         return np.where(self.unstated, values, self.values)
 
     def score(self, values: Array) -> float:
@@ -67,13 +68,13 @@ class Neighbourhood(ParameterTable):
         if key not in self._residuals:
             model = self._surface.model_at(self._without(*without)[self.free])
             try:
-                self._residuals[key] = Residuals(model, self._scales) if model else None
+                self._residuals[key] = Residuals(model, self.scales) if model else None
             except SparseGPError:
                 self._residuals[key] = None
         return self._residuals[key]
 
     def imitating(self, term: Term, shape: Shape) -> Change:
-        return term, imitation(term, shape, self._scales)
+        return term, imitation(term, shape, self.scales)
 
     def _without(self, *terms: Term) -> Array:
         return rescaled(self.values, terms, _SILENT)

@@ -7,17 +7,27 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._data.arrays import Array
-from ..._inference.specification import Specification
-from ..optimize.surface import Point, Surface
 from ..periodogram import Peak
-from ..scales import Scales
-from ..terms import Shape, Term
+from ..terms import OSCILLATES, Shape, Term
 from .guesses import other_poles, other_units
 from .neighbourhood import Neighbourhood
 
-# What a term adds to log p. Up to the first it may fit noise; from the second it is surely real.
-_IDLE, _WEAK, _STRONG = 3.0, 10.0, 30.0
-_MULTIPLES = (2, 3, 4, 1 / 2, 1 / 3, 2 / 3, 3 / 2)
+# A term's support is what log p loses without it. These say how far it can be trusted.
+_IDLE = 3.0  # a term fitted to noise gains as much
+_WEAK = 10.0  # so may the best of many periods
+_STRONG = 30.0  # it is surely real, though it may have the wrong shape
+_SETTLED, _SETTLED_CYCLE = 90.0, 300.0  # no fresh start does better; a cycle has more ways to err
+_REGAINED = 0.1  # of a term's support: what a climb may win back from a start that scores lower
+# A peak's prominence beyond that of the highest in pure noise, which passes these 1 in 3 and in 20:
+_POSSIBLE_PEAK, _CLEAR_PEAK = 1.0, 3.0
+_MINOR_PEAK = 0.3  # of the highest prominence: lower peaks are its side lobes, or noise
+_SAME_PEAK = 0.5  # in cycles per span: the half width of a line
+_COVERED = 0.05  # of a broad term's variance: a fainter cycle is not what it has spread over
+_COHERENT = 3.0  # in turns: a cycle that keeps its phase so long has a well-defined period
+_FAINT = 0.01  # of its starting variance: a term that has faded, and has no slope to come back by
+_NOISE_STEPS, _NOISE_SHARE = 3.0, 0.3  # a term of fewer spacings, or less of the noise, acts as it
+_INFLATED = 2.0  # times the scatter between neighbours: a noise that has taken up some signal
+_MULTIPLES = (2, 3, 4, 1 / 2, 1 / 3, 2 / 3, 3 / 2)  # of a period, that share its first harmonics
 _MOST_PAIRS = 12  # of terms, so that a long sum costs no more than its length
 
 Starts = Iterator[Array]
@@ -26,21 +36,12 @@ Starts = Iterator[Array]
 class Proposals:
     """Values for the free parameters, the likeliest first. They are made only as they are read."""
 
-    def __init__(
-        self,
-        model: Specification,
-        start: Array,
-        optimum: Point,
-        surface: Surface,
-        scales: Scales,
-        seed: int,
-    ) -> None:
-        self._now, self._scales = Neighbourhood(model, optimum, surface, scales), scales
-        self._start, self._seed = self._now.values.copy(), seed
-        self._start[self._now.free] = start
+    def __init__(self, now: Neighbourhood, start: Array, seed: int) -> None:
+        self._now, self._scales = now, now.scales
+        self._start, self._seed = now.filled(start), seed
 
     def __iter__(self) -> Starts:
-        now, scales = self._now, self._scales
+        now = self._now
         cycles = [term for term in now.movable if term.period is not None]
         pairs = sorted(
             itertools.permutations(now.movable, 2), key=lambda pair: now.support[pair[0]]
@@ -58,8 +59,8 @@ class Proposals:
             *(self._shorter(term) for term in now.movable if not term.is_line),
             *(self._swaps(*pair) for pair in unordered),
             *(self._other_orders(*pair) for pair in unordered),
-            *(other_poles(now, term, scales, self._seed) for term in now.shapes if term.order),
-            *(other_units(now, term, scales, self._start) for term in now.shapes if not term.order),
+            *(other_poles(now, term, self._seed) for term in now.shapes if term.order),
+            *(other_units(now, term, self._start) for term in now.shapes if not term.order),
             self._more_noise(),
         ]
         for values in itertools.chain(*moves):
@@ -71,26 +72,28 @@ class Proposals:
 
     def _elsewhere(self, term: Term, peaks: list[Peak]) -> list[Peak]:
         span, period = self._scales.span, self._now.shapes[term].time
-        return [peak for peak in peaks if abs(span / peak.period - span / period) > 0.5]
+        return [peak for peak in peaks if abs(span / peak.period - span / period) > _SAME_PEAK]
 
     def _other_peaks(self, term: Term) -> Starts:
         """A sharp term sits on noise, a side lobe or an alias."""
-        now, worth = self._now, self._now.support[term]
+        now, support = self._now, self._now.support[term]
         left = now.residuals(term) if term.is_line else now.residuals()
         if not (left and (peaks := left.peaks(5))):
             return
         top = peaks[0].prominence
-        if not term.is_line and worth > _STRONG and top < left.noise_peak + 3:
+        if not term.is_line and support > _STRONG and top < left.noise_peak + _CLEAR_PEAK:
             return
-        peaks = [peak for peak in self._elsewhere(term, peaks) if peak.prominence > 0.3 * top]
+        peaks = [
+            peak for peak in self._elsewhere(term, peaks) if peak.prominence > _MINOR_PEAK * top
+        ]
         candidates = [now.changed((term, self._at(term, peak))) for peak in peaks]
-        yield from now.best_of(candidates, 2, _IDLE + 0.1 * worth)
-        if peaks and peaks[0].prominence > left.noise_peak + 1:
+        yield from now.best_of(candidates, 2, _IDLE + _REGAINED * support)
+        if peaks and peaks[0].prominence > left.noise_peak + _POSSIBLE_PEAK:
             yield from self._handovers(term, self._at(term, peaks[0]))
 
     def _other_bands(self, term: Term) -> Starts:
         """A broad cycle sits where it is not needed, and leaves power in a band of any width."""
-        now, scales, worth = self._now, self._scales, self._now.support[term]
+        now, scales, support = self._now, self._scales, self._now.support[term]
         if not (left := now.residuals()):
             return
         shapes, period = [self._at(term, peak) for peak in left.peaks(2)], 2.6 * scales.spacing
@@ -100,18 +103,19 @@ class Proposals:
             shapes.append(Shape(min(variance, scales.variance), period, 4.0))
             period *= 1.5
         ranked = sorted(((left.gain(shape), shape) for shape in shapes), reverse=True)
-        for gain, shape in ranked[: 2 if worth < _WEAK else 1]:
-            if worth < _IDLE or gain > 0.1 * min(worth, 20) - 1:
-                # A harmonic term's worth may lie in its slow part, which any period keeps.
-                if worth < 10 * _STRONG or gain > (_IDLE if term.harmonic else _WEAK):
+        for gain, shape in ranked[: 2 if support < _WEAK else 1]:
+            if support < _IDLE or gain > _REGAINED * min(support, 20) - 1:
+                # A harmonic term's support may lie in its slow part, which any period keeps.
+                if support < _SETTLED_CYCLE or gain > (_IDLE if term.harmonic else _WEAK):
                     yield now.changed((term, shape))
-                if worth > _IDLE:
+                if support > _IDLE:
                     yield from self._handovers(term, shape)
 
     def _afresh(self, term: Term) -> Starts:
         """A broad cycle is weak, or has stopped oscillating and passes for red noise."""
         now, shape = self._now, self._now.shapes[term]
-        if not (shape.turns < 0.5 or now.support[term] < (10 if term.harmonic else 3) * _STRONG):
+        settled = _SETTLED_CYCLE if term.harmonic else _SETTLED
+        if not (shape.turns < OSCILLATES or now.support[term] < settled):
             return
         if left := now.residuals(term):
             peaks = self._elsewhere(term, left.peaks(4))
@@ -119,7 +123,7 @@ class Proposals:
             if term.harmonic:
                 shapes += [Shape(*each[:2], 30.0) for each in shapes]
             yield from now.best_of([now.changed((term, each)) for each in shapes], 2)
-        if shape.turns < 0.5:
+        if shape.turns < OSCILLATES:
             decay = now.imitating(term, Shape(shape.variance, shape.time / 5 / shape.turns, 0.0))
             yield now.changed(decay)
 
@@ -152,8 +156,8 @@ class Proposals:
                 if now.unstated[index]:
                     values[index] = min(max(min(now.values[index], 2) / multiple, 0.5), 2)
                 candidates.append(values)
-        if turns >= 3:
-            yield from now.best_of(candidates, 2, 5 + 0.1 * now.support[term])
+        if turns >= _COHERENT:
+            yield from now.best_of(candidates, 2, 5 + _REGAINED * now.support[term])
             return
         # So short a memory is a sign of a wrong period, and makes the scores say little.
         yield from now.best_of(candidates, 4)
@@ -178,7 +182,7 @@ class Proposals:
         for peak in peaks[
             : 3 if term.is_line and (cover.turns or now.support[term] < _WEAK) else 1
         ]:
-            if peak.variance > 0.05 * min(cover.variance, self._scales.variance):
+            if peak.variance > _COVERED * min(cover.variance, self._scales.variance):
                 moved = term, self._at(term, peak)
                 rest = max(cover.variance - peak.variance, 0.2 * cover.variance)
                 if now.support[term] < _STRONG:
@@ -191,7 +195,7 @@ class Proposals:
         now, shape = self._now, self._now.shapes[other]
         if term.is_line or other.is_line or not now.support[term] < _WEAK < now.support[other]:
             return
-        apart = 1 + 0.5 / shape.turns if shape.turns > 0.5 else 2
+        apart = 1 + 0.5 / shape.turns if shape.turns > OSCILLATES else 2
         low, high = (
             Shape(shape.variance / 2, shape.time * f, shape.turns) for f in (1 / apart, apart)
         )
@@ -200,17 +204,17 @@ class Proposals:
     def _revivals(self, term: Term) -> Starts:
         """A term does nothing at its present scale, or passes for noise."""
         now, scales = self._now, self._scales
-        shape, worth = now.shapes[term], now.support[term]
+        shape, support = now.shapes[term], now.support[term]
         if term not in now.movable:
             values = now.values.copy()
             values[term.own] = self._start[term.own]
             size = term.roles.get("variance")
-            if worth < _IDLE and size is not None and now.values[size] < 0.01 * values[size]:
+            if support < _IDLE and size is not None and now.values[size] < _FAINT * values[size]:
                 yield values
         elif term.period is None or term.resonant:
-            noisy = shape.time < 3 * scales.spacing
-            noisy |= not term.resonant and shape.variance < 0.3 * now.values[now.noise]
-            if noisy or worth < (_IDLE if len(now.shapes) > 1 else 0.5):
+            noisy = shape.time < _NOISE_STEPS * scales.spacing
+            noisy |= not term.resonant and shape.variance < _NOISE_SHARE * now.values[now.noise]
+            if noisy or support < (_IDLE if len(now.shapes) > 1 else 0.5):
                 noise = (now.values[now.noise] + noisy * shape.variance) or scales.scatter
                 for variance, time, share in (
                     (0.2 * scales.variance, scales.span / 6, 1),
@@ -242,17 +246,17 @@ class Proposals:
     def _shorter(self, term: Term) -> Starts:
         """A term has become an offset, and left the signal to the noise."""
         now, scales, shape = self._now, self._scales, self._now.shapes[term]
-        if shape.time > scales.span and now.values[now.noise] > 2 * scales.scatter:
+        if shape.time > scales.span and now.values[now.noise] > _INFLATED * scales.scatter:
             times = scales.correlation_time * 4.0 ** np.arange(8)
             candidates = [now.changed((term, shape._replace(time=time))) for time in times]
-            for values in candidates:
-                values[now.noise] = scales.noise if now.unstated[now.noise] else values[now.noise]
+            for values in candidates if now.unstated[now.noise] else ():
+                values[now.noise] = scales.noise
             yield from now.best_of(candidates, 1)
 
     def _more_noise(self) -> Starts:
         """A rough term has taken the noise, whose logarithm then has no slope."""
         now, scales = self._now, self._scales
         values, noise = now.values.copy(), now.noise
-        if now.unstated[noise] and values[noise] + scales.error_variance < 0.02 * scales.scatter:
+        if now.unstated[noise] and scales.has_lost(values[noise]):
             values[noise] = 0.5 * scales.noise
             yield values

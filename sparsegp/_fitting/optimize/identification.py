@@ -17,7 +17,7 @@ from .surface import Surface
 
 
 class Identification:
-    """`start` has all the values. It gives each process its scale and sign."""
+    """The constraints that rule them out. Each process keeps its scale and sign in `start`."""
 
     def __init__(self, layout: Layout, start: Array, surface: Surface) -> None:
         self.layout, self._start, self._penalty = layout, start, surface.penalty

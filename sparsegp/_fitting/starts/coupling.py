@@ -14,10 +14,12 @@ from ..._data.arrays import Array
 from ..._inference.series.system import Query, SeriesSystem
 from ..._inference.specification import Specification
 from ..layout import Layout, Process
+from ..periodogram import on_grid
 
-_GRID_PER_POINT, _LEAST_GRID, _MOST_GRID = 6, 1 << 10, 1 << 18
-_SCANNED_PEAKS = 14
-_MOST_QUERIES = 1 << 20
+_GRID_PER_POINT = 6  # shifts in a scan, so that no peak of a rough process falls between two
+_LEAST_GRID, _MOST_GRID, _MOST_QUERIES = 1 << 10, 1 << 18, 1 << 20  # limits on cost and memory
+_SCANNED_PEAKS = 14  # a scan ranks only roughly, so this many are ranked by a regression
+_NEARNESS = 0.05  # of a peak's power: what it forfeits for a shift by the whole span
 
 
 class Column(NamedTuple):
@@ -27,6 +29,8 @@ class Column(NamedTuple):
 
 
 class Coupling(NamedTuple):
+    """The result of one regression."""
+
     gain: float  # in log p, roughly
     shift: float  # of the series' lag
     loadings: dict[Column, float]
@@ -111,11 +115,8 @@ class Regressor:
         if high - low < _SCANNED_PEAKS * step:
             return np.linspace(low, high, _SCANNED_PEAKS).tolist()
         grid = first + step * np.arange(int((last - first) / step) + 2)
-        place, solved = (self._times - self._times[0]) / step, self._solve(self._data.y)
-        below = place.astype(np.intp)
-        upper, bins = solved * (place - below), int(below[-1]) + 2
-        binned = np.bincount(below, solved - upper, bins) + np.bincount(below + 1, upper, bins)
-        count = bins + len(grid) - 1
+        binned = on_grid((self._times - self._times[0]) / step, self._solve(self._data.y))
+        count = len(binned) + len(grid) - 1
         size = fft.next_fast_len(count, real=True)
         spectrum, power = fft.rfft(binned, size), np.zeros(count)
         for column, width in zip(self.columns, self._widths, strict=True):
@@ -127,7 +128,7 @@ class Regressor:
         power = np.pad(np.where((low <= shifts) & (shifts <= high), power, 0), 1)
         tops = np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
         # Of a cycle's equal peaks, the nearest come first.
-        ranks = power[1:-1][tops] * (1 - 0.05 * np.abs(shifts[tops]) / extent)
+        ranks = power[1:-1][tops] * (1 - _NEARNESS * np.abs(shifts[tops]) / extent)
         chosen: list[float] = []
         apart = layout.widths(self._model)[list(layout.lags.values())].min()
         for shift in shifts[tops[np.argsort(-ranks)]][: 50 * _SCANNED_PEAKS].tolist():
@@ -140,5 +141,5 @@ class Regressor:
         layout, (process, _, at) = self._layout, column
         if at is None:
             return 1.0
-        held = not layout.unstated[at] and layout.is_pegged(process, self._others)
+        held = not layout.unstated[at] and layout.has_stated_loading(process, self._others)
         return float(np.sign(self._values[at])) * held

@@ -1,13 +1,15 @@
 """Starting values from the data, for the parameters that were left unstated."""
 
+import functools
 import math
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 
 from ..._data.arrays import Array
 from ..._inference.extras import LAGS
-from ..._inference.specification import Model, Specification, all_names, is_tabulated, with_statuses
+from ..._inference.specification import Model, Specification, is_tabulated, with_statuses
 from ..._systems.contract import ROUNDOFF, WARN_ABOVE, require_finite
 from ...errors import InputError
 from ...kernels import (
@@ -63,14 +65,16 @@ def _unstated(leaf: Leaf) -> set[str]:
 
 
 def _variance_shares(kernel: Kernel, variance: float, scales: Scales) -> list[float]:
-    """A variance for each leaf: summands share, and a product's first open factor takes it all."""
+    """For each leaf: summands share, and a product's first unstated factor takes it."""
     if isinstance(kernel, Sum):
         share = variance / len(kernel.parts)
         return [v for part in kernel.parts for v in _variance_shares(part, share, scales)]
     if isinstance(kernel, Product):
-        is_open = [all(_unstated(leaf) & _VARIANCES for leaf in p.leaves) for p in kernel.parts]
-        stated = math.prod(p.amplitude for p, o in zip(kernel.parts, is_open, strict=True) if not o)
-        taker = is_open.index(True) if any(is_open) else None
+        is_unstated = [all(_unstated(leaf) & _VARIANCES for leaf in p.leaves) for p in kernel.parts]
+        stated = math.prod(
+            p.amplitude for p, o in zip(kernel.parts, is_unstated, strict=True) if not o
+        )
+        taker = is_unstated.index(True) if any(is_unstated) else None
         return [
             value
             for index, part in enumerate(kernel.parts)
@@ -103,7 +107,7 @@ def _variances(kernel: Kernel, scales: Scales) -> tuple[list[float], list[float]
     )
 
 
-def _periods(kernel: Kernel, scales: Scales, rng: np.random.Generator | None) -> dict[int, float]:
+def _periods(kernel: Kernel, scales: Scales, rng: Any) -> dict[int, float]:
     """By the place of each leaf that wants one. Kernels with sharper peaks choose first."""
     wanting, taken = [], []
     for place, leaf in enumerate(kernel.leaves):
@@ -144,9 +148,7 @@ def _fundamental(peak: Peak, scales: Scales) -> float:
     return max([peak.period, *multiples], key=support)
 
 
-def starting_values(
-    model: Specification, scales: Scales, rng: np.random.Generator | None = None
-) -> list[float]:
+def starting_values(model: Specification, scales: Scales, rng: Any = None) -> list[float]:
     """A value for each free parameter. With `rng`, unstated periods take the peaks in any order."""
     require_finite(scales.variance + scales.offset * scales.offset)
     if is_tabulated(model):
@@ -159,19 +161,14 @@ def starting_values(
     return table.values[table.free].tolist()
 
 
-def guessed(model: Specification, scales: Scales, *_: object) -> Specification:
+def guessed(model: Specification, scales: Scales, _: object, rng: Any = None) -> Specification:
     """A `Propose` that makes no search."""
-    return model.at(starting_values(model, scales))
+    return model.at(starting_values(model, scales, rng))
 
 
-def _joint_values(
-    model: Specification, scales: Scales, rng: np.random.Generator | None
-) -> list[float]:
+def _joint_values(model: Specification, scales: Scales, rng: Any) -> list[float]:
     """With `rng`, any of the series may shape the processes."""
-
-    def propose(alone: Specification, own: Scales, _: object) -> Specification:
-        return alone.at(starting_values(alone, own, rng))
-
+    propose = functools.partial(guessed, rng=rng)
     layout = Layout(model, scales.thinned())
     values = layout.values
     if layout.unstated.any():
@@ -181,7 +178,7 @@ def _joint_values(
     return values[layout.free].tolist()
 
 
-def _kernel_values(kernel: Kernel, scales: Scales, rng: np.random.Generator | None) -> list[float]:
+def _kernel_values(kernel: Kernel, scales: Scales, rng: Any) -> list[float]:
     def wants_lengthscale(leaf: Leaf) -> bool:
         if isinstance(leaf, GeneralLeaf):
             return bool(_unstated(leaf))
@@ -226,8 +223,8 @@ def restart_values(
 
     A period's peak is narrow, so a period is kept, or marginal from the periodogram if unstated.
     """
-    if afresh:
-        model = reopened(model, [name for name in model.parameters if not name.endswith(".period")])
+    periods = [at for at, name in enumerate(model.kernel.names) if name.endswith(".period")]
+    model = reopened(model, periods) if afresh else model
     widths = [0 if name.endswith(".period") else 1.0 for name in model.parameters]
     start, sizes = model.at(starting_values(model, scales, rng)), None
     if is_tabulated(model):
@@ -236,10 +233,11 @@ def restart_values(
     return Coordinates(start, open_limits(model), (), sizes).values(rng.normal(0, widths))
 
 
-def reopened(model: Specification, names: Collection[str]) -> Specification:
-    """With these free parameters unstated."""
-    rows = zip(all_names(model), statuses_of(model), strict=True)
-    return with_statuses(model, [Status.UNSTATED if n in names else status for n, status in rows])
+def reopened(model: Specification, kept: Collection[int | None]) -> Specification:
+    """With every free parameter unstated, but for those at the indices `kept`."""
+    rows = enumerate(statuses_of(model))
+    statuses = [s if s is Status.FIXED or at in kept else Status.UNSTATED for at, s in rows]
+    return with_statuses(model, statuses)
 
 
 def statuses_of(model: Specification) -> list[Status]:
@@ -250,8 +248,8 @@ def statuses_of(model: Specification) -> list[Status]:
 def with_near_origins(model: Model, scales: Scales) -> Model:
     """Moves a walk's default origin to one span before the data, if it is too far for rounding.
 
-    Or too near for a free lag. Only if its variance is unstated too,
-    or a flat linear mean makes the origin irrelevant.
+    It also does so to make room for a free lag. But the walk's variance must be unstated, or a
+    flat linear mean must make the origin irrelevant.
     """
     if not model.prior.space.varying:
         return model
@@ -286,5 +284,6 @@ def with_kernel(model: Model, kernel: Kernel) -> Model:
 
 
 def started(model: Model, scales: Scales) -> Model:
+    """The model at its starting values."""
     model = with_near_origins(model, scales)
     return model.at(starting_values(model, scales))

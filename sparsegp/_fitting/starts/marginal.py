@@ -21,7 +21,7 @@ Propose = Callable[[Specification, Scales, dict[str, int]], Specification]
 
 
 class MarginalFit(NamedTuple):
-    """`values` are the whole model's, with these processes as this series alone would have them."""
+    """A `model` of one series. `values` are the whole model's, with its processes in them."""
 
     model: Specification
     values: Array
@@ -29,7 +29,7 @@ class MarginalFit(NamedTuple):
     noise: float
 
     def adopted(self, layout: Layout, values: Array, process: Process) -> tuple[Array, float]:
-        """With this process's open values, and the weight that then gives the sketch's variance."""
+        """With this process's unstated values, and the weight that gives it this fit's variance."""
         values = values.copy()
         values[process.own] = np.where(layout.unstated, self.values, values)[process.own]
         kernel = layout.kernel_at(values)
@@ -58,7 +58,7 @@ class MarginalFit(NamedTuple):
 def marginal_fit(
     layout: Layout, processes: Sequence[Process], scales: Scales, propose: Propose
 ) -> MarginalFit:
-    """Variances and noise are open here, as a weight may stand between them and the series."""
+    """Variances and noise are unstated here, as a weight may stand between them and the series."""
     terms = [term for process in processes for term in process.terms]
     parts = [_unsized(term, layout.model.kernel) for term in terms]
     kernel = Sum(*parts) if len(parts) > 1 else parts[0]
@@ -81,7 +81,7 @@ def _unsized(term: Term, kernel: Kernel) -> Kernel:
     """With its variance unstated, and its stated values held."""
     part = term.within(kernel)
     statuses = [s if s is Status.UNSTATED else Status.FIXED for s in part.statuses]
-    if not any(isinstance(leaf, GeneralLeaf) for leaf in part.leaves):
+    if "variance" in term.roles and not any(isinstance(leaf, GeneralLeaf) for leaf in part.leaves):
         statuses[term.roles["variance"] - term.own.start] = Status.UNSTATED
     held = part.replaced(part.values, statuses)
     return held if Status.UNSTATED in statuses else held * Constant()

@@ -5,6 +5,7 @@ import functools
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -16,23 +17,20 @@ from ..scales import Scales
 from .coupling import Coupling, Regressor
 from .marginal import MarginalFit, Propose, marginal_fit
 
-_TIED = 2.0  # in log p, before any climb
+_TIED = 2.0  # in log p: before any climb, lags that differ by less cannot be ranked
 FAILURES = (SparseGPError, ArithmeticError, np.linalg.LinAlgError)  # of a candidate, not of a fit
 
 
 class StartBuilder:
-    """It changes open values only. `limits` has a row (low, high) for each free parameter.
+    """Fits each series alone, and then attaches one after another by regression.
 
-    `propose` sketches each whole series, and `guess`, which must be quick, its residuals.
+    It changes unstated values only. `limits` has a row (low, high) for each free parameter.
+    `propose` fits each whole series, and `guess`, which must be quick, its residuals.
     """
 
     def __init__(self, layout: Layout, propose: Propose, guess: Propose, limits: Array) -> None:
-        self.layout, self._propose, self._guess, self._limits = (
-            layout,
-            propose,
-            guess,
-            layout.bounds(limits),
-        )
+        self.layout, self._propose, self._guess = layout, propose, guess
+        self._limits = layout.bounds(limits)
 
     @functools.cached_property
     def marginals(self) -> dict[str, MarginalFit]:
@@ -44,12 +42,9 @@ class StartBuilder:
         return dict(sorted(found.items(), key=lambda pair: -self._evidence(*pair)))
 
     def built(
-        self,
-        anchor: str | None = None,
-        first: MarginalFit | None = None,
-        values: Array | None = None,
+        self, anchor: str | None = None, first: MarginalFit | None = None, values: Any = None
     ) -> Array:
-        """The `anchor` shapes the processes that it sees, as in the sketch `first` if given.
+        """The `anchor` shapes the processes that it sees, as in its fit `first` if given.
 
         The other series may keep their own processes and noise as they are in `values`.
         """
@@ -59,28 +54,28 @@ class StartBuilder:
             for label in layout.labels:
                 values = self._with_noise(values, label, layout.scales.by_series[label].noise, ())
         for label in sorted(self.marginals, key=lambda label: label != anchor):
-            marginal = first if first and not done else self.marginals[label]
+            solo = first if first and not done else self.marginals[label]
             found = []
             with contextlib.suppress(*FAILURES):
                 found = self.attached(values, label, done, 1, settled)
-            values = found[0] if found else self.placed(values, label, marginal, done)
+            values = found[0] if found else self.placed(values, label, solo, done)
             done.append(label)
         return values
 
     def placed(
-        self, values: Array, label: str, marginal: MarginalFit, others: Collection[str]
+        self, values: Array, label: str, solo: MarginalFit, others: Collection[str]
     ) -> Array:
-        """With the noise of this sketch, and its processes that none of the `others` sees."""
+        """With the noise of this fit, and its processes that none of the `others` sees."""
         layout, known = self.layout, self.layout.seen_by(others)
         for process in layout.seen_by([label]):
             if process not in known:
-                values = self.shaped(values, label, marginal, process)
-        return self._with_noise(values, label, marginal.noise, others)
+                values = self.shaped(values, label, solo, process)
+        return self._with_noise(values, label, solo.noise, others)
 
-    def shaped(self, values: Array, label: str, marginal: MarginalFit, process: Process) -> Array:
-        """With one process as the series `label` sees it in this sketch."""
+    def shaped(self, values: Array, label: str, solo: MarginalFit, process: Process) -> Array:
+        """With one process as the series `label` sees it in this fit."""
         layout = self.layout
-        values, weight = marginal.adopted(layout, values, process)
+        values, weight = solo.adopted(layout, values, process)
         own = [at for at in process.loadings_of([label]) if layout.free[at] or values[at]]
         if not own:
             return values
@@ -102,13 +97,12 @@ class StartBuilder:
         layout = self.layout
         if not (common := set(layout.seen_by([label])) & set(layout.seen_by(others))):
             return []
-        regressor = Regressor(
-            layout, values, label, others, self.marginals[label].background(common)
-        )
+        solo = self.marginals[label]
+        regressor = Regressor(layout, values, label, others, solo.background(common))
         moved, low, high = self._leeway(values, label, others)
         record, found = layout.scales.record([label, *others]), []
 
-        def height(candidate: Array) -> float:
+        def score(candidate: Array) -> float:
             try:
                 return SeriesSystem(layout.model_at(candidate), record).evaluate().log_likelihood
             except FAILURES:
@@ -117,16 +111,15 @@ class StartBuilder:
         def loaded(coupling: Coupling, sized: bool = False) -> Array:
             return self._loaded(values + moved * coupling.shift, label, others, coupling, sized)
 
-        marginal = self.marginals[label]
         for rank, coupling in enumerate(regressor.couplings(low, high)[: 3 * count - 1]):
             options = [loaded(coupling)] if settled else []
             if not settled or rank < 2:
                 options.append(self._with_rest(loaded(coupling), label, others, coupling))
             if not rank:
-                options.append(self.placed(loaded(coupling, True), label, marginal, others))
-            found.append(max(((height(v), v) for v in options), key=lambda pair: pair[0]))
+                options.append(self.placed(loaded(coupling, True), label, solo, others))
+            found.append(max(((score(v), v) for v in options), key=lambda pair: pair[0]))
         found.sort(key=lambda pair: -pair[0])
-        # A cycle has many peaks of one height, and the nearest is the one to keep.
+        # A cycle has many equal peaks, and the nearest is the one to keep.
         nearest = min((v for top, v in found if top >= found[0][0] - _TIED), key=layout.drift)
         return [nearest, *(option for _, option in found if option is not nearest)][:count]
 
@@ -135,18 +128,17 @@ class StartBuilder:
     ) -> Array:
         """Where the series barely overlap, a regression shows the signs but not the sizes.
 
-        If `sized`, those come from the series' own sketch.
+        If `sized`, those come from the series' own fit.
         """
-        layout, marginal = self.layout, self.marginals[label]
+        layout, solo = self.layout, self.marginals[label]
         model = layout.model_at(values) if sized else layout.model
         spreads = layout.spreads(model) if sized else {}
         for process in dict.fromkeys(column.process for column in coupling.loadings):
             own = {c: v for c, v in coupling.loadings.items() if c.process is process}
             if sized:
-                size = (
-                    math.hypot(*(v * spreads[c[:2]] for c, v in own.items())) / spreads[process, 0]
-                )
-                weight = math.sqrt(marginal.variance(process) / process.amplitude(model.kernel))
+                size = math.hypot(*(v * spreads[c[:2]] for c, v in own.items()))
+                size /= spreads[process, 0]
+                weight = math.sqrt(solo.variance(process) / process.amplitude(model.kernel))
                 own = {column: v / size * weight if size else weight for column, v in own.items()}
             wanted = {each.loading: v for each, v in own.items() if each.loading is not None}
             values = layout.loaded(values, process, wanted, others)
@@ -160,9 +152,8 @@ class StartBuilder:
         data = layout.scales.by_series[label].likelihood.data
         rest, known = Scales.of(replace(data, y=coupling.residual)), layout.seen_by(others)
         if fresh := [process for process in layout.seen_by([label]) if process not in known]:
-            return self.placed(
-                values, label, marginal_fit(layout, fresh, rest, self._guess), others
-            )
+            solo = marginal_fit(layout, fresh, rest, self._guess)
+            return self.placed(values, label, solo, others)
         return self._with_noise(values, label, rest.noise, others)
 
     def _leeway(
@@ -193,18 +184,18 @@ class StartBuilder:
             values[at] = min(max(noise, least), values[at] if common else math.inf)
         return values
 
-    def _evidence(self, label: str, marginal: MarginalFit) -> float:
+    def _evidence(self, label: str, solo: MarginalFit) -> float:
         """What the processes add to the log p of white noise."""
         own = self.layout.scales.by_series[label]
         try:
-            height = own.likelihood.evaluate(marginal.model, False).log_likelihood
+            found = own.likelihood.evaluate(solo.model, False).log_likelihood
         except FAILURES:
             return -math.inf
-        return height + len(own.likelihood.centred) / 2 * math.log(math.tau * math.e * own.variance)
+        return found + own.count / 2 * math.log(math.tau * math.e * own.variance)
 
 
 def with_unit_variances(layout: Layout, values: Array) -> Array:
-    """Where a variance and all its loadings are open, the loadings take the series' units."""
+    """Where a variance and all its loadings are unstated, the loadings take the series' units."""
     kernel = layout.kernel_at(values)
     for process in layout.processes:
         loose = process.shared and not (layout.values * ~layout.unstated)[process.loadings].any()

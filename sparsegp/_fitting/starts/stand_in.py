@@ -28,7 +28,7 @@ from ...likelihoods import Likelihood
 from ..scales import Scales
 from .initial_values import with_kernel
 
-_OUTLYING = 4.0  # standard deviations from the running median
+_OUTLYING = 4.0  # standard deviations from the running median, which normal noise seldom reaches
 _WEAKEST = 1e-4  # of the median weight; weaker pseudo-values are wild, and would set the scales
 _LEAST_SPREAD = 0.05  # of a typical pseudo-variance; from less, a climb finds no slope
 
