@@ -58,6 +58,7 @@ nav:
       - development.md
   - How it works:
       - method.md
+      - internals/searches.md
       - performance.md
   - API reference:
       - reference/model.md
