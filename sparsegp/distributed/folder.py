@@ -79,7 +79,7 @@ def _time_reader(columns: Columns) -> Any:
 def chunks_of(path: str | os.PathLike[str], columns: Columns, most_rows: int) -> list[Chunk]:
     """Whole row groups of one file where they fit in `most_rows`, and else parts of one."""
     with naming(path):
-        dataset = Dataset(path)
+        dataset = getattr(columns.clean, "dataset", Dataset)(path)  # the flags may change it
         if not dataset.rows:
             return []
         fields = tuple(map(dataset.field, columns.names))

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -12,8 +13,14 @@ import pyarrow as pa
 from .._data.scalars import quoted
 from ..errors import InputError
 from . import arrow
-from ._text.names import is_time_name
+from ._conditions import Condition
+from ._text.cells import Kind
+from ._text.names import is_time_name, words
 from ._text.table import CellTable, Column, named_sheet, only_table
+from .options import ReadOptions
+
+# The names of columns in which 0 marks a good row.
+_QUALITY = re.compile(r"(?:sap |data )?quality(?: flags?)?|dq|(?:cat|q|qual )flags?")
 
 
 def read_fits(content: bytes, wanted: str | None) -> CellTable:
@@ -57,6 +64,22 @@ def error_scale(error: Column, value: Column) -> float:
             f"--error is in {quoted(error.unit)} but the values are in {quoted(value.unit)}; "
             "choose the column of their own errors"
         ) from None
+
+
+def flagged_rows(table: CellTable, rows: np.ndarray, options: ReadOptions) -> Iterator[str]:
+    """A note if a column of quality flags marks some of these rows, and --where ignores it."""
+    chosen = [c for text in options.where for c in table.lookup(Condition.parse(text, table).name)]
+    for column in table.columns:
+        if column in chosen or not _QUALITY.fullmatch(" ".join(words(column.name))):
+            continue
+        if column.kind is Kind.NUMBER and column.whole_within(0, np.inf):
+            cells = arrow.as_text(column.take(rows).cells)
+            good = np.count_nonzero(arrow.matches(cells, r"0(?:\.0*)?"))
+            if len(rows) / 4 <= good < len(rows):  # where 0 is rare, it does not mean "good"
+                yield (
+                    f"{len(rows) - good:,} row(s) are flagged in {quoted(column.title)}, and are "
+                    f"used like the rest; --where {column.argument}=0 leaves them out"
+                )
 
 
 @contextlib.contextmanager

@@ -1,23 +1,21 @@
 """Open a file of any supported format as a CellTable. The content decides, not the file's name."""
 
-import contextlib
 import importlib.util
 import os
-from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._storage.atomic import PathLike
 from .._storage.source import read_bytes, to_utf8
 from ..errors import InputError
+from . import arrow
 from ._astro import read_ecsv, read_fits
 from ._text.cells import BLANKS
 from ._text.json_table import is_json, read_json
 from ._text.long_text import read_long_text
 from ._text.signatures import refuse_known_format
-from ._text.table import CellTable, Column, as_text
+from ._text.table import CellTable, Column
 from ._text.text_table import read_text
 from ._text.wide import lengthened
 from ._text.workbook import read_workbook
@@ -26,20 +24,15 @@ from .options import ReadOptions
 
 def read_table(path: str, options: ReadOptions) -> CellTable:
     """A file's table, with one value a row."""
+    return lengthened(read_cells(path, options), options)
+
+
+def read_cells(path: str, options: ReadOptions) -> CellTable:
+    """A file's table, in the shape that it has there."""
     table = _read_parquet(path) if os.path.isdir(path) else _read_file(path, options)
     if not table.columns or not len(table):
         raise InputError("has no data rows; export it again")
-    return lengthened(table, options)
-
-
-@contextlib.contextmanager
-def naming(path: PathLike) -> Iterator[None]:
-    """Start each message with the file that it is about."""
-    try:
-        yield
-    except InputError as error:
-        name = "standard input" if os.fspath(path) == "-" else os.fspath(path)
-        raise InputError(f"{name}: {error}") from None
+    return table
 
 
 def table_from_arrow(source: pa.Table) -> CellTable:
@@ -60,7 +53,7 @@ def table_from_arrow(source: pa.Table) -> CellTable:
             continue
         typed = (pa.types.is_integer, pa.types.is_floating, pa.types.is_timestamp, pa.types.is_date)
         if not any(check(cells.type) for check in typed):
-            cells = pc.utf8_trim(as_text(cells), characters=BLANKS)
+            cells = pc.utf8_trim(arrow.as_text(cells), characters=BLANKS)
         columns.append(Column(position, (name,), cells, lines, "row", flaw=flaw))
     return CellTable(columns)
 

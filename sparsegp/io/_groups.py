@@ -1,5 +1,6 @@
 """Read a table of many series so that a bad cell costs only the series that it is in."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,23 +8,31 @@ import numpy as np
 from .._data.labels import Labels
 from ..errors import InputError
 from . import arrow
-from ._formats import read_table
-from ._text.table import CellError, CellTable, as_text
-from .about import keywords_of
+from ._naming import naming
+from ._selection import Selection, select
+from ._text.table import CellError
+from .about import Covariate, keywords_of
 from .options import ReadOptions
-from .series import Series, series_from_table
+from .series import Series, series_from
 
 
-def read_groups(path: str, options: ReadOptions) -> tuple[Series, dict[str, Any]]:
-    """The usable rows, and by label, in the file's order, either the columns by their keywords,
-    or the reason for none."""
-    try:
-        table = read_table(path, options)
-        labels, codes = arrow.distinct(as_text(table.find(options.label or "", "--by").cells))
-        series, problems = _Sieve(table, codes, options).read()
-    except InputError as error:
-        raise InputError(f"{'standard input' if path == '-' else path}: {error}") from None
-    used = codes[np.searchsorted(table.columns[0].lines, series.lines)]
+def read_groups(
+    path: str, options: ReadOptions, known: Sequence[Covariate] = ()
+) -> tuple[Series, dict[str, Any]]:
+    """Read the series that `options.label` tells apart. The arguments are those of `read_series`.
+
+    Returns:
+        All the usable rows, and a dictionary by label, in the file's order. It holds each series'
+        columns under the keywords of `fit`, or else the InputError that says why there are none.
+    """
+    with naming(path):
+        selection = select(path, options)
+        column = selection.table.find(str(selection.options.label or ""), "--by")
+        labels, codes = arrow.distinct(arrow.as_text(column.cells))
+        series, problems = _Sieve(selection, codes, known).read()
+    assert series.labels is not None
+    places = {label: code for code, label in enumerate(labels)}
+    used = np.fromiter(map(places.__getitem__, series.labels.tolist()), np.intp, len(series))
     order = np.argsort(used, kind="stable")
     edges = np.searchsorted(used[order], np.arange(len(labels) + 1)).tolist()
     columns = {"t": series.t, "y": series.y, "yerr": series.yerr} | keywords_of(series)
@@ -52,15 +61,16 @@ class _Sieve:
     """Parts of the table are read only to find bad series. The rest is then read as one, so that
     the spelling of dates and numbers is settled once for all."""
 
-    def __init__(self, table: CellTable, codes: np.ndarray, options: ReadOptions) -> None:
-        self._table, self._codes, self._options = table, codes, options
+    def __init__(self, selection: Selection, codes: np.ndarray, known: Sequence[Covariate]) -> None:
+        self._selection, self._table = selection, selection.table
+        self._codes, self._known = codes, known
         self._problems: dict[int, InputError] = {}
 
     def read(self) -> tuple[Series, dict[int, InputError]]:
         rows = np.arange(len(self._table))
         while len(rows):
             try:
-                return series_from_table(self._table.take(rows), self._options), self._problems
+                return self._series(rows), self._problems
             except CellError as error:
                 self._blame(error)
             self._search(self._innocent(rows))
@@ -76,16 +86,24 @@ class _Sieve:
         first_half = codes < present[len(present) // 2]
         for half in (rows[first_half], rows[~first_half]):
             try:
-                series_from_table(self._table.take(half), self._options)
+                self._series(half)
             except CellError as error:
                 self._blame(error)
                 self._search(self._innocent(half))
             except InputError:
                 continue  # a question about the whole file, which its other rows may answer
 
+    def _series(self, rows: np.ndarray) -> Series:
+        return series_from(self._selection._replace(table=self._table.take(rows)), self._known)
+
     def _blame(self, error: CellError) -> None:
-        row = np.searchsorted(self._table.columns[0].lines, error.line)
-        self._problems[int(self._codes[row])] = error
+        """A line of a wide table holds many series, and its time is at fault for them all."""
+        rows = np.flatnonzero(self._table.columns[0].lines == error.line)
+        if error.heading is not None:
+            headings = next(column.headings for column in self._table.columns if column.headings)
+            rows = rows[[name == error.heading for name in arrow.take(headings, rows).to_pylist()]]
+        for code in self._codes[rows].tolist():
+            self._problems.setdefault(code, error)
 
     def _innocent(self, rows: np.ndarray) -> np.ndarray:
         return rows[~np.isin(self._codes[rows], list(self._problems))]

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,19 +12,21 @@ from .._data.arrays import Array
 from .._data.axis import TimeAxis
 from .._data.scalars import quoted
 from ..errors import InputError, SparseGPWarning
+from ._conditions import Condition
 from ._formats import table_from_arrow
 from ._parquet import Dataset, naming
+from ._rows import in_window, window
+from ._selection import wide_columns, with_fixed_columns
 from ._streamed_times import StreamedTimes
+from ._streamed_view import View
 from ._text.cells import Kind
 from ._text.columns import time_columns, value_column
 from ._text.numbers import equals_marker, marker_values
-from ._text.sentinels import SENTINELS, check_sentinels
-from ._text.table import Column
+from ._text.sentinels import SUSPECTS, check_sentinels
+from ._text.table import CellTable, Column
 from .options import ReadOptions
 
 _SAMPLE_ROWS = 10_000  # of each of a few files
-with np.errstate(over="ignore"):
-    _SUSPECTS = frozenset([*SENTINELS.tolist(), *SENTINELS.astype(np.float32).tolist()])
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class RowRules:
     missing: tuple[str, ...]
     since: float
     until: float
+    dataset: View  # opens the files, with --where applied and a wide table stacked
+    single: bool  # whether the values are stored in single precision
 
     def __call__(self, t: Array, y: Array, yerr: Array | None) -> tuple[Array, object]:
         calendar = self.times.axis.calendar
@@ -44,8 +48,7 @@ class RowRules:
             self._without_markers(t, self.times.name)  # only to refuse one
         keep = None
         if self.since > -math.inf or self.until < math.inf:
-            slack = 2 * np.spacing(np.abs(t)) if calendar else 0.0
-            keep = (t + slack >= self.since) & (t - slack <= self.until)
+            keep = in_window(t, self.times.axis, self.since, self.until)
             y = np.where(keep, y, np.nan)
         y = self._without_markers(y, self.value_name)
         if yerr is not None:
@@ -55,19 +58,22 @@ class RowRules:
 
     def _without_markers(self, values: Array, name: str) -> Array:
         for marker in marker_values(self.missing):
-            values = np.where(equals_marker(values, marker), np.nan, values)
+            values = np.where(equals_marker(values, marker, self.single), np.nan, values)
         # The full check is slow, and a marker that does harm is a piece's least or greatest value.
-        extremes = {float(np.fmin.reduce(values)), float(np.fmax.reduce(values))}
-        if extremes & _SUSPECTS and "none" not in map(str.lower, self.missing):
+        extremes = [np.fmin.reduce(values), np.fmax.reduce(values)]
+        if np.isin(extremes, SUSPECTS).any() and "none" not in map(str.lower, self.missing):
             notes: list[str] = []
             rows = np.arange(1, len(values) + 1)
-            check_sentinels(Column(0, (name,), pa.array(values), rows, "row"), values, notes)
+            cells = pa.array(values, pa.float32() if self.single else None)
+            check_sentinels(Column(0, (name,), cells, rows, "row"), values, notes)
             for note in notes:
                 warnings.warn(note, SparseGPWarning, stacklevel=1)
         return values
 
 
 class Streamed(NamedTuple):
+    """The columns and rules by which Parquet is read in pieces."""
+
     time: str
     value: str
     error: str | None
@@ -75,6 +81,7 @@ class Streamed(NamedTuple):
     axis: TimeAxis
     notes: list[str]
     series: str | None = None
+    copies: int = 1  # the rows that each stored row gives: in a wide table, one for each series
 
     @property
     def columns(self) -> dict[str, Any]:
@@ -93,6 +100,32 @@ def _chosen(dataset: Dataset, options: ReadOptions) -> Streamed:
     if not dataset.rows:
         raise InputError("has no data rows; export it again")
     table, notes = table_from_arrow(dataset.sample(_SAMPLE_ROWS)), list[str]()
+    conditions = tuple(Condition.parse(text, table) for text in options.where)
+    table = with_fixed_columns(table, conditions)
+    compared = tuple(table.find(each.name, "--where").names[-1] for each in conditions)
+    view = View(conditions, compared, options)
+    if wide := wide_columns(table, options):
+        time, values = wide.time, wide.values
+        view = view.stacking(wide, list(dataset.fields))
+        value, error, series = view.stacked_names
+    else:
+        time, values, error, series = _roles(table, options)
+        value = values[0].name
+        if series:
+            view = view.respelling(dataset, series, notes)
+    times = StreamedTimes.settle(dataset, time, options, notes)
+    view = replace(view, time=times.name)
+    view.require_rows(dataset, table)
+    since, until = window(times.axis, options)
+    single = all(column.single for column in values)
+    rules = RowRules(times, value, error or "", options.missing, since, until, view, single)
+    return Streamed(times.name, value, error, rules, times.axis, notes, series, len(values))
+
+
+def _roles(
+    table: CellTable, options: ReadOptions
+) -> tuple[list[Column], list[Column], str | None, str | None]:
+    """The columns of the time and the value, and the names of the errors' and the labels'."""
     value = None if options.value is None else table.find(options.value, "--value")
     error = None if options.error is None else table.find(options.error, "--error")
     series = None if options.series is None else table.find(options.series, "--series")
@@ -100,20 +133,10 @@ def _chosen(dataset: Dataset, options: ReadOptions) -> Streamed:
     time = time_columns(table, options.time, named)
     if value is None:
         for column in table.columns:
-            if column.kind is Kind.MISSING and column not in named:
+            if column.kind is Kind.MISSING and column not in named and not column.fixed:
                 raise InputError(
                     f"{quoted(column.title)} is empty in the first rows, so it may or may not hold "
                     "the values; name their column with --value"
                 )
         value = value_column(table, [*named, *time])
-    times = StreamedTimes.settle(dataset, time, options, notes)
-    axis = times.axis
-    since = -math.inf if options.since is None else axis.instant(options.since, "--since")
-    until = math.inf if options.until is None else axis.instant(options.until, "--until")
-    if since > until:
-        raise InputError("--since is later than --until; swap them")
-    error_name = error.name if error else None
-    rules = RowRules(times, value.name, error_name or "", options.missing, since, until)
-    return Streamed(
-        times.name, value.name, error_name, rules, axis, notes, series.name if series else None
-    )
+    return time, [value], error.name if error else None, series.name if series else None

@@ -35,6 +35,8 @@ class StreamedTimes:
         cls, dataset: Dataset, sample: list[Column], options: ReadOptions, notes: list[str]
     ) -> "StreamedTimes":
         """`sample` has the columns that make up the time."""
+        if not sample:
+            raise InputError("Parquet read in pieces needs a column of times; raise --memory")
         field = dataset.field(sample[0].names[-1])
         if len(sample) > 1:
             raise InputError(

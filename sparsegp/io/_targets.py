@@ -10,7 +10,8 @@ import numpy as np
 from .._data.axis import TimeAxis
 from .._storage.atomic import PathLike
 from ..errors import InputError
-from ._formats import naming, read_table
+from ._formats import read_table
+from ._naming import naming
 from ._text import covariates
 from ._text.cells import Kind
 from ._text.columns import time_columns

@@ -4,7 +4,7 @@
 pandas, which takes longer than reading and fitting a small file.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -83,6 +83,26 @@ def distinct(cells: pa.Array) -> tuple[list[str], np.ndarray]:
     """The different texts in order of appearance, and each cell's position among them."""
     encoded = cells.dictionary_encode()
     return encoded.dictionary.to_pylist(), _values(encoded.indices, np.int32)
+
+
+def as_text(cells: pa.Array) -> pa.Array:
+    """Any column as text, with null as the empty text."""
+    if not is_text(cells):
+        try:
+            cells = cells.cast(pa.large_string())
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            cells = pa.array([f"<{cells.type}>"] * len(cells), pa.large_string())
+    return cells.fill_null("") if cells.null_count else cells
+
+
+def interleaved(arrays: Sequence[pa.Array]) -> pa.Array:
+    """The first entry of each array, then the second of each, and so on; as text if any is."""
+    if any(map(is_text, arrays)):
+        arrays = list(map(as_text, arrays))
+    elif {array.type for array in arrays} != {pa.float32()}:
+        arrays = [array.cast(pa.float64(), safe=False) for array in arrays]
+    order = np.arange(len(arrays) * len(arrays[0])).reshape(len(arrays), -1).T.ravel()
+    return take(pa.concat_arrays(arrays), order)
 
 
 def is_text(array: pa.Array) -> bool:

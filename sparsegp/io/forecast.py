@@ -1,4 +1,4 @@
-"""The times of a forecast: the data's own spacing, carried on."""
+"""The times of a forecast: the data's own spacing and calendar, carried on."""
 
 import math
 from collections.abc import Sequence
@@ -9,14 +9,16 @@ import numpy as np
 
 from sparsegp.errors import InputError
 
-from .._data.axis import DAY, SECONDS_IN, TimeAxis, regular_step
+from .._data.axis import DAY, TimeAxis, regular_step
 from .._data.labels import Labels
+from ._schedules import MONTH, Cycle, Monthly, monthly, months_from, weekly
 from .about import keywords_of
 
 MAX_FORECAST_POINTS = 10_000_000
 _POINTS_IF_IRREGULAR = 500
 _MOST_STEPS_BY_DEFAULT = 1000
-_MONTH = SECONDS_IN["months"] / DAY
+_OFF_GRID = 0.1  # of a step: the most by which a gap may differ from a whole number of them
+_RECENT = 5000  # times, which are enough to show a calendar
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ def default_span(t: np.ndarray, axis: TimeAxis) -> float:
     if not step:
         return max(span, 1.0) if axis.kind == "date" else span
     if axis.calendar:  # the usual step may be a short month, and the forecast has long ones too
-        step = max(step, round(step / _MONTH) * _MONTH)
+        step = max(step, round(step / MONTH) * MONTH)
     return step * min(max(round(span / step), 1), _MOST_STEPS_BY_DEFAULT)
 
 
@@ -62,27 +64,94 @@ def forecast_times(
     last = float(times[-1])
     if axis.calendar and last + span > axis.instant("9999-12-30"):
         raise InputError("the forecast would run past the year 9999; shorten --forecast")
-    if axis.calendar and (monthly := _monthly(times, axis, span, step)) is not None:
-        return monthly
+    schedule = _schedule(times, axis, step)
+    if isinstance(schedule, Monthly):
+        # 30 or 365 days is a month or a year.
+        if count := math.floor((span + 2) / schedule.step):
+            return _scheduled(schedule, axis, count)
+    elif schedule and (len(schedule.first) > 1 or span >= schedule.step):
+        future = _scheduled(schedule, axis, (span // schedule.days + 1) * len(schedule.first))
+        ahead = (axis.wall_clock(future) - schedule.first[0]) / np.timedelta64(1, "D")
+        return future[: max(np.count_nonzero(ahead <= span * (1 + 1e-9)), 1)]
     step = min(step or regular_step(times, axis) or _even_step(span, axis), span)
-    if span / step > MAX_FORECAST_POINTS:
+    return _stepped(last, step, np.floor(span / step + 1e-3), axis)
+
+
+def next_times(t: np.ndarray, axis: TimeAxis, count: int) -> np.ndarray:
+    """The `count` times after the last of `t`. Irregular times go on at their median gap."""
+    times = np.unique(t)
+    if schedule := _schedule(times, axis, None):
+        return _scheduled(schedule, axis, count)
+    if len(times) < 2:
         raise InputError(
-            f"the forecast would have {span / step:.3g} points and the limit is "
-            f"{MAX_FORECAST_POINTS:,}; shorten --forecast or lengthen --step"
+            "one time shows no step to go on with; give the forecast's length as a span"
         )
-    if last + step == last or not math.isfinite(last + span):
+    step = regular_step(times, axis) or float(np.quantile(np.diff(times), 0.5, method="lower"))
+    return _stepped(float(times[-1]), step, count, axis)
+
+
+def missing_times(t: np.ndarray, axis: TimeAxis) -> np.ndarray:
+    """The steps of an even grid or a calendar that `t` leaves out. Irregular times have none."""
+    times = np.unique(t)
+    if schedule := _schedule(times, axis, None):
+        count = _checked((np.ptp(times) + 7) // schedule.step + 1)
+        grid = axis.from_wall_clock(schedule.at(np.arange(-count, 1)))
+        near = np.diff(grid).min() / 4  # a holiday may have moved a date
+        grid = grid[(grid > times[0]) & (grid < times[-1])]
+        after = np.searchsorted(times, grid)
+        return grid[np.minimum(times[after] - grid, grid - times[after - 1]) > near]
+    if not (step := regular_step(times, axis)):
+        return np.empty(0)
+    steps = np.diff(times) / step
+    absent = np.where(np.abs(steps - np.rint(steps)) <= _OFF_GRID, np.rint(steps) - 1, 0).clip(0)
+    _checked(absent.sum())
+    gaps = np.repeat(np.arange(len(steps)), absent.astype(int))
+    places = np.arange(len(gaps)) - np.searchsorted(gaps, gaps) + 1
+    return _tidied(times[gaps] + np.diff(times)[gaps] * places / (absent[gaps] + 1), step, axis)
+
+
+def _schedule(times: np.ndarray, axis: TimeAxis, step: float | None) -> Cycle | Monthly | None:
+    """None where equal lengths of time carry the data on."""
+    if not axis.calendar:
+        return None
+    local = axis.wall_clock(times[-_RECENT:])
+    if step is None:
+        if found := monthly(local) or weekly(local):
+            return found
+        step = regular_step(times, axis) if axis.zone else None
+    elif (stride := round(step / MONTH)) and math.isclose(step, stride * MONTH):
+        return months_from(local, stride)
+    # Whole days follow the local clock.
+    return Cycle(local[-1:], int(step)) if axis.zone and step and step % 1 == 0 else None
+
+
+def _scheduled(schedule: Cycle | Monthly, axis: TimeAxis, count: float) -> np.ndarray:
+    return axis.from_wall_clock(schedule.at(np.arange(1, _checked(count) + 1)))
+
+
+def _stepped(last: float, step: float, count: float, axis: TimeAxis) -> np.ndarray:
+    count = _checked(count)
+    if last + step == last or not math.isfinite(last + step * count):
         raise InputError(
             "times this large cannot hold such a forecast; change --forecast or --step"
         )
-    counts = np.arange(1, math.floor(span / step + 1e-3) + 1)
-    if axis.calendar and axis.zone and step % 1 == 0:  # whole days follow the local clock
-        days = (counts * step).astype("m8[D]")
-        return axis.from_wall_clock(axis.wall_clock(times[-1:]) + days)
-    future = last + step * counts
-    # Keep 0.1 + 0.2 from being written as 0.30000000000000004.
-    digits = 14 - math.floor(math.log10(max(abs(last), abs(future[-1]))))
+    return _tidied(last + step * np.arange(1, count + 1), step, axis)
+
+
+def _checked(count: float) -> int:
+    if count > MAX_FORECAST_POINTS:
+        raise InputError(
+            f"the prediction would have {count:.3g} points and the limit is "
+            f"{MAX_FORECAST_POINTS:,}; ask for a shorter span, or lengthen --step"
+        )
+    return int(count)
+
+
+def _tidied(times: np.ndarray, step: float, axis: TimeAxis) -> np.ndarray:
+    """Keep 0.1 + 0.2 from being written as 0.30000000000000004."""
+    digits = 14 - math.floor(math.log10(np.abs(times).max(initial=0) + step))
     tidy = not axis.calendar and 0 <= digits <= 22 and step > 1e3 * 10.0**-digits
-    return np.round(future, digits) if tidy else future
+    return np.round(times, digits) if tidy else times
 
 
 def _even_step(span: float, axis: TimeAxis) -> float:
@@ -92,29 +161,3 @@ def _even_step(span: float, axis: TimeAxis) -> float:
     if axis.calendar and step * DAY >= 1:
         return math.floor(step * DAY) / DAY
     return step
-
-
-def _monthly(
-    times: np.ndarray, axis: TimeAxis, span: float, step: float | None
-) -> np.ndarray | None:
-    """Whole calendar months, for a step of months or data on one day of each month."""
-    local = axis.wall_clock(times[-1000:])
-    months = local.astype("M8[M]")
-    after_start, before_end = local - months, (months + 1) - local
-    at_end = bool((before_end <= np.timedelta64(1, "D")).all())
-    if step is not None:
-        stride = round(step / _MONTH)
-        if not stride or not math.isclose(step, stride * _MONTH):
-            return None
-    elif len(local) > 1 and (np.ptp(after_start) == 0 or (at_end and np.ptp(before_end) == 0)):
-        stride = int(np.quantile(np.diff(months).astype(int), 0.5, method="lower"))
-    else:
-        return None
-    count = math.floor((span + 2) / (stride * _MONTH))  # 30 or 365 days is a month or a year
-    if not count:
-        return None
-    future = months[-1] + stride * np.arange(1, count + 1)
-    day, clock = divmod(after_start[-1], np.timedelta64(1, "D"))
-    last_days = (future + 1).astype("M8[D]") - 1
-    days = last_days if at_end else np.minimum(future.astype("M8[D]") + int(day), last_days)
-    return axis.from_wall_clock(days + clock)

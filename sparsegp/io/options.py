@@ -1,4 +1,4 @@
-"""What a user can tell the reader. Each field is the command-line flag of the same name."""
+"""What a user can tell the reader. Most fields are command-line flags of the same name."""
 
 from dataclasses import dataclass
 
@@ -7,10 +7,10 @@ from dataclasses import dataclass
 class ReadOptions:
     """Columns are names in any letter case, or positions from 1. None means "work it out"."""
 
-    time: str | None = None  # one column, or several with commas: "year,month,day"
-    value: str | None = None
+    time: str | None = None  # one column, several as in "year,month,day", or "none"
+    value: str | None = None  # one column, or several with commas, each of which is a series
     error: str | None = None
-    label: str | None = None  # read as text, to tell apart the series that --by fits one by one
+    label: str | tuple[str, ...] | None = None  # --by: one or more columns that tell series apart
     covariates: tuple[str, ...] = ()
     missing: tuple[str, ...] = ()
     since: str | None = None
@@ -27,3 +27,19 @@ class ReadOptions:
     exposure_unit: str | None = None  # of exposures that are plain numbers
     offset: str | None = None  # a column, "log(COLUMN)" or a number
     trials: str | None = None  # a column or a number
+    where: tuple[str, ...] = ()  # conditions on the rows, such as "geo=DE" or "depth<10"
+    number_columns: tuple[str, ...] = ()  # to read into `Series.further`, such as coordinates
+    text_columns: tuple[str, ...] = ()  # likewise, such as the names of areas
+    unobserved: bool = False  # whether to fill `Series.unobserved` and `Series.later`
+
+
+def label_flags(options: ReadOptions) -> tuple[str, ...]:
+    """The text of each --by, which may list several columns."""
+    return (options.label,) if isinstance(options.label, str) else tuple(options.label or ())
+
+
+def label_columns(options: ReadOptions) -> set[str]:
+    """Every name that may be that of a column of labels, which stay text whatever they hold."""
+    flags = label_flags(options)
+    parts = [part.strip() for flag in flags for part in flag.split(",")]
+    return {*flags, *parts, options.series or ""} - {""}

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -6,7 +7,7 @@ from hypothesis import strategies as st
 from sparsegp.errors import InputError
 from sparsegp.io import TimeAxis
 from sparsegp.io._text.names import guess_unit
-from sparsegp.io.forecast import default_span, forecast_times
+from sparsegp.io.forecast import default_span, forecast_times, missing_times, next_times
 from sparsegp.io.predictions import write_predictions
 
 DATES, MOMENTS = TimeAxis("date", "days"), TimeAxis("datetime", "days")
@@ -58,6 +59,44 @@ def test_units_of_numeric_times(name, first, unit):
 def test_a_forecast_carries_on_the_spacing(axis, seen, span, expected):
     t = np.array([axis.instant(text) for text in seen.split()])
     assert axis.format(forecast_times(t, axis, axis.span(span))) == expected
+
+
+@pytest.mark.parametrize("zone", [None, "America/New_York"])
+@pytest.mark.parametrize(
+    "frequency",
+    ["MS", "ME", "BME", "BMS", "QS", "BQE", "YE", "SMS", "SME", "WOM-3FRI", "LWOM-THU", "B", "bh",
+     "D", "W", "2W", "4W", "h", pd.offsets.CDay(weekmask="Sun Mon Tue Wed Thu"),
+     pd.offsets.CDay(weekmask="Mon Wed Fri")],
+    ids=str,
+)  # fmt: skip
+def test_dates_keep_their_calendar(frequency, zone):
+    axis = TimeAxis("datetime", "days", zone)
+    for start in ("2019-02-07", "2020-08-29"):
+        dates = pd.date_range(start, periods=75, freq=frequency, tz=zone)
+        t = dates.as_unit("s").asi8 / 86400
+        seen = np.delete(t[:60], [20, 33, 34])
+        assert axis.format(next_times(seen, axis, 15)) == axis.format(t[60:])
+        assert axis.format(missing_times(seen, axis)) == axis.format(t[[20, 33, 34]])
+
+
+@pytest.mark.parametrize(
+    ("seen", "span", "expected"),
+    [("2023-11-30 2023-12-30 2024-01-30 2024-02-29", "2mo", "2024-03-30 2024-04-30"),
+     ("2022-12-28 2023-01-28 2023-02-28", "1mo", "2023-03-28"),
+     ("2024-03-06 2024-03-07 2024-03-08 2024-03-11 2024-03-12 2024-03-13 2024-03-14", "4d",
+      "2024-03-15 2024-03-18"),
+     ("2024-03-04 2024-03-05 2024-03-06 2024-03-07 2024-03-08", "1d", "2024-03-09"),
+     ("2024-01-31 2024-02-29 2024-03-28 2024-04-30 2024-05-31 2024-06-28 2024-07-31", "2mo",
+      "2024-08-30 2024-09-30")],
+)  # fmt: skip
+def test_a_span_holds_the_calendar_s_dates(seen, span, expected):
+    t = np.array([DATES.instant(text) for text in seen.split()])
+    assert DATES.format(forecast_times(t, DATES, DATES.span(span))) == expected.split()
+
+
+def test_gaps_of_plain_numbers():
+    assert missing_times(np.array([0, 0.1, 0.2, 0.5, 0.6]), TimeAxis()).tolist() == [0.3, 0.4]
+    assert not len(missing_times(np.array([0, 1e-6, 1, 5, 30]), TimeAxis()))
 
 
 def test_irregular_times_get_an_even_grid():

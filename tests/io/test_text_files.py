@@ -15,9 +15,10 @@ from hypothesis import strategies as st
 
 from sparsegp.errors import InputError
 from sparsegp.io import ReadOptions, read_series
+from sparsegp.io._selection import Selection
 from sparsegp.io._text import long_text
 from sparsegp.io._text.text_table import read_text
-from sparsegp.io.series import series_from_table
+from sparsegp.io.series import series_from
 
 T, Y = [0.5, 1.5, 2.25, 4.0], [1234.5, -2.0, 3.25, 40.0]
 PAIRS = list(zip(T, Y, strict=True))
@@ -237,7 +238,7 @@ def test_the_real_files(shared_data):
 
 def parse(text, **options):
     options = ReadOptions(**options)
-    return series_from_table(read_text(text.encode(), options), options)
+    return series_from(Selection(read_text(text.encode(), options), options, 0, (), {}))
 
 
 finite = st.floats(-1e12, 1e12)

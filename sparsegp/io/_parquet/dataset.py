@@ -1,15 +1,15 @@
 """The files of a folder as one table, whose columns are settled from all of their footers."""
 
 import collections
-import contextlib
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from ...errors import InputError
+from .._naming import naming
 from .files import UNNAMED_INDEX, OutOfRangeError, Part, parts_of
 from .types import common_type, family, plain_type, zones_clash
 
@@ -103,15 +103,6 @@ def parquet_rows(path: str) -> int | None:
             except OSError as error:
                 raise InputError(f"cannot be read: {error.strerror}") from None
         return sum(part.rows for part in parts_of(path))
-
-
-@contextlib.contextmanager
-def naming(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Start each message with the path that it is about."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error}") from None
 
 
 def _spellings(parts: Iterable[Part]) -> dict[str, str]:

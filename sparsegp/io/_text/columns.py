@@ -11,6 +11,8 @@ from .table import CellTable, Column, listing
 def time_columns(table: CellTable, wanted: str | None, taken: list[Column]) -> list[Column]:
     """One column of times, a date and its time of day, or the parts of a date."""
     free = [c for c in table.columns if c not in taken]
+    if wanted == "none" and not table.lookup(wanted):
+        return []
     if wanted is None:
         chosen = _guess_time(free)
     elif "," in wanted and not table.lookup(wanted):
@@ -23,9 +25,11 @@ def time_columns(table: CellTable, wanted: str | None, taken: list[Column]) -> l
 def value_column(table: CellTable, taken: list[Column]) -> Column:
     """The one column of numbers that is not in use, row numbers and errors aside."""
     free = [c for c in table.columns if c not in taken and c.kind is not Kind.MISSING]
-    named = [c for c in free if names.is_value_name(c.name)]
-    numeric = [c for c in free if _holds_numbers(c) and not _numbers_rows(c)]
-    candidates = named or [c for c in numeric if not names.is_error_name(c.name)] or numeric or free
+    free = [c for c in free if not c.fixed] or free
+    numeric, named = measurements(free), [c for c in free if names.is_value_name(c.name)]
+    if len(numeric) > 2 and any(names.folded(c.name) == "x" for c in numeric):
+        named = [c for c in named if names.words(c.name)[0] != "y"]  # the two are a position
+    candidates = named or numeric or [c for c in free if _holds_numbers(c)] or free
     if len(candidates) == 1:
         return candidates[0]
     if not candidates:
@@ -39,14 +43,22 @@ def value_column(table: CellTable, taken: list[Column]) -> Column:
         )
     raise InputError(
         "several columns could hold the values; choose one with --value: "
-        + listing(candidates, counted=True)
+        f"{listing(candidates, counted=True)}. If each is a series, --by columns fits them all"
     )
+
+
+def measurements(columns: list[Column], empty_too: bool = False) -> list[Column]:
+    """Those that hold numbers, other than errors and row numbers."""
+    empty = [c for c in columns if empty_too and c.name and c.kind is Kind.MISSING]
+    found = [c for c in columns if c in empty or _holds_numbers(c)]
+    return [c for c in found if not (c.fixed or names.is_error_name(c.name))]
 
 
 def _holds_numbers(column: Column) -> bool:
     """Also where most cells are some unknown word for a gap."""
     kinds = [kind_of(cell) for cell in set(column.sample)]
-    return column.kind is Kind.NUMBER or kinds.count(Kind.NUMBER) >= max(kinds.count(Kind.TEXT), 1)
+    mostly = kinds.count(Kind.NUMBER) >= max(kinds.count(Kind.TEXT), 1)
+    return (column.kind is Kind.NUMBER or mostly) and not _numbers_rows(column)
 
 
 def _guess_time(free: list[Column]) -> list[Column]:

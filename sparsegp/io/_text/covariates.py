@@ -8,7 +8,7 @@ from .. import arrow
 from ..about import Covariate
 from .cells import Kind
 from .numbers import NumberReader
-from .table import Column, as_text
+from .table import Column
 
 MAX_LEVELS = 100
 
@@ -19,12 +19,12 @@ def holds_levels(column: Column) -> bool:
 
 def is_level_gap(column: Column) -> np.ndarray:
     """Only an empty cell: NA or None can be the name of a level."""
-    return arrow.matches(as_text(column.cells), "")
+    return arrow.matches(arrow.as_text(column.cells), "")
 
 
 def describe(column: Column) -> Covariate:
     """The covariate of a text column without gaps."""
-    levels = sorted(arrow.distinct(as_text(column.cells))[0])
+    levels = sorted(arrow.distinct(arrow.as_text(column.cells))[0])
     if len(levels) > MAX_LEVELS:
         raise InputError(
             f"--covariate {quoted(column.title)} has {len(levels):,} different texts and the limit "
@@ -36,7 +36,7 @@ def describe(column: Column) -> Covariate:
 def indicators(column: Column, covariate: Covariate) -> np.ndarray:
     """One column of zeros and ones for each level but the first."""
     levels = covariate.levels or ()
-    texts, codes = arrow.distinct(as_text(column.cells))
+    texts, codes = arrow.distinct(arrow.as_text(column.cells))
     for code, text in enumerate(texts):
         if text not in levels:
             known = ", ".join(map(quoted, levels))

@@ -14,7 +14,7 @@ from ...errors import InputError
 from .. import arrow
 from .cells import FOOTNOTE, WEEKDAY, ZONE, Kind, kind_of, month_number
 from .periods import interval_starts
-from .table import Column, as_text
+from .table import Column
 
 _TICKS_PER_DAY = {"s": 86400, "ms": 86400 * 10**3, "us": 86400 * 10**6, "ns": 86400 * 10**9}
 _CLOCK = (
@@ -39,7 +39,7 @@ def read_formatted_dates(column: Column, time_format: str) -> Times:
     """Dates in a strptime format that the user gave."""
     import pandas as pd
 
-    texts = as_text(column.cells).to_pylist()
+    texts = arrow.as_text(column.cells).to_pylist()
     try:
         stamps = pd.to_datetime(texts, format=time_format, errors="coerce", utc=True)
     except (ValueError, re.error) as error:

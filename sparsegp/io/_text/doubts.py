@@ -10,7 +10,7 @@ from ..._data.scalars import quoted
 from .. import arrow
 from . import parts
 from .cells import Kind
-from .table import CellTable, Column, as_text
+from .table import CellTable, Column
 
 _MANY = 0.2
 _MOST_ROWS = 50_000  # are enough to find what tells rows apart
@@ -106,7 +106,7 @@ def _may_count_time(column: Column) -> bool:
 
 def _paired(keys: np.ndarray, column: Column) -> np.ndarray:
     """Codes from 0 for the different pairs of a key and a cell."""
-    texts, codes = arrow.distinct(as_text(column.cells))
+    texts, codes = arrow.distinct(arrow.as_text(column.cells))
     return np.unique(keys * len(texts) + codes, return_inverse=True)[1]
 
 

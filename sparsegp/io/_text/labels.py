@@ -8,7 +8,7 @@ from ..._data.labels import Labels, listed
 from .. import arrow
 from ..csv_text import text_cell
 from .numbers import marker_values
-from .table import Column, as_text
+from .table import Column
 
 
 def is_no_label(text: str, missing: Sequence[str]) -> bool:
@@ -26,7 +26,7 @@ def is_unlabelled(column: Column, missing: Sequence[str]) -> np.ndarray:
 
 def read_labels(column: Column, known: Sequence[str] | None = None) -> Labels:
     """With the `known` labels of a fit, any other is refused."""
-    texts, codes = arrow.distinct(as_text(column.cells))
+    texts, codes = arrow.distinct(arrow.as_text(column.cells))
     names = tuple(sorted(texts if known is None else known))
     # A file of predictions can be read back, with the apostrophes that guard its labels.
     places = {text_cell(name).strip(): place for place, name in enumerate(names)}

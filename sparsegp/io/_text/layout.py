@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 
-from ..options import ReadOptions
+from ..options import ReadOptions, label_columns
 from .cells import MONTH_OF_YEAR, QUARTER_OF_YEAR, VALUE_KINDS, Kind, kind_of
 from .names import are_units, date_part, is_time_name, periods_across
 
@@ -36,7 +36,7 @@ class Layout:
 
 def starts_with_label(options: ReadOptions) -> bool:
     """Without a header, a word above numbers in the first column would pass for one."""
-    return any(name in ("1", "column 1") for name in (options.label, options.series))
+    return bool({"1", "column 1"} & label_columns(options))
 
 
 def find_layout(rows: list[list[str]], labelled: bool = False) -> Layout | None:

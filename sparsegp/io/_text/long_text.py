@@ -16,7 +16,7 @@ import pyarrow.csv
 from ..._storage.source import check_memory, to_utf8
 from ...errors import InputError
 from .. import arrow
-from ..options import ReadOptions
+from ..options import ReadOptions, label_columns
 from .dialect import Dialect, detect_dialect
 from .names import folded
 from .numbers import GROUPED_BY_POINTS
@@ -135,9 +135,9 @@ def _is_odd(cells: pa.Array, starts_line: bool) -> bool:
 def _plain_types(dialect: Dialect, options: ReadOptions) -> list[pa.DataType]:
     if options.encoding or "%" in (options.time_format or "") or options.decimal == "comma":
         raise _NotPlainError
-    as_text = {
-        folded(name) for name in (options.label, options.series, *options.covariates) if name
-    }
+    as_text = set(
+        map(folded, [*label_columns(options), *options.covariates, *options.text_columns])
+    )
     types = []
     for index, names in enumerate(dialect.names):
         cells = [row[index] for row in dialect.sample if index < len(row)]

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from ..._data.scalars import quoted
 from .. import arrow
 from .cells import CURRENCIES, FOOTNOTE, GROUP_MARKS, Kind, kind_of
-from .table import CellTable, Column, as_text
+from .table import CellTable, Column
 
 _EXPONENT = r"(?:[ed][-+]?\d+)?"
 _VALID = {
@@ -48,7 +48,7 @@ class NumberReader:
         else:
             values = arrow.floats_in_place(column.cells)
         for marker in marker_values(missing):
-            values = np.where(equals_marker(values, marker), np.nan, values)
+            values = np.where(equals_marker(values, marker, column.single), np.nan, values)
         if np.isinf(values).any():
             column.refuse(
                 int(np.isinf(values).argmax()),
@@ -177,7 +177,8 @@ def is_gap(column: Column, missing: Sequence[str] = ()) -> np.ndarray:
         return column.gaps
     if not arrow.is_text(column.cells):
         values = arrow.to_floats(column.cells)
-        return np.any([column.gaps, *(equals_marker(values, m) for m in marker_values(words))], 0)
+        marked = (equals_marker(values, m, column.single) for m in marker_values(words))
+        return np.any([column.gaps, *marked], 0)
     patterns = [_LIMITS.get(word.removesuffix("*"), arrow.literal(word)) for word in words]
     return column.gaps | arrow.matches(column.cells, "|".join(patterns))
 
@@ -194,7 +195,7 @@ def yes_or_no(column: Column, missing: Sequence[str]) -> Column:
 
 
 def is_limit(column: Column) -> np.ndarray:
-    return arrow.matches(as_text(column.cells), "|".join(_LIMITS.values()))
+    return arrow.matches(arrow.as_text(column.cells), "|".join(_LIMITS.values()))
 
 
 def marker_values(missing: Sequence[str]) -> list[float]:
@@ -208,10 +209,15 @@ def marker_values(missing: Sequence[str]) -> list[float]:
     return values
 
 
-def equals_marker(values: np.ndarray, marker: float) -> np.ndarray:
-    """Where values are the marker, also after a stay in single precision."""
+def equals_marker(values: np.ndarray, marker: float, single: bool = False) -> np.ndarray:
+    """Where values are the marker, also after a stay in single precision.
+
+    That rounds 999999.99 to a million, which counts only if the column itself is `single`.
+    """
     with np.errstate(over="ignore"):
-        return (values == marker) | (values == float(np.float32(marker)))
+        rounded = np.float32(marker)
+    kept = single or float(str(rounded)) == marker
+    return (values == marker) | (kept & (values == float(rounded)))
 
 
 def _without_unit(cells: pa.Array) -> pa.Array:

@@ -14,7 +14,7 @@ from . import dates
 from .cells import Kind, first_month
 from .names import date_part, folded, is_clock_name, is_time_name, words
 from .numbers import NumberReader
-from .table import CellTable, Column, as_text
+from .table import CellTable, Column
 
 Parts = dict[str, Column]  # by role: "date", "year", "month" and so on
 
@@ -120,7 +120,7 @@ def read_days(parts: Parts, numbers: NumberReader, notes: list[str]) -> np.ndarr
     if column.kind is Kind.NUMBER:
         month = numbers.read(column) if "month" in parts else 3 * numbers.read(column) - 2
     else:
-        texts, codes = arrow.distinct(as_text(column.cells))
+        texts, codes = arrow.distinct(arrow.as_text(column.cells))
         month = np.array([first_month(folded(text)) or 0 for text in texts], float)[codes]
     _require(column, np.isin(month, np.arange(1, 13)), "a month or quarter")
     days = dates.days_from_parts(
@@ -146,7 +146,7 @@ def read_seconds(
     rows = np.flatnonzero(~gaps)
     hour, zone = parts["hour"].take(rows), None
     if hour.kind is not Kind.NUMBER:
-        found, zone = dates.read_clocks(replace(hour, cells=as_text(hour.cells)), notes)
+        found, zone = dates.read_clocks(replace(hour, cells=arrow.as_text(hour.cells)), notes)
     else:
         found = _clock_seconds(hour, numbers.read(hour))
         _require(hour, ~np.isnan(found), "a valid hour, or a time such as 1345")
@@ -200,7 +200,7 @@ def _holds_hours(column: Column, date: list[Column]) -> bool:
         return False
     if date_part(column.name) != "hour":
         # "time" or "CET" may name a measurement, unless the dates need a time of day.
-        days = zip(*(as_text(c.cells[:500]).to_pylist() for c in date), strict=True)
+        days = zip(*(arrow.as_text(c.cells[:500]).to_pylist() for c in date), strict=True)
         repeat = max(collections.Counter(days).values()) > 1
         padded = {len(cell) for cell in column.sample} == {4} and values.min() < 1000
         named = is_clock_name(column.name) or (padded and not column.name)

@@ -10,7 +10,7 @@ from ..._data.scalars import quoted
 from .. import arrow
 from .cells import CLOCK, INTERVAL_END, MOMENT, MONTH_OF_YEAR, QUARTER_OF_YEAR, UNTIL, Kind
 from .names import date_part
-from .table import Column, as_text
+from .table import Column
 
 # From the longest to the shortest. Month 13 is how some offices write the whole year.
 _PERIODS = {
@@ -46,7 +46,7 @@ def totals(time: list[Column], notes: list[str]) -> np.ndarray:
     if not arrow.is_text(column.cells):
         if not (column.whole_within(1600, 219913) or column.whole_within(1, 13)):
             return found
-        column = replace(column, cells=as_text(column.cells))
+        column = replace(column, cells=arrow.as_text(column.cells))
     if len(time) == 1:
         found = _longer_periods(column)
     elif date_part(time[0].name) == "year":

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ..._data.scalars import quoted
 from ...errors import InputError
 from ..about import AMOUNTS
-from ..options import ReadOptions
+from ..options import ReadOptions, label_flags
 from .amounts import Amount
 from .cells import Kind
 from .columns import time_columns, value_column
@@ -22,6 +22,7 @@ class Roles(NamedTuple):
     series: Column | None
     covariates: list[Column]
     amounts: list[Amount]
+    further: dict[str, Column]  # by the name that was asked for
 
 
 def choose_roles(table: CellTable, options: ReadOptions, notes: list[str]) -> Roles:
@@ -29,11 +30,16 @@ def choose_roles(table: CellTable, options: ReadOptions, notes: list[str]) -> Ro
         return None if wanted is None else table.find(wanted, flag)
 
     value, error = find(options.value, "--value"), find(options.error, "--error")
-    label, series = find(options.label, "--by"), find(options.series, "--series")
+    label, series = (
+        find(",".join(label_flags(options)) or None, "--by"),
+        find(options.series, "--series"),
+    )
     extras = [table.find(name, "--covariate") for name in options.covariates]
     taken = [column for column in (value, error, label, series, *extras) if column]
     amounts = choose_amounts(table, options, taken, notes, value_too=value is None)
     taken += [amount.column for amount in amounts if amount.column]
+    further = {n: table.find(n, "column") for n in options.number_columns + options.text_columns}
+    taken += [column for column in dict.fromkeys(further.values()) if column not in taken]
     time = time_columns(table, options.time, taken)
     taken += time
     for column in taken:
@@ -44,13 +50,13 @@ def choose_roles(table: CellTable, options: ReadOptions, notes: list[str]) -> Ro
         column.require_sound()
     unused = [c for c in table.columns if c not in taken and c is not value]
     hints = [c for c in unused if is_error_name(c.name) and c.kind is Kind.NUMBER]
-    hints = [c for c in hints if _owner(c, table) in (value, None)]
+    hints = [c for c in hints if _owner(c, table) in (value, None) and c.sample_numbers.any()]
     if error is None and len(hints) == 1:
         hint = hints[0]
         notes.append(
             f"{quoted(hint.name)} is not used; --error {hint.argument} takes it for the errors"
         )
-    return Roles(time, value, error, label, series, extras, amounts)
+    return Roles(time, value, error, label, series, extras, amounts, further)
 
 
 def choose_amounts(

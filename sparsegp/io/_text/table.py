@@ -23,9 +23,9 @@ _SAMPLE_ROWS = 100
 class CellError(InputError):
     """One cell is at fault, so the file's other rows may still be of use."""
 
-    def __init__(self, message: str, line: int = 0) -> None:
+    def __init__(self, message: str, line: int = 0, heading: str | None = None) -> None:
         super().__init__(message)
-        self.line = line
+        self.line, self.heading = line, heading
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,9 @@ class Column:
     line_word: str = "line"
     unit: str = ""  # where the format states one
     flaw: str = ""  # why it cannot be used, as when some files of a folder lack it
+    origin: str = ""  # a note on what its numbers count from, if the file says so apart
+    fixed: bool = False  # by --where, so it is no guess for the values
+    headings: pa.Array | None = None  # of columns stacked into one: the series of each cell
 
     @property
     def name(self) -> str:
@@ -61,7 +64,7 @@ class Column:
         """Cells from all over the column, as text."""
         count = len(self.cells)
         rows = np.linspace(0, count - 1, min(count, _SAMPLE_ROWS)).round()
-        return as_text(arrow.take(self.cells, rows)).to_pylist()
+        return arrow.as_text(arrow.take(self.cells, rows)).to_pylist()
 
     @functools.cached_property
     def sample_numbers(self) -> np.ndarray:
@@ -76,6 +79,10 @@ class Column:
     def edges(self) -> tuple[np.ndarray, np.ndarray]:
         """The first and last bytes of text, which spare most cells the slow patterns."""
         return arrow.edges(self.cells)
+
+    @property
+    def single(self) -> bool:
+        return bool(pa.types.is_float32(self.cells.type))
 
     @property
     def ends_in_digit(self) -> np.ndarray:
@@ -117,7 +124,8 @@ class Column:
         """The column at increasing row numbers."""
         if len(rows) == len(self.cells):
             return self
-        return replace(self, cells=arrow.take(self.cells, rows), lines=self.lines[rows])
+        cells, headings = (own and arrow.take(own, rows) for own in (self.cells, self.headings))
+        return replace(self, cells=cells, lines=self.lines[rows], headings=headings)
 
     def require_sound(self) -> None:
         if self.flaw:
@@ -125,20 +133,24 @@ class Column:
 
     def refuse(self, row: int | np.integer, problem: str) -> NoReturn:
         """Raise an error that names a cell's place and content."""
-        raise CellError(f"{self._cite(row)} {problem}", int(self.lines[row]))
+        heading = self.headings[int(row)].as_py() if self.headings else None
+        raise CellError(f"{self._cite(row)} {problem}", int(self.lines[row]), heading)
 
     def ask(self, row: int | np.integer, doubt: str) -> NoReturn:
         """Raise a question about the whole file, with a cell for an example."""
         raise InputError(f"{self._cite(row)} {doubt}")
 
     def _cite(self, row: int | np.integer) -> str:
-        name = quoted(self.name) if self.name else self.position
+        name = self.headings[int(row)].as_py() if self.headings else self.name
+        name = quoted(name) if name else self.position
         cell = quoted(self.cells[int(row)].as_py())
         return f"{self.line_word} {self.lines[row]}, column {name}: {cell}"
 
 
 @dataclass
 class CellTable:
+    """The columns of a file, before any of them is given a role or converted."""
+
     columns: list[Column]
     delimiter: str | None = None  # of a text file
     notes: list[str] = field(default_factory=list)
@@ -177,16 +189,6 @@ class CellTable:
 def counting(start: int, count: int) -> np.ndarray:
     """Row or line numbers, in half the memory where they fit."""
     return np.arange(start, start + count, dtype=np.int32 if start + count < 2**31 else np.int64)
-
-
-def as_text(cells: pa.Array) -> pa.Array:
-    """Any column as text, with null as the empty text."""
-    if not arrow.is_text(cells):
-        try:
-            cells = cells.cast(pa.large_string())
-        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-            cells = pa.array([f"<{cells.type}>"] * len(cells), pa.large_string())
-    return cells.fill_null("") if cells.null_count else cells
 
 
 def listing(columns: list[Column], counted: bool = False) -> str:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 
 from ..._data.axis import DAY, TimeAxis, parse_unit
 from ..._data.resolution import warn_if_rounded
@@ -18,7 +17,7 @@ from .cells import VALUE_KINDS, Kind, kind_of
 from .names import guess_unit, is_date_name, is_time_name
 from .numbers import NumberReader, is_gap, marker_values
 from .sentinels import SENTINELS, check_sentinels
-from .table import Column, as_text, counting
+from .table import Column, counting
 
 _MOST_FOOTER_ROWS = 20
 # What such a count is at 1970-01-01, and how much of it makes a day.
@@ -112,7 +111,7 @@ def _single(
             "(--time-format number keeps them as numbers)"
         )
         return compact, axis
-    if pa.types.is_float32(column.cells.type):
+    if column.single:
         warn_if_rounded(t.astype(np.float32), t, False, quoted(column.title))
     ends = np.array([t.min(), t.max()])
     if not options.missing and _marks_times(ends[0]) and not (t[t > ends[0]] < 0).any():
@@ -192,7 +191,7 @@ def _combined(
     columns: list[Column], numbers: NumberReader, options: ReadOptions, notes: list[str]
 ) -> dates.Times:
     if options.time_format and _one_pattern(options):
-        rows = zip(*(as_text(column.cells).to_pylist() for column in columns), strict=True)
+        rows = zip(*(arrow.as_text(column.cells).to_pylist() for column in columns), strict=True)
         joined = replace(columns[0], cells=arrow.from_texts(map(" ".join, rows)))
         return dates.read_formatted_dates(joined, options.time_format)
     roles = parts.roles(columns)

@@ -13,7 +13,7 @@ from .. import arrow
 from ..options import ReadOptions
 from .cells import FOOTNOTE, Kind, first_month, kind_of
 from .names import date_part, folded, is_time_name, periods_across
-from .table import CellTable, Column, as_text
+from .table import CellTable, Column
 
 
 def lengthened(table: CellTable, options: ReadOptions) -> CellTable:
@@ -51,7 +51,7 @@ def _months_across(table: CellTable) -> dict[int, str]:
 
 
 def _counts_years(column: Column) -> bool:
-    years = [int(cell) for cell in as_text(column.cells[:500]).to_pylist() if cell.isdigit()]
+    years = [int(cell) for cell in arrow.as_text(column.cells[:500]).to_pylist() if cell.isdigit()]
     return len(years) > 1 and 1600 <= years[0] <= 2200 and set(np.diff(years)) == {1}
 
 
@@ -61,7 +61,7 @@ def _by_month(table: CellTable, months: dict[int, str]) -> CellTable:
     year = year or next((c for c in leading[::-1] if _mostly_years(c)), None)
     if year is None:
         return table
-    texts = [re.sub(f"{FOOTNOTE}$", "", cell) for cell in as_text(year.cells).to_pylist()]
+    texts = [re.sub(f"{FOOTNOTE}$", "", cell) for cell in arrow.as_text(year.cells).to_pylist()]
     is_year = np.array([bool(re.fullmatch(r"\d{4}", text)) for text in texts])
     if not is_year.any():
         return table
@@ -118,7 +118,7 @@ def _holds_times(column: Column) -> bool:
 
 def _rows_named(wanted: str, columns: list[Column]) -> np.ndarray:
     for column in columns:
-        found = arrow.matches(as_text(column.cells), arrow.literal(wanted.strip()))
+        found = arrow.matches(arrow.as_text(column.cells), arrow.literal(wanted.strip()))
         if found.any():
             return np.flatnonzero(found)
     examples = "".join(f", such as {quoted(column.sample[0])}" for column in columns[:1])
@@ -131,7 +131,7 @@ def _ask_for_row(table: CellTable, periods: dict[int, str]) -> str:
     others = table.columns[: min(periods)]
     if not others:
         return f"{what}; give each row a name in a first column"
-    counts = [len(as_text(column.cells).unique()) for column in others]
+    counts = [len(arrow.as_text(column.cells).unique()) for column in others]
     label = others[counts.index(max(counts))]
     example = shlex.quote(label.sample[0]) if label.sample[0].isprintable() else "NAME"
     if max(counts) < len(table):
@@ -144,22 +144,22 @@ def _stacked(
 ) -> CellTable:
     """The columns left of the headed ones, then the headings and the cells under them."""
     across = [table.columns[index] for index in headings]
-    for column in across:
-        column.require_sound()
     rows, places = np.divmod(np.arange(len(table) * len(across)), len(across))
     lines = across[0].lines[rows]
-    if any(arrow.is_text(column.cells) for column in across):
-        cells = pa.concat_arrays([as_text(column.cells) for column in across])
-    else:
-        cells = pa.concat_arrays([column.cells.cast(pa.float64(), safe=False) for column in across])
     kept = [
         replace(column, cells=arrow.take(column.cells, rows), lines=lines)
         for column in table.columns[: min(headings)]
     ]
     times = arrow.take(arrow.from_texts(headings.values()), places)
-    values = arrow.take(cells, places * len(table) + rows)
     new = [
         Column(len(kept) + 1, (name,), times, lines, across[0].line_word),
-        Column(len(kept) + 2, (value,), values, lines, across[0].line_word),
+        Column(len(kept) + 2, (value,), end_to_end(across), lines, across[0].line_word),
     ]
     return replace(table, columns=kept + new)
+
+
+def end_to_end(columns: list[Column]) -> pa.Array:
+    """The cells of the first row of these columns, then those of the second, and so on."""
+    for column in columns:
+        column.require_sound()
+    return arrow.interleaved([column.cells for column in columns])
