@@ -32,6 +32,7 @@ FITS = {
     "counts": lambda **how: SpInGP(SUM, likelihood="poisson").fit(T, COUNTS, **how),
     "series": lambda **how: SpInGP(SEEN).fit(T, Y, series=LABELS, **how),
     "shared": lambda **how: many.fit_shared(SpInGP(SUM), {0: (T, Y), 1: (T, -Y)}, **how),
+    "shared by one": lambda **how: many.fit_shared(SpInGP(SUM), {0: (T, Y)}, **how),
     "ep": lambda **how: SpInGP(SUM, likelihood="poisson", inference="ep").fit(T, COUNTS, **how),
 }
 

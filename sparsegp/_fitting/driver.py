@@ -84,13 +84,14 @@ def _moves(run: Run) -> list[Callable[[Run], Optima]]:
 def _explore(run: Run) -> Optima:
     """Seeks the best of the optima that the unstated parameters allow."""
     model, table = run.gaussian, ParameterTable(run.gaussian)
-    if run.search.explore and run.problem.stand_in:
-        if table.unstated.any():
-            yield _explored(run, model)
-    elif run.search.explore and run.layout:  # no climb leaves a sign or a lag's peak
+    if not run.search.explore:
+        return
+    if run.problem.stand_in:
+        yield _explored(run, model) if table.unstated.any() else None
+    elif run.layout:  # no climb leaves a sign or a lag's peak
         periods = [term.period for term in terms_of(model.kernel)]
         yield _explored(run, reopened(model, periods), run.start)
-    elif run.search.explore and table.unstated[: table.noise].any():
+    elif table.unstated[: table.noise].any():
         yield _explored(run, model, run.start)
 
 
@@ -109,7 +110,7 @@ def _climb_from_start(run: Run) -> Optima:
 
 
 def _restart(run: Run) -> Optima:
-    """From random starts. A likelihood's own parameters have no starts, but for the best so far."""
+    """From random starts. Under a likelihood they surround the best, which alone has its scale."""
     model = run.best.model if run.best and run.problem.stand_in else run.model
     if run.search.restarts:
         rng = generator_of(0 if run.search.rng is None else run.search.rng)
@@ -169,8 +170,8 @@ def _explored(run: Run, model: Specification, start: Array | None = None) -> Opt
     """The best optimum found by moving what is unstated in `model`, a Gaussian one."""
     run.explored |= ParameterTable(model).unstated_names
     start = np.array(starting_values(model, run.scales)) if start is None else start
-    if run.indirect:
-        _ = run.at_start  # wanted later, and meanwhile it is what progress shows
+    if run.sample is not run.surface:
+        _ = run.at_start  # which progress shows while the sample is searched
     if not (stand_in := run.problem.stand_in):
         return (explore_several_series if run.layout else explore_one_series)(run, model, start)
     search = run.search.renamed({name: name for name in model.parameters})

@@ -61,7 +61,7 @@ def surface_of(
         if name in names:
             at = names.index(name)
             limits[at] = min(low, start[at]), max(high, start[at])
-    for name, pair in search.bounds.items():
+    for name, pair in search.bounds.items() if names else ():
         if name not in names:
             raise InputError(
                 f"bounds names {name!r}, but the free parameters are {', '.join(names)}"

@@ -25,7 +25,8 @@ def on_grid(place: Array, values: Array) -> Array:
     """Each value is shared between two bins: rounding its place would bury the slow cycles."""
     below = place.astype(np.intp)
     upper, bins = values * (place - below), int(below[-1]) + 2
-    return np.bincount(below, values - upper, bins) + np.bincount(below + 1, upper, bins)
+    binned = np.bincount(below, values - upper, bins) + np.bincount(below + 1, upper, bins)
+    return np.asarray(binned, float)
 
 
 class Periodogram:

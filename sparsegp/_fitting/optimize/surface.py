@@ -80,8 +80,9 @@ class Surface:
 
     def begin(self, values: Any, pinned: Sequence[int] = ()) -> Point | None:
         """The point at these values of the free parameters, with coordinates centred there."""
-        model = self.model_at(values)
-        return model and self.at(self.axes(model, self.limits, pinned), np.zeros(len(values)))
+        if not (model := self.model_at(values)):
+            return None
+        return self.at(self.axes(model, self.limits, pinned), np.zeros(len(values)))
 
     def at(self, axes: Coordinates, x: Array) -> Point | None:
         try:
