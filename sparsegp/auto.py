@@ -16,6 +16,7 @@ from ._data.units import DATES, DURATIONS
 from ._fitting.driver import fit_quietly
 from ._fitting.optimize.penalty import read_priors
 from ._fitting.options import Search
+from ._fitting.progress import reporting
 from ._inference.approximate.objective import warn_of_approximation
 from ._inference.extras import read_likelihood
 from ._inference.mean import Mean, read_mean
@@ -104,26 +105,26 @@ def auto_fit(
     """
     given = locals()
     request = _request(given, fitting=True)
-    default = choose(request)
-    own_priors = read_priors(priors)
-    why = "the default model of this series takes its values from a pilot fit"
-    if default.sampled and own_priors:
-        raise InputError(f"a prior cannot apply, as {why}; state the model with a kernel")
-    if default.sampled and restarts:
-        warn_at_caller(f"restarts have no effect, as {why}", SparseGPWarning)
-    model = _model(default, request, given)
-    search = Search.of(
-        model,
-        default.bounds,
-        default.priors | own_priors,
-        restarts=restarts,
-        rng=rng,
-        max_iterations=max_iterations,
-        callback=callback,
-        explore=False,
-        tolerance=default.tolerance,
-    )
-    best = fit_quietly(model, request.data, search)
+    with reporting(callback):  # so that the pilot fits report too
+        default = choose(request)
+        own_priors = read_priors(priors)
+        why = "the default model of this series takes its values from a pilot fit"
+        if default.sampled and own_priors:
+            raise InputError(f"a prior cannot apply, as {why}; state the model with a kernel")
+        if default.sampled and restarts:
+            warn_at_caller(f"restarts have no effect, as {why}", SparseGPWarning)
+        model = _model(default, request, given)
+        search = Search.of(
+            model,
+            default.bounds,
+            default.priors | own_priors,
+            restarts=restarts,
+            rng=rng,
+            max_iterations=max_iterations,
+            explore=False,
+            tolerance=default.tolerance,
+        )
+        best = fit_quietly(model, request.data, search)
     if not best.converged:
         warn_at_caller(f"the fit did not converge: {best.message}", ConvergenceWarning)
     for doubt in default.doubts:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from sparsegp import SpInGP, many
+from sparsegp import SpInGP, auto_fit, many
 from sparsegp import kernels as k
 from sparsegp._fitting import progress
 
@@ -46,6 +46,14 @@ def test_progress_is_told_of_every_evaluation(kind):
     assert np.isfinite(best).all()
     assert best[-1] == pytest.approx(result.log_likelihood)
     assert kind == "ep" or best == tuple(sorted(best))  # EP first shows Laplace's figure
+
+
+def test_the_default_model_reports_its_pilot_fits_too():
+    seen = []
+    result = auto_fit(T, Y, series=LABELS, callback=lambda *state: seen.append(state))
+    assert [count for count, _ in seen] == list(range(1, len(seen) + 1))
+    assert len(seen) > result.evaluations
+    assert seen[-1][1] == pytest.approx(result.log_likelihood)
 
 
 def test_progress_runs_on_through_several_fits_but_not_the_callbacks_own():
