@@ -146,6 +146,31 @@ def test_an_unsymmetric_matrix_is_not_transposed(read, layout):
     np.testing.assert_array_equal(read(content).toarray(), matrix.toarray())
 
 
+@pytest.mark.parametrize(
+    ("form", "first", "later"),
+    [("(3(1PE10.3))", "###", "###"), ("(1X,3E10.3)", " ###", " ###"), ("(1P3D10.3)", "###", "###"),
+     ("(2X,2(1P,E10.3,1X))", "  # #", "# #"), ("(SP,2(2(ES10.3E2)))", "####", "####"),
+     ("(E10.3,TR2,E10.3)", "#  #", "#  #")],
+)  # fmt: skip
+def test_fortran_formats_with_groups_and_gaps(read, form, first, later):
+    values, lines = [f"{-k:.3E}" for k in range(1, 6)], []
+    while values:
+        pattern = later if lines else first
+        lines.append("".join(c if c == " " else values.pop(0) if values else "" for c in pattern))
+    head = BOEING[: BOEING.index(" 4.000D")].replace("(1P,3D10.3)", form).replace("rsa", "rua")
+    assert read(head + "\n".join(lines) + "\n").toarray().tolist() == [
+        [-1, 0, 0], [-2, -3, 0], [0, -4, -5],
+    ]  # fmt: skip
+
+
+@pytest.mark.parametrize("version", ["4", "5"])
+@pytest.mark.parametrize("dense", [np.triu(DENSE), np.zeros((3, 3))])
+def test_matlab_keeps_unsymmetric_and_zero_matrices(read, version, dense):
+    for stored in (dense, sparse.csc_array(dense)):
+        content = written(scipy.io.savemat, {"K": stored}, format=version)
+        np.testing.assert_array_equal(read(content, "a.mat").toarray(), dense)
+
+
 def test_fortran_implies_a_point_and_stored_zeros_stay(read):
     fixed = (
         BOEING[: BOEING.index(" 4.000D")].replace("1P,3D10.3", "5F4.2") + " 400-150   0 .25  1.\n"
@@ -173,8 +198,18 @@ def test_matlab_version_73(read, tmp_path):
         group = file.create_group("Problem/A")
         group.attrs.update(MATLAB_class=np.bytes_("double"), MATLAB_sparse=np.uint64(3))
         group.update(data=SPARSE.data, ir=np.uint64(SPARSE.indices), jc=np.uint64(SPARSE.indptr))
+        zeros = file.create_group("Z")
+        zeros.attrs.update(MATLAB_class=np.bytes_("double"), MATLAB_sparse=np.uint64(2))
+        zeros["jc"] = np.zeros(3, np.uint64)
+        file["U"], file["f/workspace"] = np.triu(DENSE).T, np.eye(2)
+        for name, kind in (("U", "double"), ("f", "function_handle"), ("f/workspace", "double")):
+            file[name].attrs["MATLAB_class"] = np.bytes_(kind)
     content = b"MATLAB 7.3".ljust(124) + b"\0\2IM" + (tmp_path / "new.mat").read_bytes()[128:]
     np.testing.assert_array_equal(read(content).toarray(), DENSE)
+    np.testing.assert_array_equal(read(content, variable="Z").toarray(), np.zeros((2, 2)))
+    np.testing.assert_array_equal(read(content, variable="U").toarray(), np.triu(DENSE))
+    with pytest.raises(InputError, match=r"it holds 'Problem.A', 'U', 'Z'$"):
+        read(content, variable="f")
 
 
 def test_one_of_several_matrices_must_be_named(read):

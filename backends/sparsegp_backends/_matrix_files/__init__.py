@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 def read_matrix(
     path: str | os.PathLike[str], variable: str | None = None, *, max_bytes: int | None = None
 ) -> csc_array:
-    """Read a real matrix from a file.
+    """Read a real matrix, symmetric or not, from a file.
 
     The file may be Matrix Market, Rutherford-Boeing, Harwell-Boeing, MATLAB, or NumPy's or SciPy's
     .npz. It may be compressed by gzip, bzip2 or xz, or lie in a tar or zip archive.

@@ -1,34 +1,20 @@
 """Rutherford-Boeing and Harwell-Boeing files. SciPy's reader takes no symmetric matrix."""
 
 import contextlib
+import itertools
 import re
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..errors import InputError
-from . import entries, text
+from . import entries, fortran, text
 from .entries import Array, Place
+from .fortran import Format
 from .limit import Limit
 
 HEADER = re.compile(rb"[^\n]*\n[ \t\d]+\n *[rcipq][suhzr][ae][ \t]+\d", re.IGNORECASE)
 _BLANK_FOR_PLUS = re.compile(rb"([DE])(?<=[\d.].) (?=\d)")  # old compilers wrote 0.1E 01
-_FORMATS = re.compile(rb"\((?:[^()]|\([^()]*\))*\)")
-_FORMAT = re.compile(
-    rb"\((?:(?P<scale>-?\d{1,2})P,?)?(?P<repeat>[1-9]\d{0,3})?(?:\((?:(?P<gap>\d{1,2})X,)?)?"
-    rb"(?P<kind>ES|EN|[IEDFG])(?P<width>[1-9]\d{0,2})(?:\.(?P<decimals>\d{1,2}))?(?:E\d)?\){1,2}"
-)
-
-
-class _Format(NamedTuple):
-    """A Fortran format such as (1P,4E20.12)."""
-
-    kind: bytes
-    repeat: int
-    width: int
-    decimals: int
-    scale: int
 
 
 def parse(content: bytes, limit: Limit) -> sparse.csc_array:
@@ -60,24 +46,14 @@ def parse(content: bytes, limit: Limit) -> sparse.csc_array:
     return entries.from_triangle(rows, columns, values, (height, width), sign, place)
 
 
-def _formats(line: bytes, needed: int) -> list[_Format]:
-    written = _FORMATS.findall(line[:200].upper().replace(b" ", b""))[:needed]
-    found = [each for each in map(_FORMAT.fullmatch, written) if each]
+def _formats(line: bytes, needed: int) -> list[Format]:
+    found = [each for each in map(fortran.parse, fortran.split(line[:200])[:needed]) if each]
     if len(found) < needed:
         raise InputError(
             f"line 4: expected {needed} Fortran formats, such as (16I5) or (1P,4E20.12), but found "
             f"{text.quoted(line.strip())}"
         )
-    return [
-        _Format(
-            each["kind"],
-            int(each["repeat"] or 1),
-            int(each["width"]) + int(each["gap"] or 0),
-            int(each["decimals"] or 0),
-            int(each["scale"] or 0),
-        )
-        for each in found
-    ]
+    return found
 
 
 class _Body:
@@ -86,14 +62,15 @@ class _Body:
     def __init__(self, lines: list[bytes], first: int) -> None:
         self._lines, self._next = lines, first
 
-    def section(self, what: str, count: int, cards: int, form: _Format) -> tuple[Array, Place]:
+    def section(self, what: str, count: int, cards: int, form: Format) -> tuple[Array, Place]:
         first = self._next
         # Many writers, SciPy's too, keep the blanks between numbers but not the declared widths.
         by_line = [line.split() for line in self._lines[first : first + cards]]
         if sum(map(len, by_line)) != count:
             by_line = self._by_columns(what, count, form)
         self._next += len(by_line)
-        if self._next == len(self._lines) and len(self._lines[-1]) % form.width:
+        ends = {0, *(end for _, end in (form.later if len(by_line) > 1 else form.first))}
+        if self._next == len(self._lines) and len(self._lines[-1].rstrip()) not in ends:
             raise InputError(
                 f"line {self._next}: the file ends inside a number, or lacks a newline"
             )
@@ -101,22 +78,26 @@ class _Body:
         fields = [field for each in by_line for field in each]
         return _numbers(fields, lines, form), lambda k: f"line {lines[k]}"
 
-    def _by_columns(self, what: str, count: int, form: _Format) -> list[list[bytes]]:
-        by_line, width = [], form.width
-        for at, done in enumerate(range(0, count, form.repeat), self._next):
+    def _by_columns(self, what: str, count: int, form: Format) -> list[list[bytes]]:
+        by_line: list[list[bytes]] = []
+        while count:
+            at, spans = self._next + len(by_line), form.later if by_line else form.first
             line = b"".join(self._lines[at : at + 1])
-            fields = [line[k : k + width].strip() for k in range(0, form.repeat * width, width)]
-            wanted = min(form.repeat, count - done)
+            # From the end of the last field, so that a number that runs into a gap is not cut.
+            edges = [0, *(end for _, end in spans)]
+            fields = [line[start:end].strip() for start, end in itertools.pairwise(edges)]
+            wanted, width = min(len(spans), count), spans[0][1] - spans[0][0]
             if not all(fields[:wanted]) or any(fields[wanted:]):
                 raise InputError(
                     f"line {at + 1}: expected {wanted} {what}, each {width} characters wide, but "
                     f"found {text.quoted(line) if line else 'none; the file may be cut short'}"
                 )
             by_line.append(fields[:wanted])
+            count -= wanted
         return by_line
 
 
-def _numbers(fields: list[bytes], lines: Array, form: _Format) -> Array:
+def _numbers(fields: list[bytes], lines: Array, form: Format) -> Array:
     joined = b" ".join(fields).translate(text.D_TO_E).lower()
     explicit = form.kind == b"I" or (
         joined.count(b".") == len(fields) and (not form.scale or joined.count(b"e") == len(fields))
@@ -128,7 +109,7 @@ def _numbers(fields: list[bytes], lines: Array, form: _Format) -> Array:
     return np.array([_number(*each, form) for each in zip(fields, lines.tolist(), strict=True)])
 
 
-def _number(field: bytes, line: int, form: _Format) -> float:
+def _number(field: bytes, line: int, form: Format) -> float:
     """Fortran shifts a number that has no point by the format's decimals, and one that has no
     exponent by its scale factor."""
     value = text.number(field, line)

@@ -3,6 +3,7 @@
 import functools
 import io
 import math
+import re
 import struct
 import warnings
 import zlib
@@ -32,6 +33,7 @@ _TYPES = {
 }
 _MATRIX, _COMPRESSED = 14, 15  # types of element
 _STRUCT, _SPARSE, _NUMERIC = 2, 5, range(6, 16)  # classes of array
+_NUMERIC_73 = re.compile(rb"double|single|logical|u?int\d+")
 _IS_COMPLEX, _IS_LOGICAL = 0x800, 0x200
 _DEEPEST = 4  # structs within structs
 
@@ -168,8 +170,9 @@ def _version_73(content: bytes, limit: Limit) -> Variables:
         return node[()]
 
     def compressed(node: Any, shape: entries.Shape) -> sparse.csc_array:
-        pointers, indices, values = (array(node[name]) for name in ("jc", "ir", "data"))
-        return entries.from_compressed(pointers, indices, values, shape, limit)
+        # A matrix of zeros has its pointers alone.
+        indices, values = (array(node[n]) if n in node else np.empty(0) for n in ("ir", "data"))
+        return entries.from_compressed(array(node["jc"]), indices, values, shape, limit)
 
     def variable(node: Any) -> _Variable:
         if isinstance(node, h5py.Dataset):
@@ -180,7 +183,12 @@ def _version_73(content: bytes, limit: Limit) -> Variables:
     file = h5py.File(io.BytesIO(content))
     names: list[str] = []
     file.visit(names.append)  # follows no link out of the file
-    for name in names:
-        marks = file[name].attrs
-        if not name.startswith("#") and marks.get("MATLAB_class") not in (None, b"struct", b"char"):
+    classes = {
+        name: np.array(file[name].attrs.get("MATLAB_class", ""), "S").item() for name in names
+    }
+    for name, kind in classes.items():
+        # The parts of a function handle or an object are no variables.
+        parents = (classes.get(name[:at]) for at, mark in enumerate(name) if mark == "/")
+        is_field = not name.startswith("#") and all(each in (b"struct", b"") for each in parents)
+        if is_field and _NUMERIC_73.fullmatch(kind) and "MATLAB_empty" not in file[name].attrs:
             yield name.replace("/", "."), variable(file[name])
