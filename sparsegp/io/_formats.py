@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from .._storage.source import read_bytes, to_utf8
 from ..errors import InputError
-from . import arrow
+from . import _netcdf, arrow
 from ._astro import read_ecsv, read_fits
 from ._text.cells import BLANKS
 from ._text.json_table import is_json, read_json
@@ -70,6 +70,8 @@ def _read_file(path: str, options: ReadOptions) -> CellTable:
         return read_workbook(content, options)
     if content.startswith(b"SIMPLE  ="):
         return read_fits(content, options.sheet)
+    if content.startswith(_netcdf.SIGNATURES):
+        return _netcdf.read_netcdf(content, options)
     refuse_known_format(content)
     notes: list[str] = []
     content = to_utf8(content, options.encoding, notes)

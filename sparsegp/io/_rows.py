@@ -12,7 +12,7 @@ from .._data.labels import Labels
 from .._data.scalars import quoted
 from ..errors import InputError
 from . import arrow
-from ._astro import error_scale, flagged_rows
+from ._quality import error_scale, flagged_rows
 from ._text import covariates, doubts
 from ._text.labels import is_unlabelled, read_labels
 from ._text.numbers import NumberReader, is_limit, yes_or_no

@@ -5,6 +5,7 @@ pandas, which takes longer than reading and fitting a small file.
 """
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -46,6 +47,18 @@ def from_texts(texts: Iterable[str]) -> pa.Array:
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int64)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
     return pa.Array.from_buffers(pa.large_string(), len(encoded), buffers)
+
+
+def from_numpy(array: Any) -> pa.Array:
+    """Numbers and dates as they are, and anything else as trimmed text. It may be masked."""
+    mask = np.broadcast_to(np.asarray(getattr(array, "mask", False)), array.shape)
+    values = np.asarray(getattr(array, "unmasked", array))
+    if values.dtype.kind in "iufM":
+        return pa.array(
+            values.astype(values.dtype.newbyteorder("=")), mask=mask if mask.any() else None
+        )
+    texts = [v.decode(errors="replace") if isinstance(v, bytes) else str(v) for v in values]
+    return from_texts("" if m else text.strip() for text, m in zip(texts, mask, strict=True))
 
 
 def lengths(cells: pa.Array) -> np.ndarray:

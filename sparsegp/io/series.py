@@ -58,6 +58,9 @@ class Series:
     unobserved: "Series | None" = None  # the rows that have a time and no value
     later: "Series | None" = None  # the rows after --until
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"label_cells": {}, "further": {}} | state)  # older pickles lack them
+
     def __len__(self) -> int:
         return len(self.t)
 

@@ -1,4 +1,4 @@
-"""JSON, FITS and ECSV, and the formats that are only named."""
+"""JSON, FITS, ECSV and NetCDF, and the formats that are only named."""
 
 import io
 import json
@@ -86,7 +86,7 @@ def test_a_cut_fits_file_and_a_missing_astropy_are_named(read, monkeypatch):
     content = light_curve("fits")
     with pytest.raises(InputError, match="not a whole FITS file"):
         read(content[:-2870])
-    monkeypatch.setitem(sys.modules, "astropy.table", None)
+    monkeypatch.setitem(sys.modules, "astropy.io", None)
     with pytest.raises(InputError, match="pip install astropy"):
         read(content)
 
@@ -100,6 +100,111 @@ def test_the_kepler_light_curve_needs_only_its_value(shared_data):
     assert series.axis.unit == "days"
 
 
+def test_a_time_in_fits_is_the_time_whatever_its_name(read):
+    table, Time = pytest.importorskip("astropy.table"), pytest.importorskip("astropy.time").Time
+    for step in (1.0, 1e-8):
+        when = Time(2459000.0, np.arange(3) * step, format="jd", scale="tt")
+        curve = table.QTable({"airmass": [1.1, 1.2, 1.3], "obs": when, "flux": Y})
+        series = read(
+            saved(lambda file, curve=curve: curve.write(file, format="fits")), value="flux"
+        )
+        assert (series.time_names, series.axis.unit) == (("obs",), "days")
+        np.testing.assert_allclose(np.diff(series.t), step, rtol=1e-7)
+        assert series.t[0] == 2459000 or "subtracted 2459000" in series.notes[0]
+
+
+def fits_table(kind, form, values, cards, edit=(b"", b"")):
+    fits = pytest.importorskip("astropy.io.fits")
+    times = fits.Column("TIME", "F5.1" if kind == "TableHDU" else "D", array=[1, 2, 3])
+    hdu = getattr(fits, kind).from_columns([times, fits.Column("V", form, array=values)])
+    content = saved(hdu.writeto)
+    at = content.index(b"END".ljust(80), 2880)
+    header = "".join(fits.Card(*card).image for card in cards.items()).encode() + b"END".ljust(80)
+    return content[:at] + header + content[at + len(header) :].replace(*edit)
+
+
+@pytest.mark.parametrize(
+    ("kind", "form", "cards", "cell", "y"),
+    [("BinTableHDU", "I", {"TNULL2": 77, "TSCAL2": 7, "TZERO2": 70}, None, [77, 91]),
+     ("TableHDU", "I5", {"TNULL2": "***", "TSCAL2": 0.5}, b"***  ", [0.5, 1.5]),
+     ("TableHDU", "I5", {}, b"     ", [1, 3]),
+     ("TableHDU", "F5.1", {"TNULL2": "INDEF"}, b"INDEF", [1, 3])],
+)  # fmt: skip
+def test_fits_nulls_are_those_stored(read, kind, form, cards, cell, y):
+    edit = (b" 77.0" if form == "F5.1" else b"   77", cell) if cell else (b"", b"")
+    assert read(fits_table(kind, form, [1, 77, 3], cards, edit)).y.tolist() == y
+
+
+def test_an_origin_of_times_is_named(read):
+    [note] = read(fits_table("BinTableHDU", "E", Y, {"TIMEZERO": 5.0, "MJDREF": 0.0})).notes
+    assert note.endswith("the header's TIMEZERO = 5.0")
+
+
+@pytest.mark.parametrize(
+    ("values", "errors", "scale"),
+    [("mag(AB)", "mmag", 1e-3), ("deg_C", "mK", 1e-3), ("K", "deg_C", 1), ("mag(AB)", "mJy", None),
+     ("Jy", "mag(AB)", None)],
+)  # fmt: skip
+def test_errors_convert_as_differences(read, values, errors, scale):
+    table = pytest.importorskip("astropy.table")
+    curve = table.Table({"t": [1, 2, 3], "v": Y, "e": Y}, units={"v": values, "e": errors})
+    curve.write(file := io.StringIO(), format="ascii.ecsv")
+    if scale is None:
+        with pytest.raises(InputError, match="their own errors"):
+            read(file.getvalue(), error="e")
+    else:
+        assert read(file.getvalue(), error="e").yerr == pytest.approx(scale * np.array(Y))
+
+
+def test_flagged_rows_are_pointed_out(read):
+    text = "time,flux,QUALITY\n1,5,0\n2,0,128\n3,6,0\n"
+    assert "--where QUALITY=0" in read(text, value="flux").notes[0]
+    assert read(text, where=("quality=0",)).notes == ()
+
+
+@pytest.fixture
+def netcdf(tmp_path):
+    xarray = pytest.importorskip("xarray")
+    pytest.importorskip("netCDF4")
+
+    def content(variables, coords, **how):
+        xarray.Dataset(variables, coords).to_netcdf(tmp_path / "made.nc", **how)
+        return (tmp_path / "made.nc").read_bytes()
+
+    return content
+
+
+@pytest.mark.parametrize("version", ["NETCDF4", "NETCDF3_CLASSIC"])
+def test_a_netcdf_grid_has_a_series_at_each_place(read, netcdf, version):
+    values = np.array([[1, 2], [3, np.nan], [5, 6]])
+    variables = {"sst": (("when", "lat"), values), "depth": ("lat", [7, 8])}
+    variables["when_bnds"] = ("when", "nv"), np.ones((3, 2))
+    coords = {"when": pd.to_datetime(DATES), "lat": np.float32([0.1, 0.2])}
+    packed = {"sst": {"dtype": "i2", "scale_factor": 0.5, "_FillValue": -1}}
+    content = netcdf(variables, coords, format=version, encoding=packed)
+    assert any("--by lat" in note for note in read(content).notes)
+    series = read(content, where=("lat=0.2",))
+    assert (series.t.tolist(), series.y.tolist(), series.axis.kind) == ([1, 3], [2, 6], "date")
+    assert read(content, label="lat").labels.tolist() == ["0.1"] * 3 + ["0.2"] * 2
+    with pytest.raises(InputError, match="not a whole NetCDF"):
+        read(content[: len(content) // 2])
+
+
+@pytest.mark.parametrize(
+    ("units", "calendar", "counts", "times"),
+    [("months since 1960-01-01", "360", [0.5, 13.5], ["1960-01-16", "1961-02-16"]),
+     ("days since 2000-01-01", "noleap", [58, 59], ["2000-02-28", "2000-03-01"]),
+     ("hours since 1-1-1 0:0:0.0", "standard", [17067072, 17067096], ["1948-01-01", "1948-01-02"]),
+     ("days since 2000-01-01", "360_day", [59, 180], [repr(2000 + 59 / 360), "2000.5"]),
+     ("nanoseconds since 2000-01-01", "standard", [0, 86400 * 10**9], ["2000-01-01", "2000-01-02"]),
+     ("s", "standard", [0, 5], ["0", "5"])],
+)  # fmt: skip
+def test_netcdf_calendars(read, netcdf, units, calendar, counts, times):
+    time = "time", counts, {"units": units, "calendar": calendar}
+    series = read(netcdf({"v": ("time", [1.0, 2.0])}, {"time": time}, group="site"))
+    assert series.axis.format(series.t) == times
+
+
 def saved(save):
     save(file := io.BytesIO())
     return file.getvalue()
@@ -108,7 +213,7 @@ def saved(save):
 @pytest.mark.parametrize(
     ("content", "name"),
     [
-        (b"CDF\x01\0\0\0\0", "netCDF"),
+        (b"CDF\x01\0\0\0\0", "not a whole NetCDF"),
         (b"\x89HDF\r\n\x1a\n\0", "HDF5"),
         (b"SQLite format 3\0", "SQLite"),
         (pickle.dumps(Y), "pickle"),

@@ -4,6 +4,7 @@
 import re
 import shlex
 
+import pandas as pd
 import pytest
 
 from sparsegp.errors import InputError
@@ -166,7 +167,7 @@ def test_a_sparse_column_is_still_a_candidate(read, gap):
         ("year,month,v\n" + rows("2032,{i},{y}"), {"time": "year", "value": "v"}, "--time year,month"),
         (rows("2032 2 13 5 {i} {y}"), {"time": "1,2,3", "value": "6"}, "--time 1,2,3,4,5"),
         ("date,period,v\n" + rows("2032-02-{d},4{i},{y}"), {"value": "v"}, "whole time in one column"),
-        ("date,at,v\n" + rows("2032-02-13,{h}00,{y}"), {"value": "v"}, "--time date,at"),
+        ("date,at,v\n" + rows("2032-02-{d},{h}00,{y}"), {"value": "v"}, "--time date,at"),
         ("date,v\n" + 2 * rows("2032-02-{day},{y}"), {}, "same rows twice"),
         ("date,v\n" + rows("2032-02-{d},{y}"), {}, "several series, or coarse times"),
         ("year,v\n2031,1\n,2\n,3\n2032,4\n", {}, "fill it down"),
@@ -268,3 +269,75 @@ def test_years_across_ask_for_a_row_and_the_advice_works(read, text):
 def test_numbered_columns_beside_times_are_not_years(read):
     with pytest.raises(InputError, match="--value: 2 '1700', 3 '1800', 4 '1900'"):
         read("time,1700,1800,1900\n" + rows("{i},{y},{y},{y}"))
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [("LAST UPDATE,TIME_PERIOD,OBS_VALUE", "17/03/24 23:00:00,{year},{y}"),
+     ("date,period,value", "2024-03-17,{year},{y}"), ("epoch,year,v", "2000,{year},{y}"),
+     ("Last updated,year,v", "2024-03-1{y},{year},{y}"), ("site,a,b", "7,{year},{y}")],
+)  # fmt: skip
+def test_a_column_that_never_changes_is_not_the_time(read, header, row):
+    text = header + "".join("\n" + row.format(year=2010 + y, y=y) for y in (1, 2, 3))
+    series = read(text, value="3")
+    assert (series.t.tolist(), series.y.tolist()) == ([2011, 2012, 2013], [1, 2, 3])
+
+
+def test_a_lone_date_is_refused_and_not_replaced_by_a_measurement(read):
+    with pytest.raises(InputError, match="never changes"):
+        read("date,temp,rain\n2032-02-13,5,1\n2032-02-13,3,2\n2032-02-13,4,0\n")
+    with pytest.raises(InputError, match="never changes"):
+        read("date,site,temp\n2032-02-13,7,1\n2032-02-13,7,2\n")
+    assert len(read("date,time,v\n2032-02-13,10:00,1\n2032-02-13,11:00,2\n")) == 2
+
+
+@pytest.mark.parametrize("spelling", ["year,week|{},{}", "week|{}-W{:02}", "epiweek|{}{:02}"])
+@pytest.mark.parametrize(
+    ("weeks", "first"),
+    [([(2025, 52), (2025, 53), (2026, 1)], "2025-12-21"), ([(2026, 53), (2027, 1)], "2026-12-28"),
+     ([(2015, 52), (2016, 1)], "2015-12-27")],
+)  # fmt: skip
+def test_weeks_take_the_calendar_that_fits(read, spelling, weeks, first):
+    header, row = spelling.split("|")
+    series = read(f"{header},n\n" + "".join(row.format(*week) + ",5.5\n" for week in weeks))
+    assert (times(series)[0], set(series.t[1:] - series.t[:-1])) == (first, {7})
+
+
+@pytest.mark.parametrize(
+    ("head", "time"),
+    [("Title,Sales\nCode,Z9\nUnit,\nIssued,2024-02-21\nNext date,20 March 2024\nNotes,\n", "column 1"),
+     (",Sales\n,Of shops\nDecimals,1\nUnit,EUR\nSource,A bank\nState,Final\n", "column 1"),
+     ("Month,Sales\nUnit,EUR\nScale,1000\nBase,2015-01-01\nNote,\n", "Month"),
+     ("Station,Alpha\nHeight,12\nOpened,1990-01-01\nKind,Urban\nMonth,Sales\n", "Month")],
+)  # fmt: skip
+def test_details_between_the_names_and_the_data(read, head, time):
+    series = read(head + "2032-01,1.5\n2032-02,2.5\n2032-03,3.5\n")
+    assert (series.time_names, series.value_name, len(series)) == ((time,), "Sales", 3)
+
+
+def test_a_position_is_no_value_and_zeros_are_no_errors(read):
+    text = "mjd,mag,err,x,y\n1,15.1,0,3.5,9.5\n2,15.2,0,4.5,8.5\n"
+    with pytest.raises(InputError, match="--value"):
+        read(text)
+    assert read(text, value="mag").notes == ()
+
+
+def test_markers_are_named_as_written_and_round_numbers_are_none(read):
+    with pytest.raises(InputError, match=r"--missing=99\.99 "):
+        read("t,y\n1,13.0\n2,99.990\n3,13.1\n")
+    for round_number in (10**5, 10**6, 10**8, -(10**7)):
+        series = read(f"t,y\n1,{round_number}\n2,5\n3,6\n", missing=("999999.99",))
+        assert (len(series), series.notes) == (3, ())
+
+
+@pytest.mark.parametrize(
+    ("spelling", "flags"),
+    [("%Y-%m-%dT%H:%M%z", {}), ("%d %b %Y %H:%M %z", {}), ("%Y-%m-%d,%H:%M%z", {}),
+     ("%Y_%j %H%z", {"time_format": "%Y_%j %H%z"})],
+)  # fmt: skip
+@pytest.mark.parametrize("zone", ["America/Denver", "Australia/Lord_Howe", "Asia/Tokyo"])
+def test_changing_offsets_give_the_local_clock(read, spelling, flags, zone):
+    dates = pd.date_range("2022-01-01 09:00", periods=30, freq="20D", tz=zone)
+    series = read("".join(f"{date:{spelling}},1.5\n" for date in dates[:20]), **flags)
+    local = series.axis.wall_clock(dates.as_unit("s").asi8 / 86400)
+    assert (local == dates.tz_localize(None)).all()

@@ -14,7 +14,7 @@ def time_columns(table: CellTable, wanted: str | None, taken: list[Column]) -> l
     if wanted == "none" and not table.lookup(wanted):
         return []
     if wanted is None:
-        chosen = _guess_time(free)
+        chosen = _guess_time(free, 1 if taken else 2)
     elif "," in wanted and not table.lookup(wanted):
         chosen = [table.find(part.strip(), "--time") for part in wanted.split(",")]
     else:
@@ -61,19 +61,21 @@ def _holds_numbers(column: Column) -> bool:
     return (column.kind is Kind.NUMBER or mostly) and not _numbers_rows(column)
 
 
-def _guess_time(free: list[Column]) -> list[Column]:
+def _guess_time(free: list[Column], needed: int) -> list[Column]:
+    """`needed` is 2 if the values must come from these columns too, and else 1."""
+    # A column that never changes is not the time, unless it is the date of times of day.
+    timelike = [c for c in free if c.kind is Kind.DATE or _is_named_time(c)]
+    still = [c for c in timelike if not _varies(c) and not parts.find_time_of_day([c], free)]
+    split, moving = parts.find_date_parts(free), [c for c in timelike if c not in still]
+    stamps = [c for c in moving if names.is_stamp_name(c.name)]
+    free = [c for c in free if c not in still + stamps * bool(split or moving != stamps)]
     usable = [c for c in free if c.kind in VALUE_KINDS]
-    named = [c for c in free if c.kind is not Kind.MISSING and names.is_time_name(c.name)]
+    named = [c for c in free if c.is_time] or list(filter(_is_named_time, free))
     compact = [c for c in named or usable[:2] if dates.holds_compact_dates(c)]
     dated = [c for c in free if c.kind is Kind.DATE]
-    split = parts.find_date_parts(free)
-    if split or any(c.kind is Kind.NUMBER and _varies(c) for c in named):
-        dated = [c for c in dated if _varies(c) or parts.find_time_of_day([c], free)]
-    if split and not dated:
+    if split and not dated and any(map(_varies, split)):
         return split
     candidates = dated or compact or [c for c in named if c.kind is Kind.NUMBER] or named
-    if len(candidates) > 1:  # a date of export is the same on every row
-        candidates = [c for c in candidates if _varies(c)] or candidates
     if len(candidates) == 2 and [names.is_start_name(c.name) for c in candidates] == [True, False]:
         candidates = candidates[:1]
     if not dated and candidates and all(c.kind is Kind.NUMBER for c in candidates):
@@ -82,6 +84,10 @@ def _guess_time(free: list[Column]) -> list[Column]:
         candidates = free[:1]  # dates in a spelling that needs --time-format
     if not candidates:
         candidates = [c for c in usable if not _numbers_rows(c)] if len(usable) > 2 else usable
+        while candidates and not _varies(candidates[0]):
+            still, candidates = [*still, candidates[0]], candidates[1:]
+        if still and not (len(candidates) >= needed and _in_order(candidates[0])):
+            still[0].ask(0, "never changes, so it is not the time; name the column(s) with --time")
         # Times come first by custom, unless only the second column is in order.
         if len(candidates) == 2 and (_in_order(candidates[0]) or not _in_order(candidates[1])):
             candidates = candidates[:1]
@@ -122,7 +128,16 @@ def _with_other_half(column: Column, free: list[Column]) -> list[Column]:
 
 
 def _varies(column: Column) -> bool:
-    return len(set(column.sample)) > 1
+    """A lone row is given the benefit of the doubt."""
+    if sum(kind_of(cell) is not Kind.MISSING for cell in set(column.sample)) > 1:
+        return True
+    return (
+        len(column.cells) == 1 or len(column.take(np.flatnonzero(~column.gaps)).cells.unique()) > 1
+    )
+
+
+def _is_named_time(column: Column) -> bool:
+    return column.kind is not Kind.MISSING and (column.is_time or names.is_time_name(column.name))
 
 
 def _in_order(column: Column) -> bool:

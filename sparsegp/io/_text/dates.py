@@ -12,6 +12,7 @@ from ..._data.axis import TimeAxis
 from ..._data.scalars import quoted
 from ...errors import InputError
 from .. import arrow
+from .._zones import offsets_at_end, zone_of
 from .cells import FOOTNOTE, WEEKDAY, ZONE, Kind, kind_of, month_number
 from .periods import interval_starts
 from .table import Column
@@ -22,9 +23,11 @@ _CLOCK = (
     rf"(?: ?(?P<half>[ap])\.?m\.?)? ?(?P<zone>{ZONE})?"
 )
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)[T :_]?(\d\d)(\d\d)"
+_WEEKS = {"ISO weeks, each at its Monday": 0, "the CDC's (MMWR) weeks, each at its Sunday": 6}
 _ADVICE = "correct it, or describe the dates with --time-format, such as '%d/%m/%Y %H:%M'"
 
 Times = tuple[np.ndarray, TimeAxis]
+Clocks = tuple[np.ndarray, np.ndarray | None]  # seconds from midnight UTC; minutes ahead of UTC
 
 
 def read_dates(column: Column, order: str | None, notes: list[str]) -> Times:
@@ -32,26 +35,27 @@ def read_dates(column: Column, order: str | None, notes: list[str]) -> Times:
     if not arrow.is_text(column.cells):
         return _typed(column.cells)
     column = interval_starts(column, notes)
-    return _iso(column.cells) or _spelled(column, order, notes)
+    return _iso(column.cells, notes) or _spelled(column, order, notes)
 
 
-def read_formatted_dates(column: Column, time_format: str) -> Times:
+def read_formatted_dates(column: Column, time_format: str, notes: list[str]) -> Times:
     """Dates in a strptime format that the user gave."""
     import pandas as pd
 
-    texts = arrow.as_text(column.cells).to_pylist()
+    cells = arrow.as_text(column.cells)
     try:
-        stamps = pd.to_datetime(texts, format=time_format, errors="coerce", utc=True)
+        stamps = pd.to_datetime(cells.to_pylist(), format=time_format, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
         raise InputError(f"--time-format {quoted(time_format)} is not valid: {error}") from None
     if stamps.hasnans:
         column.refuse(stamps.isna().argmax(), f"does not match --time-format {quoted(time_format)}")
     days, _ = _typed(pa.array(stamps))
-    return days, calendar_axis(days, "+00:00" if "%z" in time_format.lower() else None)
+    offsets = offsets_at_end(cells) if "%z" in time_format.lower() else None
+    return days, calendar_axis(days, zone_of(days, offsets, notes))
 
 
-def read_clocks(column: Column, notes: list[str]) -> tuple[np.ndarray, str | None]:
-    """Seconds from midnight UTC of a column of times of day, and the zone that they state."""
+def read_clocks(column: Column, notes: list[str]) -> Clocks:
+    """A column of times of day."""
     return _seconds(column, interval_starts(column, notes).cells)
 
 
@@ -97,6 +101,23 @@ def days_from_parts(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.
     return np.where(valid & (day <= end - start), start + day - 1, np.nan)
 
 
+def read_weeks(column: Column, year: np.ndarray, week: np.ndarray, notes: list[str]) -> np.ndarray:
+    """The first days of numbered weeks, in the calendar that has them all and packs them best."""
+    january, next_january = (days_from_parts(year + k, *np.ones((2, len(year)))) for k in (0, 1))
+    found = {}
+    for name, weekday in _WEEKS.items():  # the first week is the one that holds 4 January
+        start, end = (day + 3 - (day + 6 - weekday) % 7 for day in (january, next_january))
+        if (start + 7 * week <= end).all():
+            found[name] = start + 7 * (week - 1)
+    if not (valid := np.isin(week, np.arange(1, 54))).all():
+        column.refuse(valid.argmin(), "is not a week from 1 to 53; correct it, or check --time")
+    found = found or {"runs of seven days from 1 January": january + 7 * (week - 1)}
+    hinted = list(found)[::-1] if re.search("(?i)epi|mmwr|cdc", column.name) else list(found)
+    name = min(hinted, key=lambda each: np.ptp(found[each]))
+    notes.append(f"took the weeks for {name}")
+    return found[name]
+
+
 def calendar_axis(days: np.ndarray, zone: str | None = None) -> TimeAxis:
     timed = zone or any((part != np.floor(part)).any() for part in (days[:100], days))
     return TimeAxis("datetime" if timed else "date", "days", zone)
@@ -114,7 +135,7 @@ def _typed(cells: pa.Array) -> Times:
     return days, calendar_axis(days, cells.type.tz)
 
 
-def _iso(cells: pa.Array) -> Times | None:
+def _iso(cells: pa.Array, notes: list[str]) -> Times | None:
     """The quick way, for ISO 8601 with a zone on every row or on none."""
     zone = re.search(r":\d\d(?:\.\d+)?(Z|[+-][\d:]+)$", cells[-1].as_py())
     stamp = pa.timestamp("us", "UTC" if zone else None)
@@ -123,7 +144,7 @@ def _iso(cells: pa.Array) -> Times | None:
         days, _ = _typed(cells.cast(stamp))
     except pa.ArrowInvalid:
         return None
-    return days, calendar_axis(days, _zone_name(_offset_minutes(zone[1])) if zone else None)
+    return days, calendar_axis(days, zone_of(days, offsets_at_end(cells) if zone else None, notes))
 
 
 def _spelled(column: Column, order: str | None, notes: list[str]) -> Times:
@@ -135,9 +156,9 @@ def _spelled(column: Column, order: str | None, notes: list[str]) -> Times:
     # Dates repeat, so each different one is worked out once.
     texts, codes = arrow.distinct(dates)
     days = _days(column, texts, codes, order, notes)[codes]
-    seconds, zone = _seconds(column, clocks)
+    seconds, offsets = _seconds(column, clocks)
     days = (days * 86400 + seconds) / 86400
-    return days, calendar_axis(days, zone)
+    return days, calendar_axis(days, zone_of(days, offsets, notes))
 
 
 def _halves(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
@@ -153,7 +174,7 @@ def _halves(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
     return halves.field("date"), halves.field("clock")
 
 
-def _seconds(column: Column, clocks: pa.Array) -> tuple[np.ndarray, str | None]:
+def _seconds(column: Column, clocks: pa.Array) -> Clocks:
     encoded = clocks.dictionary_encode()
     codes = arrow.to_floats(encoded.indices).astype(np.intp)
     parts = pc.extract_regex(encoded.dictionary, f"(?i)^(?:{_CLOCK})?$")
@@ -178,29 +199,23 @@ def _seconds(column: Column, clocks: pa.Array) -> tuple[np.ndarray, str | None]:
     if "" in zones:
         row = (zone_codes[codes] == zones.index("")).argmax()
         column.refuse(row, "has no time zone, though other rows have; give it one")
-    offsets = np.array([_offset_minutes(zone) for zone in zones])[zone_codes]
+    offsets = offsets_at_end(parts.field("zone"))
     if np.abs(offsets).max() >= 24 * 60:
         column.refuse(np.abs(offsets)[codes].argmax(), "has an impossible time zone; correct it")
-    return (seconds - 60 * offsets)[codes], _zone_name(int(offsets[codes[-1]]))
+    return (seconds - 60 * offsets)[codes], offsets[codes]
 
 
 def _zero_if_empty(cells: pa.Array) -> np.ndarray:
     return arrow.to_floats(pc.utf8_lpad(pc.replace_substring(cells, ",", "."), 1, "0"))
 
 
-def _offset_minutes(zone: str) -> int:
-    found = re.search(r"([+-])(\d\d):?(\d\d)?", zone)
-    return int(found[1] + "1") * (int(found[2]) * 60 + int(found[3] or 0)) if found else 0
-
-
-def _zone_name(minutes: int) -> str:
-    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
-
-
 def _days(
     column: Column, texts: list[str], codes: np.ndarray, order: str | None, notes: list[str]
 ) -> np.ndarray:
     """The day of each text, in the one order of day, month and year that fits them all."""
+    if all(weeks := [re.fullmatch(r"(\d{4})[- ]?[Ww](\d\d?)", text) for text in texts]):
+        year, week = np.array([found.groups() for found in weeks if found], float).T
+        return read_weeks(column.take(np.unique(codes, return_index=True)[1]), year, week, notes)
     fields = [_fields(text) for text in texts]
     # A spreadsheet's Jan-24 is a month of 2024, unless neighbours share the month as days would.
     if all(re.fullmatch(r"[A-Za-z]{3}-\d\d", text) for text in texts):

@@ -101,7 +101,7 @@ def detect_dialect(content: bytes, options: ReadOptions) -> Dialect:
     return Dialect(
         delimiter,
         layout,
-        column_names(headers, width),
+        column_names(headers, width, layout.keyed),
         start.number,
         start.offset,
         sample=rows[layout.first :],
@@ -219,9 +219,7 @@ def _header_rows(
     above: list[_Line], start: _Line, delimiter: str, layout: Layout
 ) -> list[list[str]]:
     """The rows over the data that name its columns, from the top down."""
-    # An IPAC table has rows of names, types, units and gaps.
-    most = 4 if above and above[0].text.startswith("|") else 3
-    rows = [_names(line.text, delimiter, layout) for line in above[:most]]
+    rows = [_names(line.text, delimiter, layout) for line in above]
     unbroken = rows.index(None) if None in rows else len(rows)
     # Units may be given for only some columns, between the names and the data.
     found = [

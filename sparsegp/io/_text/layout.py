@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from ..options import ReadOptions, label_columns
 from .cells import MONTH_OF_YEAR, QUARTER_OF_YEAR, VALUE_KINDS, Kind, kind_of
-from .names import are_units, date_part, is_time_name, periods_across
+from .names import are_units, date_part, is_plain_time_name, is_time_name, periods_across
 
 SAMPLE_ROWS = 300
 _PART_OF_YEAR = re.compile(f"{MONTH_OF_YEAR}|{QUARTER_OF_YEAR}", re.IGNORECASE)
@@ -18,8 +18,9 @@ _RULER = re.compile(r"[-=_+|:~─═\s]*")
 class Layout:
     first: int  # index of the first data row
     kinds: tuple[Kind, ...]  # of the cells of a typical data row
-    above: list[int]  # the block of text rows over the data, nearest first
+    above: list[int]  # the rows over the data that may name its columns, nearest first
     passed: list[int]  # rows further up that could be taken for data
+    keyed: bool  # whether those rows start with a key, such as Title, and not with a column's name
 
     @property
     def width(self) -> int:
@@ -66,17 +67,38 @@ def find_layout(rows: list[list[str]], labelled: bool = False) -> Layout | None:
         if not _RULER.fullmatch("".join(rows[index])):
             above.append(index)
     passed = [i for i in range(first) if i != heading and _is_values(kinds[i])]
-    return Layout(first, typical, above if heading is None else [heading], passed)
+    top = [] if heading is not None else _over_details(rows, above)
+    nearest = above[: 4 if above and rows[above[0]][0].startswith("|") else 3]  # IPAC has four
+    keyed = bool(top) and not names_a_time(rows[top[-1]][:1])
+    return Layout(first, typical, top or (nearest if heading is None else [heading]), passed, keyed)
 
 
-def column_names(header_rows: list[list[str]], width: int) -> list[tuple[str, ...]]:
+def _over_details(rows: list[list[str]], above: list[int]) -> list[int]:
+    """The rows of names at the top, if details of the series stand between them and the data."""
+    plain = [i for i in above if not _is_detail(rows[i])]
+    if plain and plain != above and not all(map(str.isdigit, rows[above[0]][1:] or [""])):
+        top, nearest = rows[plain[-1]], rows[above[0]]
+        keyed = _is_detail(nearest) or not (top[0] or is_plain_time_name(nearest[0]))
+        if keyed and filled_width(top) >= max(filled_width(nearest), 2):
+            return plain[-2 if top[0] else -1 :]
+    return []
+
+
+def _is_detail(row: list[str]) -> bool:
+    """Such as "Unit,", "Decimals,4" or "Release date,21-02-2024": a key and no names."""
+    keyed = kind_of(row[0]) is Kind.TEXT and not is_plain_time_name(row[0])
+    return keyed and all(not cell or kind_of(cell) in VALUE_KINDS for cell in row[1:])
+
+
+def column_names(header_rows: list[list[str]], width: int, keyed: bool) -> list[tuple[str, ...]]:
     """Each column's names in rows of groups, names and units; that of the likeliest row first."""
 
     def likelihood(row: list[str]) -> tuple[bool, int, bool]:
         return not are_units(row), len(set(row) - {""}), names_a_time(row)
 
     ranked = sorted(header_rows, key=likelihood, reverse=True)  # stable: names precede units
-    return [tuple(row[i] if i < len(row) else "" for row in ranked) for i in range(width)]
+    names = [tuple(row[i] if i < len(row) else "" for row in ranked) for i in range(width)]
+    return [("",) * keyed + names[0], *names[1:]]
 
 
 def names_a_time(row: list[str]) -> bool:

@@ -44,7 +44,8 @@ def words(name: str) -> list[str]:
 def is_time_name(name: str) -> bool:
     if is_error_name(name):
         return False
-    return _without_unit(name) in _TIME_NAMES or not _TIME_WORDS.isdisjoint(words(name))
+    named = _without_unit(name) in _TIME_NAMES or date_part(name) == "week"
+    return named or not _TIME_WORDS.isdisjoint(words(name))
 
 
 def is_plain_time_name(name: str) -> bool:
@@ -61,6 +62,13 @@ def is_clock_name(name: str) -> bool:
     zones = r"utc?|gmt|ls?t|(?:[acehmp]|ak|a[cew]|nz)[sd]t|[cew]es?t|[bijk]st"
     pattern = f"time|clock|zeit|uhrzeit|{zones}"
     return any(re.fullmatch(pattern, word) for word in words(name))
+
+
+def is_stamp_name(name: str) -> bool:
+    """Whether this says when a row was published, not what time it is about."""
+    return bool(
+        re.search("updat|modifi|revis|releas|vintage|export|retriev|realtime", folded(name))
+    )
 
 
 def is_start_name(name: str) -> bool:
@@ -104,7 +112,7 @@ def is_index_name(name: str) -> bool:
 
 def date_part(name: str) -> str | None:
     """Which part of a date a name stands for."""
-    bare = _without_unit(name)
+    bare = re.sub(r"^(?:iso|epi|mmwr|cdc) ?|^year ?(?=week)", "", _without_unit(name))
     return next((part for part, names in _DATE_PARTS.items() if bare in names), None)
 
 

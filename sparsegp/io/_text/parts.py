@@ -111,11 +111,7 @@ def read_days(parts: Parts, numbers: NumberReader, notes: list[str]) -> np.ndarr
         _require(column, (day >= 1) & (day < length + 1), "a day of that year")
         return start + day - 1
     if "month" not in parts and (column := parts.get("week")):
-        week = numbers.read(column)
-        _require(column, np.isin(week, np.arange(1, 54)), "a week")
-        notes.append("took the weeks for ISO weeks, each at its Monday")
-        fourth = dates.days_from_parts(year, ones, 4 * ones)
-        return fourth - (fourth + 3) % 7 + 7 * (week - 1)  # day 0 was a Thursday
+        return dates.read_weeks(column, year, numbers.read(column), notes)
     column = parts.get("month") or parts["quarter"]
     if column.kind is Kind.NUMBER:
         month = numbers.read(column) if "month" in parts else 3 * numbers.read(column) - 2
@@ -130,19 +126,17 @@ def read_days(parts: Parts, numbers: NumberReader, notes: list[str]) -> np.ndarr
     return days
 
 
-def read_seconds(
-    parts: Parts, numbers: NumberReader, notes: list[str]
-) -> tuple[np.ndarray | float, str | None]:
-    """Seconds from midnight UTC, and the zone if one is stated. No time of day is midnight."""
+def read_seconds(parts: Parts, numbers: NumberReader, notes: list[str]) -> dates.Clocks:
+    """The time of day of each row. With none, it is midnight."""
     if "hour" not in parts:
-        return 0.0, None
+        return np.zeros(1), None
     gaps = parts["hour"].gaps
     if gaps.any():
         notes.append(
             f"{gaps.sum():,} row(s) have a date but no time of day, and are put at midnight"
         )
     if gaps.all():
-        return 0.0, None
+        return np.zeros(1), None
     rows = np.flatnonzero(~gaps)
     hour, zone = parts["hour"].take(rows), None
     if hour.kind is not Kind.NUMBER:
@@ -155,7 +149,7 @@ def read_seconds(
             values = numbers.read(column := parts[role].take(rows))
             _require(column, (values >= 0) & (values <= most), f"a valid {role}")
             found = found + values * length
-    if zone and gaps.any():
+    if zone is not None and gaps.any():
         example = quoted(hour.cells[0].as_py())
         parts["hour"].refuse(gaps.argmax(), f"has no time zone, though {example} has; give it one")
     seconds = np.zeros(len(gaps))

@@ -4,15 +4,12 @@ import re
 
 from ...errors import InputError
 
-_XARRAY = "xarray.open_dataset(path).to_dataframe().to_parquet(...) converts it"
 _SAVE = "save the table as CSV or Parquet"
 _UNPACK = "unpack it first"
 _FORMATS = [
-    (rb"CDF[\x01\x02\x05]", "a netCDF file", _XARRAY),
     (rb"MATLAB \d\.\d MAT-file", "a MATLAB file", "writetable saves a table as CSV"),
-    (rb"\x89HDF\r\n", "an HDF5 or netCDF-4 file", f"{_SAVE} with xarray, h5py or pandas"),
     (rb"\x0e\x03\x13\x01", "an HDF4 file", _SAVE),
-    (rb"GRIB...[\x00-\x02]", "a GRIB file", f"with cfgrib, {_XARRAY}"),
+    (rb"GRIB...[\x00-\x02]", "a GRIB file", "xarray with cfgrib converts it to NetCDF"),
     (rb"BUFR...[\x00-\x04]", "a BUFR file", f"{_SAVE} with pdbufr"),
     (rb"\xcd[\xf2\xf3].[\x01\x02]", "a NASA CDF file", f"{_SAVE} with cdflib"),
     (rb"#ASDF ", "an ASDF file", _SAVE),

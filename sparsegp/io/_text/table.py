@@ -40,7 +40,8 @@ class Column:
     unit: str = ""  # where the format states one
     flaw: str = ""  # why it cannot be used, as when some files of a folder lack it
     origin: str = ""  # a note on what its numbers count from, if the file says so apart
-    fixed: bool = False  # by --where, so it is no guess for the values
+    is_time: bool = False  # by the file's own word
+    fixed: bool = False  # by --where, or as a coordinate, so it is no guess for the values
     headings: pa.Array | None = None  # of columns stacked into one: the series of each cell
 
     @property

@@ -11,10 +11,11 @@ from ..._data.resolution import warn_if_rounded
 from ..._data.scalars import quoted
 from ...errors import InputError
 from .. import arrow
+from .._zones import zone_of
 from ..options import ReadOptions
 from . import dates, parts
 from .cells import VALUE_KINDS, Kind, kind_of
-from .names import guess_unit, is_date_name, is_time_name
+from .names import date_part, guess_unit, is_date_name, is_time_name
 from .numbers import NumberReader, is_gap, marker_values
 from .sentinels import SENTINELS, check_sentinels
 from .table import Column, counting
@@ -83,7 +84,7 @@ def _single(
 ) -> dates.Times:
     style = options.time_format
     if style and "%" in style:
-        return dates.read_formatted_dates(column, style)
+        return dates.read_formatted_dates(column, style, notes)
     if style not in (None, "number", *_COUNTED_DATES):
         raise InputError(
             f"--time-format must be number, {', '.join(_COUNTED_DATES)} or a pattern such as "
@@ -104,6 +105,8 @@ def _single(
         if outside.any():
             column.refuse(outside.argmax(), f"is no {style} time of the years 1 to 9999")
         return days, dates.calendar_axis(days, None if style == "excel" else "+00:00")
+    if style is None and date_part(column.name) == "week" and column.whole_within(170001, 219953):
+        return dates.read_weeks(column, t // 100, t % 100, notes), TimeAxis("date", "days")
     if style is None and (compact := _compact_days(column, t)) is not None:
         axis = dates.calendar_axis(compact)
         notes.append(
@@ -193,7 +196,7 @@ def _combined(
     if options.time_format and _one_pattern(options):
         rows = zip(*(arrow.as_text(column.cells).to_pylist() for column in columns), strict=True)
         joined = replace(columns[0], cells=arrow.from_texts(map(" ".join, rows)))
-        return dates.read_formatted_dates(joined, options.time_format)
+        return dates.read_formatted_dates(joined, options.time_format, notes)
     roles = parts.roles(columns)
     if date := roles.get("date"):
         days, axis = _single(date, numbers, options, notes)
@@ -203,6 +206,7 @@ def _combined(
             )
     else:
         days = parts.read_days(roles, numbers, notes)
-    seconds, zone = parts.read_seconds(roles, numbers, notes)
+    seconds, offsets = parts.read_seconds(roles, numbers, notes)
     t = (days * DAY + seconds) / DAY
+    zone = zone_of(t, offsets, notes)
     return t, TimeAxis("datetime", "days", zone) if date else dates.calendar_axis(t, zone)

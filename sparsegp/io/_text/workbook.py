@@ -2,12 +2,11 @@
 
 import datetime
 import io
-import warnings
 
 import numpy as np
 
-from ...errors import InputError
 from .. import arrow
+from .._naming import reading_with
 from ..options import ReadOptions
 from .cells import BLANKS
 from .extent import first_table
@@ -24,27 +23,19 @@ def read_workbook(content: bytes, options: ReadOptions) -> CellTable:
 
 def _sheets(content: bytes, wanted: str | None) -> dict[str, list[list[str]]]:
     """The cells of the wanted sheet, or of every visible one, in rows of equal length."""
-    try:
-        import openpyxl
-    except ImportError:
-        raise InputError("reading xlsx needs openpyxl: pip install openpyxl") from None
     found = {}
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, never about values
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-            if wanted is not None:
-                sheets = [book[named_sheet([sheet.title for sheet in book.worksheets], wanted)]]
-            for sheet in sheets:
-                sheet.reset_dimensions()  # some programs record a wrong size
-                rows = [list(map(_cell_text, row)) for row in sheet.iter_rows(values_only=True)]
-                width = max(map(filled_width, rows), default=0)
-                found[sheet.title] = [(row + [""] * width)[:width] for row in rows]
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise InputError(f"is not a readable xlsx workbook ({error}); save it again") from None
+    with reading_with("xlsx", "openpyxl: pip install openpyxl"):
+        import openpyxl
+
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+        sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+        if wanted is not None:
+            sheets = [book[named_sheet([sheet.title for sheet in book.worksheets], wanted)]]
+        for sheet in sheets:
+            sheet.reset_dimensions()  # some programs record a wrong size
+            rows = [list(map(_cell_text, row)) for row in sheet.iter_rows(values_only=True)]
+            width = max(map(filled_width, rows), default=0)
+            found[sheet.title] = [(row + [""] * width)[:width] for row in rows]
     return found
 
 
@@ -66,7 +57,7 @@ def _sheet_table(rows: list[list[str]], labelled: bool) -> CellTable:
     layout = find_layout(rows[:SAMPLE_ROWS], labelled)
     if layout is None:
         return CellTable([])
-    headers = [rows[i] for i in reversed(layout.above[:3])]
+    headers = [rows[i] for i in reversed(layout.above)]
     # A lone cell is a title, unless it is over the only column of values.
     least = min(2, len(layout.value_columns))
     headers = [row for row in headers if sum(map(bool, row)) >= least] or headers[-1:]
@@ -74,6 +65,6 @@ def _sheet_table(rows: list[list[str]], labelled: bool) -> CellTable:
     lines = np.array(data) + 1
     columns = [
         Column(i + 1, names, arrow.from_texts(rows[r][i] for r in data), lines, "row")
-        for i, names in enumerate(column_names(headers, layout.width))
+        for i, names in enumerate(column_names(headers, layout.width, layout.keyed))
     ]
     return first_table(CellTable(columns), layout, map(" ".join, rows[: layout.first]), {})
