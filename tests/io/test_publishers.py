@@ -167,7 +167,7 @@ def test_a_sparse_column_is_still_a_candidate(read, gap):
         ("year,month,v\n" + rows("2032,{i},{y}"), {"time": "year", "value": "v"}, "--time year,month"),
         (rows("2032 2 13 5 {i} {y}"), {"time": "1,2,3", "value": "6"}, "--time 1,2,3,4,5"),
         ("date,period,v\n" + rows("2032-02-{d},4{i},{y}"), {"value": "v"}, "whole time in one column"),
-        ("date,at,v\n" + rows("2032-02-{d},{h}00,{y}"), {"value": "v"}, "--time date,at"),
+        ("date,at,v\n" + rows("2032-02-13,{h}00,{y}"), {"time": "date", "value": "v"}, "--time date,at"),
         ("date,v\n" + 2 * rows("2032-02-{day},{y}"), {}, "same rows twice"),
         ("date,v\n" + rows("2032-02-{d},{y}"), {}, "several series, or coarse times"),
         ("year,v\n2031,1\n,2\n,3\n2032,4\n", {}, "fill it down"),
