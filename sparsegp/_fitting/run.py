@@ -15,6 +15,7 @@ from .optimize.lbfgs import Optimum, climb
 from .options import Search, surface_of
 from .problem import Problem
 from .starts.initial_values import starting_values, with_kernel, with_near_origins
+from .terms import terms_of
 
 
 class Run:
@@ -38,9 +39,9 @@ class Run:
         self.model, self.gaussian = problem.model, stand_in.model if stand_in else problem.model
         if start is None:
             self.gaussian = with_near_origins(self.gaussian, scales)
-            self.model = with_kernel(self.model, self.gaussian.kernel)
-            start = starting_values(self.gaussian, scales)
+            self.model, start = self.gaussian, starting_values(self.gaussian, scales)
             if stand_in:
+                self.model = with_kernel(problem.model, self.gaussian.kernel)
                 start = values_of(stand_in.restored(self.gaussian.at(start))).tolist()
         self.start = np.array(start)
         surface = surface_of(self.model, problem.evaluate, scales, self.start, search)
@@ -75,7 +76,8 @@ class Run:
         point = surface.begin(values)
         if not (point and tolerance):
             return point and climb(surface, point, count, steps)
-        rough = DampedBFGS(surface, point, guessed_hessian(surface, point, self.scales))
+        hessian = guessed_hessian(surface, point, self.scales, terms_of(self.model.kernel))
+        rough = DampedBFGS(surface, point, hessian)
         if rough.climb(tolerance, steps).expected_gain < tolerance:
             return Optimum.at(rough.point)
         return climb(surface, rough.point, count, steps, rough.iterations)

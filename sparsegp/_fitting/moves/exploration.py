@@ -12,6 +12,7 @@ from ..optimize.lbfgs import Optimum, climb
 from ..optimize.surface import Surface
 from ..run import Run
 from ..scales import Scales
+from ..terms import terms_of
 from .neighbourhood import Neighbourhood
 from .proposals import Proposals
 
@@ -39,16 +40,17 @@ def explore(
 
     Only parameters that are unstated in `model` are moved between climbs.
     """
+    table, terms = ParameterTable(model), terms_of(model.kernel)
 
     def higher(values: Array, best: DampedBFGS | None) -> DampedBFGS | None:
         if not (point := surface.begin(values)):
             return best
         rival = best.point.log_posterior if best else -math.inf
-        new = DampedBFGS(surface, point, guessed_hessian(surface, point, scales))
+        new = DampedBFGS(surface, point, guessed_hessian(surface, point, scales, terms))
         new.climb(ROUGH, min(iterations, _ROUGH_STEPS), rival)
         return new if new.point.log_posterior > rival else best
 
-    best, table = higher(start, None), ParameterTable(model)
+    best = higher(start, None)
     likely = np.where(table.unstated[table.free], surface.penalty.at_modes(start), start)
     if (likely != start).any():
         best = higher(likely, best)

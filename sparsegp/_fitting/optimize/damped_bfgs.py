@@ -13,7 +13,7 @@ from ..._inference.specification import Specification
 from ...kernels._general import GeneralLeaf
 from ..layout import ParameterTable
 from ..scales import Scales
-from ..terms import terms_of
+from ..terms import Term
 from .surface import Point, Surface
 
 POLISHED = 2e-7  # in log p: a gain so small that L-BFGS-B then has nothing to do
@@ -112,20 +112,22 @@ def measured_hessian(surface: Surface, point: Point) -> Array:
     return directions * np.maximum(np.abs(curvatures), _LEAST_EIGENVALUE) @ directions.T
 
 
-def guessed_hessian(surface: Surface, point: Point, scales: Scales) -> Array:
+def guessed_hessian(surface: Surface, point: Point, scales: Scales, terms: list[Term]) -> Array:
     """A diagonal one, measured only for the parameters whose role suggests no curvature."""
-    curvatures, rates = _curvatures(point.model, scales), surface.sensitivities(point.model)
-    for index in np.flatnonzero(np.isnan(curvatures)).tolist():
+    curvatures = _curvatures(point.model, scales, terms)
+    unknown = np.flatnonzero(np.isnan(curvatures)).tolist()
+    rates = surface.sensitivities(point.model) if unknown else curvatures
+    for index in unknown:
         seen = surface.hessian_row(point, index, 0.05 / rates[index])[index]
         curvatures[index] = max(abs(seen), _FLAT * rates[index] ** 2)
     return np.diag(curvatures)
 
 
-def _curvatures(model: Specification, scales: Scales) -> Array:
+def _curvatures(model: Specification, scales: Scales, terms: list[Term]) -> Array:
     """Roughly half the number of independent values that inform each parameter; NaN if unknown."""
     kernel, count, table = model.kernel, scales.count, ParameterTable(model)
     found, noise = np.full(len(table.values), math.nan), model.prior.noise + scales.error_variance
-    for term in terms_of(kernel):
+    for term in terms:
         if any(isinstance(leaf, GeneralLeaf) for leaf in kernel.summands[term.place].leaves):
             continue
         variance, time, turns = term.shape(kernel)
