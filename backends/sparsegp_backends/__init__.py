@@ -5,6 +5,7 @@ Importing this package loads neither SciPy nor any solver library.
 
 from ._cost import Cost, estimate_cost
 from ._matrix_files import is_matrix_file, read_matrix
+from ._ranks import mpi_world
 from .choice import Choice, choose_for_chain
 from .contract import Backend, Pivots, Settings, Solver, Work
 from .factor import Factor, factorize
@@ -31,6 +32,7 @@ __all__ = [
     "factorize",
     "is_matrix_file",
     "is_symmetric",
+    "mpi_world",
     "names",
     "orderings",
     "pivot_signs",

@@ -16,12 +16,19 @@ from .matrix import Floats, SymmetricMatrix
 
 EPSILON = float(np.finfo(float).eps)
 # The probe's part along any one direction is this many times below its usual size once in 1,000.
-_BAD_LUCK = 800
+BAD_LUCK = 800
 _MOST_ITERATIONS = 4
 
 
-def inverse_norm(solve: Callable[[Floats], Floats], size: int) -> float:
-    """Hager's lower bound on the 1-norm of a symmetric inverse, with Higham's safeguard."""
+def inverse_norm(
+    solve: Callable[[Floats], Floats],
+    size: int,
+    transposed: Callable[[Floats], Floats] | None = None,
+) -> float:
+    """Hager's lower bound on the 1-norm of an inverse, with Higham's safeguard.
+
+    `transposed` solves with the transpose, if that is another matrix.
+    """
     # The second vector catches an inverse whose columns cancel on the first.
     alternating = np.linspace(1, 2, size) * (-1.0) ** np.arange(size)
     starts = np.array([np.full(size, 1 / size), alternating / np.abs(alternating).sum()]).T
@@ -29,7 +36,7 @@ def inverse_norm(solve: Callable[[Floats], Floats], size: int) -> float:
     column, (estimate, safeguard) = solved[:, :1], np.abs(solved).sum(axis=0)
     last = -1
     for _ in range(_MOST_ITERATIONS):
-        slopes = np.abs(solve(np.where(column < 0, -1.0, 1.0)))[:, 0]
+        slopes = np.abs((transposed or solve)(np.where(column < 0, -1.0, 1.0)))[:, 0]
         steepest = int(slopes.argmax())
         if last >= 0 and slopes[steepest] <= slopes[last]:
             break
@@ -94,12 +101,12 @@ class Estimates:
         x = self._probe[1]
         # Balanced entries are at most about 1, so the length of a row bounds the matrix's norm.
         limit = condition / min(2 * self._matrix.bandwidth + 1, self._matrix.longest_row)
-        if _BAD_LUCK * self.size_of(x) < limit:
+        if BAD_LUCK * self.size_of(x) < limit:
             return True
         if not self.size_of(x) < limit:
             return False
         rhs = x * self._matrix.diagonal() if self._scales is None else x / self._scales**2
-        return _BAD_LUCK * self.size_of(self._solve(rhs)) < limit**2
+        return BAD_LUCK * self.size_of(self._solve(rhs)) < limit**2
 
     @functools.cached_property
     def condition(self) -> float:

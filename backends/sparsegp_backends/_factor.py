@@ -15,10 +15,11 @@ from numpy.typing import ArrayLike
 from . import _variances, registry
 from ._arrowhead import ArrowheadSolver, border_for
 from ._permuted import PermutedSolver, as_eliminated
+from ._ranks import agreed
 from ._request import checked_rhs, checked_rows
 from .by_solves import trace_off_pattern
 from .choice import Choice, guessed_signs
-from .contract import Settings
+from .contract import Settings, Solver
 from .errors import InputError, NumericalError, PivotError, ResultUnavailableError
 from .matrix import (
     Floats,
@@ -44,6 +45,8 @@ _FEW_SOLVES, _MANY_SOLVES = 16, 128
 class Factor:
     """A factored matrix. It holds its own copy of the matrix, and may be shared among threads."""
 
+    _verifier_type = Verifier
+
     def __init__(
         self,
         matrix: SymmetricMatrix,
@@ -64,17 +67,22 @@ class Factor:
         self._take(matrix)
 
     def _analyse(self, matrix: SymmetricMatrix, choice: Choice) -> None:
-        solver = registry.load(choice.backend)
+        registry.load(choice.backend)  # so that loading a library is not timed as an analysis
         with self._clock("analysis"):
-            matrix, settings = as_eliminated(matrix, self._settings)
-            if "pivoting" not in registry.lookup(choice.backend).capabilities:
-                settings = guessed_signs(matrix, settings) or settings
-            if choice.backend == "btd" and border_for(matrix, settings):
-                solver = ArrowheadSolver
-            self._solver = solver(matrix, settings, self._clock)
+            self._solver = self._new_solver(choice.backend, *as_eliminated(matrix, self._settings))
             if self._settings.permutation is not None:
                 self._solver = PermutedSolver(self._solver, self._settings.permutation)
         self.backend, self.reason = choice.backend, choice.reason
+
+    def _new_solver(self, backend: str, matrix: SymmetricMatrix, settings: Settings) -> Solver:
+        if "pivoting" not in registry.lookup(backend).capabilities:
+            settings = guessed_signs(matrix, settings) or settings
+        if backend == "btd" and border_for(matrix, settings):
+            return ArrowheadSolver(matrix, settings, self._clock)
+        return registry.load(backend)(matrix, settings, self._clock)
+
+    def _agreed(self, value: Any, name: str) -> Any:
+        return agreed(self._settings.comm, value, name)
 
     def __repr__(self) -> str:
         return f"<Factor of a {self.shape[0]} × {self.shape[1]} matrix, by {self.backend}>"
@@ -127,6 +135,7 @@ class Factor:
         """
         with self._lock:
             with self._clock("check"):
+                matrix = self._agreed(matrix, "matrix")
                 checked = type(self._matrix)(matrix, self._settings.threads, copy)
                 checked = checked.on_pattern_of(self._matrix)
             self._take(checked)
@@ -143,7 +152,7 @@ class Factor:
         while True:
             try:
                 with self._clock("factorization"):
-                    verified = Verifier(self._solver, matrix)
+                    verified = self._verifier_type(self._solver, matrix)
             except PivotError:
                 if not self._fall_back(math.inf):
                     raise
@@ -252,23 +261,27 @@ class Factor:
     def _draw(self, count: int, rng: np.random.Generator) -> Floats:
         return self._solver.sample(self._matrix, rng.standard_normal((count, self.shape[0])).T)
 
-    def solve(self, rhs: ArrayLike) -> Floats:
+    def solve(self, rhs: Any, transpose: bool = False) -> Floats:
         """matrix⁻¹ rhs, as a dense array, with its residual checked.
 
         Args:
             rhs: A vector (n,) or columns (n, k), dense or sparse.
+            transpose: Whether to solve with the transposed matrix.
         """
         with self._lock, self._clock("solve"):
             self._require_factored()
-            given = checked_rhs(rhs, self.shape[0])
+            given = checked_rhs(self._agreed(rhs, "rhs"), self.shape[0])
             if given.size == 0:
                 return np.empty(given.shape)
             columns = np.asfortranarray(given.reshape(len(given), -1))
-            x = self._solve(columns)
+            x = self._solve_transposed(columns) if transpose else self._solve(columns)
             return x[:, 0] if given.ndim == 1 else x
 
     def _solve(self, columns: Floats) -> Floats:
         return self._require_factored().solve(columns)
+
+    def _solve_transposed(self, columns: Floats) -> Floats:
+        return self._solve(columns)
 
     def logdet(self) -> float:
         """log abs det matrix."""
@@ -332,22 +345,26 @@ class Factor:
 
     def trace_of_solve(self, other: Any) -> float:
         """tr(matrix⁻¹ other). Each column with an entry off the matrix's pattern costs a solve."""
+        other = self._agreed(other, "other")
         require_square_sparse(other, "other")
         if other.shape != self.shape:
             raise InputError(f"other must have the matrix's shape {self.shape}, not {other.shape}")
         with self._lock:
             inverse = self._inverse_on_pattern()
             with self._clock("trace"):
-                # The inverse is symmetric, so rows serve as well as columns.
-                if other.format not in ("csc", "csr"):
-                    other = canonical(other, "other")
-                arrays = compressed_arrays(other, "other")
-                malformed, trace, outside = self._matrix.native.overlap(
-                    inverse, *arrays, self._settings.threads
-                )
-                if malformed or outside or not math.isfinite(trace):
-                    trace += trace_off_pattern(self._solve, self._matrix, canonical(other, "other"))
-                return trace
+                return self._trace(inverse, other)
+
+    def _trace(self, inverse: Floats, other: Any) -> float:
+        # The inverse is symmetric, so rows serve as well as columns.
+        if other.format not in ("csc", "csr"):
+            other = canonical(other, "other")
+        arrays = compressed_arrays(other, "other")
+        malformed, trace, outside = self._matrix.native.overlap(
+            inverse, *arrays, self._settings.threads
+        )
+        if malformed or outside or not math.isfinite(trace):
+            trace += trace_off_pattern(self._solve, self._matrix, canonical(other, "other"))
+        return trace
 
     def variances(self, combinations: Any) -> Floats:
         """The diagonal of A matrix⁻¹ Aᵀ: the variances of A x, if the matrix is x's precision.
@@ -361,7 +378,9 @@ class Factor:
         Returns:
             (m,).
         """
-        rows = checked_rows(combinations, self.shape[0], "combinations")
+        rows = checked_rows(
+            self._agreed(combinations, "combinations"), self.shape[0], "combinations"
+        )
         with self._lock:
             self._require_factored()
             found = np.full(rows.shape[0], math.nan)

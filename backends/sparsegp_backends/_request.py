@@ -9,6 +9,7 @@ import numpy as np
 
 from . import memory, registry
 from ._arrowhead import border_for
+from ._general import GeneralMatrix
 from .contract import Settings
 from .errors import InputError, TooLargeError, UnsupportedError
 from .machine import resolve_threads
@@ -50,14 +51,15 @@ def checked_request(
 
     block_size = settings.block_size
     with clock("check"):
-        checked = SymmetricMatrix(matrix, settings.threads, copy)
+        kind: Any = SymmetricMatrix if settings.symmetric else GeneralMatrix
+        checked = kind(matrix, settings.threads, copy)
         if (settings.border or 0) >= checked.size:
             raise InputError(f"border must be less than the {checked.size} rows; got {border}")
         if block_size is not None and not border_for(checked, settings):
             checked.require_block_tridiagonal(block_size)
         if signs is not None:
             signs = checked_signs(signs, checked.size)
-        elif not settings.indefinite and (state_size := checked.augmented_state_size):
+        elif settings.definite and (state_size := checked.augmented_state_size):
             signs = augmented_signs(checked.size, state_size)
             if block_size == 2 * state_size:
                 block_size = None  # the blocks of half the size are cheaper
@@ -68,8 +70,13 @@ def checked_request(
 
 
 def _check_options(backend: str, settings: Settings, signs: Any) -> None:
-    if not isinstance(settings.indefinite, bool | np.bool_):
-        raise InputError(f"indefinite must be True or False; got {settings.indefinite!r}")
+    for name in ("indefinite", "symmetric"):
+        if not isinstance(value := getattr(settings, name), bool | np.bool_):
+            raise InputError(f"{name} must be True or False; got {value!r}")
+    if not settings.symmetric:
+        for name in ("signs", "block_size", "border", "segments", "lanes"):
+            if (signs if name == "signs" else getattr(settings, name)) is not None:
+                raise InputError(f"{name} is for symmetric matrices; leave it out")
     if settings.indefinite and signs is not None:
         raise InputError("give signs, or indefinite=True to have them found, but not both")
     if backend != "auto":

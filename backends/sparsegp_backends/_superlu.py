@@ -19,10 +19,78 @@ from .matrix import Floats, SymmetricMatrix
 from .timing import Clock
 
 _PIVOT_THRESHOLD = 0.1
+_METHODS = {"mmd": "MMD_AT_PLUS_A", "colamd": "COLAMD", "natural": "NATURAL"}
 _threads = LibraryThreads(in_scipy=True)
 
 
-class SuperLUSolver(Solver):
+def _swaps(lu: Any) -> int:
+    """A cycle of k rows takes k − 1 swaps."""
+    size = lu.shape[0]
+    moves = csc_array((np.ones(size), (lu.perm_r, lu.perm_c)))
+    return size - connected_components(moves, return_labels=False)
+
+
+class _Common(Solver):
+    def _eliminate(self, matrix: csc_array, method: str, threshold: float, symmetric: bool) -> None:
+        options = {"SymmetricMode": symmetric, "Equil": False}
+        try:
+            with _threads.limited_to(self.settings.threads), self.clock("library"):
+                self._lu = splu(matrix, method, diag_pivot_thresh=threshold, options=options)
+                self._upper = self._lu.U
+        except RuntimeError:
+            raise self.pivot_error("a pivot is zero") from None
+        except MemoryError:
+            raise TooLargeError(
+                "SuperLU's factors of this matrix exceed the memory; try another backend"
+            ) from None
+
+    def count_entries(self, matrix: SymmetricMatrix) -> int:
+        """Of both triangles, since it keeps both."""
+        return self._upper.nnz + self._lu.L.nnz - matrix.size
+
+
+class UnsymmetricSuperLU(_Common):
+    def __init__(self, matrix: Any, settings: Settings, clock: Clock) -> None:
+        super().__init__(matrix, settings, clock)
+        # Minimum degree on M + Mᵀ fills in far less than COLAMD, but only while no row is swapped.
+        magnitudes = abs(matrix.scaled)
+        is_strong = (2 * magnitudes.diagonal() >= magnitudes.max(axis=0).toarray().ravel()).all()
+        is_mirrored = 3 * magnitudes.nnz >= 2 * len(matrix.data)
+        best = "mmd" if is_strong and is_mirrored else "colamd"
+        self._use(settings.ordering or best, on_diagonal=is_strong)
+
+    def _use(self, ordering: str, on_diagonal: bool) -> None:
+        self.details.update(ordering=ordering, pivoting=True)
+        self._on_diagonal = bool(on_diagonal) and ordering != "colamd"
+
+    def fall_back(self, matrix: SymmetricMatrix, error: float) -> bool:
+        if could := self._on_diagonal:
+            self._use(self.settings.ordering or "colamd", on_diagonal=False)
+        return could
+
+    def factorize(self, matrix: Any) -> Pivots:
+        method = _METHODS[str(self.details["ordering"])]
+        threshold = _PIVOT_THRESHOLD if self._on_diagonal else 1.0
+        self._eliminate(matrix.scaled, method, threshold, self._on_diagonal)
+        self._scales, pivots = matrix.scales, self._upper.diagonal()
+        flips = np.count_nonzero(pivots < 0) + _swaps(self._lu)
+        logdet = np.log(np.abs(pivots)).sum() - matrix.log_scale
+        return Pivots(logdet, None, sign=-1 if flips % 2 else 1)
+
+    def solve(self, rhs: Floats, transposed: bool = False) -> Floats:
+        before, after = self._scales[::-1] if transposed else self._scales
+        scaled = rhs * before[:, None]
+        with _threads.limited_to(self.settings.threads), self.clock("library"):
+            x = self._lu.solve(scaled, "T" if transposed else "N")
+        return x * after[:, None]
+
+    def solve_transposed(self, rhs: Floats) -> Floats:
+        return self.solve(rhs, transposed=True)
+
+
+class SuperLUSolver(_Common):
+    unsymmetric = UnsymmetricSuperLU
+
     def __init__(self, matrix: SymmetricMatrix, settings: Settings, clock: Clock) -> None:
         super().__init__(matrix, settings, clock)
         self._analyse(matrix, pivoting=settings.indefinite)
@@ -53,17 +121,7 @@ class SuperLUSolver(Solver):
         reordered = csc_array((values[self._sources], *self._pattern), shape=(matrix.size,) * 2)
         reordered.has_canonical_format = True
         threshold = _PIVOT_THRESHOLD if pivoting else 0.0
-        options = {"SymmetricMode": True, "Equil": False}
-        try:
-            with _threads.limited_to(self.settings.threads), self.clock("library"):
-                self._lu = splu(reordered, "NATURAL", diag_pivot_thresh=threshold, options=options)
-                self._upper = self._lu.U
-        except RuntimeError:
-            raise self.pivot_error("a pivot is zero") from None
-        except MemoryError:
-            raise TooLargeError(
-                "SuperLU's factors of this matrix exceed the memory; try another backend"
-            ) from None
+        self._eliminate(reordered, "NATURAL", threshold, symmetric=True)
         self._swapped = not np.array_equal(self._lu.perm_r, self._lu.perm_c)
         pivots = self._upper.diagonal()
         if not pivoting:
@@ -77,20 +135,10 @@ class SuperLUSolver(Solver):
             values[self._order] = pivots
             return Pivots(logdet, negative, values=values / self._scales**2, scales=self._scales)
         expected = self.settings.negative_pivots
-        flips = negative + self._swaps()
+        flips = negative + _swaps(self._lu)
         if expected is not None and (flips - expected) % 2:
             raise self.pivot_error("the determinant has the wrong sign")
         return Pivots(logdet, None, scales=self._scales, sign=-1 if flips % 2 else 1)
-
-    def count_entries(self, matrix: SymmetricMatrix) -> int:
-        """Of both triangles, since it keeps both."""
-        return self._upper.nnz + self._lu.L.nnz - matrix.size
-
-    def _swaps(self) -> int:
-        """A cycle of k rows takes k − 1 swaps."""
-        size = len(self._order)
-        moves = csc_array((np.ones(size), (self._lu.perm_r, self._lu.perm_c)))
-        return size - connected_components(moves, return_labels=False)
 
     def solve(self, rhs: Floats) -> Floats:
         scales = self._scales[:, None]

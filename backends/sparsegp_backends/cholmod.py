@@ -4,38 +4,63 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import sksparse
-from scipy.sparse import csc_matrix
-from sksparse import cholmod
-
+from . import _sksparse
 from ._ordering import first_ordering
 from .contract import Pivots, Settings, Solver
 from .errors import SolverError, TooLargeError
 from .library_threads import LibraryThreads
-from .matrix import Floats, SymmetricMatrix
+from .matrix import Floats, Indices, SymmetricMatrix
 from .timing import Clock
 
-if not hasattr(cholmod, "analyze"):
-    raise ImportError(f"scikit-sparse {sksparse.__version__} has another interface than 0.4")
-
 _threads = LibraryThreads(fixed_team=4)  # CHOLMOD_OMP_NUM_THREADS, set at compile time
+# CHOLMOD's own rule for trying METIS after AMD: flops for each entry of the factor, and its entries
+# for each of the triangle's.
+_MANY_FLOPS, _MUCH_FILL = 500, 5
+
+
+def _mode(definite: bool) -> str:
+    return "auto" if definite else "simplicial"  # which alone takes negative pivots
+
+
+def symbolic_order(matrix: SymmetricMatrix, ordering: str, definite: bool = True) -> Indices:
+    """The rows in one of CHOLMOD's orders. A solver of this matrix takes the analysis over."""
+    key = f"cholmod {ordering} {_mode(definite)}"
+    if key not in matrix.memo:
+        matrix.memo[key] = _sksparse.Cholesky(matrix, _mode(definite), ordering)
+    return matrix.memo[key].order
 
 
 class CholmodSolver(Solver):
     def __init__(self, matrix: SymmetricMatrix, settings: Settings, clock: Clock) -> None:
         super().__init__(matrix, settings, clock)
-        self._analyse(matrix, first_ordering(matrix, settings, "default"))
+        ordering = first_ordering(matrix, settings, "default")
+        self._analyse(matrix, self._best_ordering(matrix) if ordering == "default" else ordering)
+
+    @classmethod
+    def library_version(cls) -> str:
+        return f"CHOLMOD {_sksparse.version()}"
+
+    def _order_by(self, matrix: SymmetricMatrix, ordering: str) -> Indices:
+        with self._library():
+            return symbolic_order(matrix, ordering, self.settings.definite)
+
+    def _best_ordering(self, matrix: SymmetricMatrix) -> str:
+        """As CHOLMOD's default, which scikit-sparse 0.4 would apply without saying what it took."""
+        counts = matrix.factor_counts(self._order_by(matrix, "amd")).astype(float)
+        entries = counts.sum()
+        if counts @ counts < _MANY_FLOPS * entries or entries < _MUCH_FILL * len(matrix.data) / 2:
+            return "amd"
+        try:
+            dissected = matrix.factor_counts(self._order_by(matrix, "metis")).sum(dtype=float)
+        except SolverError:  # a build without METIS
+            return "amd"
+        return "metis" if dissected < entries else "amd"
 
     def _analyse(self, matrix: SymmetricMatrix, ordering: str) -> None:
-        """CHOLMOD's "default" is AMD, and then METIS if that leaves much fill."""
-        mode = (
-            "auto" if self.settings.definite else "simplicial"
-        )  # which alone takes negative pivots
+        mode = _mode(self.settings.definite)
         self.details.update(mode=mode, ordering=ordering)
-        view = _as_scipy(matrix)
-        with self._library():
-            self._factor = cholmod.analyze(view, mode=mode, ordering_method=ordering)
-            self._order = self._factor.P()
+        self._order = self._order_by(matrix, ordering)
+        self._factor = matrix.memo.pop(f"cholmod {ordering} {mode}")
 
     def fall_back(self, matrix: SymmetricMatrix, error: float) -> bool:
         if should := self.should_try_given_order(error):
@@ -43,42 +68,34 @@ class CholmodSolver(Solver):
         return should
 
     def count_entries(self, matrix: SymmetricMatrix) -> int:
-        return int(matrix.factor_counts(self._order.astype("int32")).sum())
+        return int(matrix.factor_counts(self._order).sum())
 
     @contextmanager
     def _library(self) -> Iterator[None]:
         try:
             with _threads.limited_to(self.settings.threads), self.clock("library"):
                 yield
-        except cholmod.CholmodNotPositiveDefiniteError as error:
-            row = self._order[error.column]
+        except _sksparse.NotDefinite as error:
+            row = self._order[self._factor.failed_column(error)]
             raise self.pivot_error(f"elimination breaks down at row {row}") from None
-        except (cholmod.CholmodTooLargeError, cholmod.CholmodOutOfMemoryError):
+        except _sksparse.TOO_LARGE:
             raise TooLargeError(
                 "CHOLMOD's factor of this matrix exceeds the memory or its 32-bit indices; "
                 'try backend="mumps" or "pardiso", or split the problem'
             ) from None
-        except cholmod.CholmodError as error:
+        except _sksparse.Error as error:
             raise SolverError(f"CHOLMOD failed: {error}. Try another backend") from error
 
     def factorize(self, matrix: SymmetricMatrix) -> Pivots:
-        view = _as_scipy(matrix)
         with self._library():
-            self._factor.cholesky_inplace(view)
-            pivots = self._factor.D()
+            pivots = self._factor.factorize(matrix)
         # The simplicial factorisation accepts an indefinite matrix without a word.
         return self.checked_pivots(matrix, pivots, self._order)
 
     def solve(self, rhs: Floats) -> Floats:
         with self._library():
-            return self._factor.solve_A(rhs)
+            return self._factor.solve(rhs)
 
     def triangular_factor(self, matrix: SymmetricMatrix) -> tuple[Any, Any]:
         with self._library():
-            return self._factor.LD(), self._order
-
-
-def _as_scipy(matrix: SymmetricMatrix) -> csc_matrix:
-    view = csc_matrix((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.size,) * 2)
-    view.has_canonical_format = True
-    return view
+            return self._factor.triangle(), self._order

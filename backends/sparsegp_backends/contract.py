@@ -47,6 +47,7 @@ class Backend:
     logdet: Work = Work("native")
     inverse: Work = Work("borrowed", "one solve per column, which takes quadratic time")
     # "pivoting": takes `indefinite`. "definite_only": takes no `signs`. "segments": as btd.
+    # "unsymmetric": takes `symmetric=False`.
     capabilities: frozenset[str] = frozenset()
     machines: frozenset[str] | None = None  # values of platform.machine(); None means any
     orderings: tuple[str, ...] = ()  # the names that `Settings.ordering` may have
@@ -72,17 +73,19 @@ class Settings:
     advice: str | None = None  # what to do about a matrix that is singular, or nearly so
     border: int | None = None  # the last rows, to which `block_size` does not apply
     permutation: Indices | None = None  # the caller's; a solver gets the matrix already in it
+    symmetric: bool = True  # False reaches only a backend with the capability "unsymmetric"
+    comm: Any = None  # an mpi4py communicator; reaches only MUMPS
 
     @property
     def definite(self) -> bool:
         """Whether the matrix is to be positive definite."""
-        return self.signs is None and not self.indefinite
+        return self.symmetric and self.signs is None and not self.indefinite
 
     @property
     def negative_pivots(self) -> int | None:
         """How many there must be, if that is known."""
         if self.signs is None:
-            return None if self.indefinite else 0
+            return 0 if self.definite else None
         return int(np.count_nonzero(self.signs < 0))
 
 
@@ -106,6 +109,9 @@ class Solver(abc.ABC):
     The constructor analyses the pattern. Wrap calls into the library in `self.clock("library")`.
     """
 
+    # With the capability "unsymmetric": the class for such matrices, if it is not this one.
+    unsymmetric: "type[Solver] | None" = None
+
     def __init__(self, matrix: SymmetricMatrix, settings: Settings, clock: Clock) -> None:
         self.settings = settings
         self.clock = clock
@@ -115,6 +121,11 @@ class Solver(abc.ABC):
     def missing_orderings(cls) -> set[str]:
         """Those of `Backend.orderings` that this build of the library lacks."""
         return set()
+
+    @classmethod
+    def library_version(cls) -> str | None:
+        """The name and version of the library itself, where its Python package has another."""
+        return None
 
     @abc.abstractmethod
     def factorize(self, matrix: SymmetricMatrix) -> Pivots:
@@ -214,7 +225,9 @@ class Solver(abc.ABC):
     def pivot_error(self, finding: str) -> PivotError:
         """The error for a pivot that is zero or has the wrong sign."""
         advice = IF_MEANT_TO_BE_SINGULAR
-        if self.settings.indefinite:
+        if not self.settings.symmetric:
+            fault, advice = "singular", "Look for equations that follow from the others"
+        elif self.settings.indefinite:
             fault = "singular"
         elif self.settings.signs is None:
             fault = "singular or not positive definite"

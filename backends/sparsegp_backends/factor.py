@@ -5,11 +5,14 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from . import _unsymmetric
 from ._constrained import ConstrainedFactor
 from ._factor import Factor
 from ._permuted import as_eliminated
+from ._ranks import agreed, checked_communicator
 from ._request import checked_request, checked_rows
 from .choice import choose_for_matrix
+from .errors import UnsupportedError
 from .timing import Clock
 
 __all__ = ["Factor", "factorize"]
@@ -32,12 +35,14 @@ def factorize(
     border: int | None = None,
     copy: bool = True,
     constraints: Any = None,
+    symmetric: bool = True,
+    comm: Any = None,
 ) -> Factor:
-    """Factor a symmetric SciPy sparse matrix that stores both triangles.
+    """Factor a SciPy sparse matrix. A symmetric one must store both triangles.
 
     Args:
-        matrix: (n, n). Positive definite or a GP's augmented form, unless `signs` or `indefinite`
-            says otherwise.
+        matrix: (n, n). Positive definite or a GP's augmented form, unless `signs`, `indefinite`
+            or `symmetric` says otherwise.
         backend: "auto", or a name from `available()`.
         block_size: The size of the blocks in which the matrix is tridiagonal; found if left out.
         threads: The most threads to use; None means every core.
@@ -58,11 +63,23 @@ def factorize(
         constraints: C, (k, n), sparse or dense. Every result is then for the subspace C x = 0, and
             the matrix need be definite only there. If Z is an orthonormal basis of it, the inverse
             means Z (ZᵀMZ)⁻¹ Zᵀ, and the determinant is that of ZᵀMZ.
+        symmetric: False takes any real, square, nonsingular matrix.
+        comm: An mpi4py communicator, over whose ranks MUMPS spreads the factor. All of them make
+            this call and each later one, and all get every result. An array may be None on all
+            ranks but one.
 
     Returns:
         The factor, which gives solves, the log-determinant and entries of the inverse.
     """
     clock = Clock()
+    if comm is not None:
+        if backend not in ("auto", "mumps"):
+            raise UnsupportedError(f"only mumps works across ranks; {backend!r} takes no comm")
+        backend, comm = "mumps", checked_communicator(comm)
+        if threads is None and comm.size > 1:
+            threads = 1  # there is a rank for each core, as a rule
+        matrix, signs = agreed(comm, matrix, "matrix"), agreed(comm, signs, "signs")
+        constraints = agreed(comm, constraints, "constraints")
     checked, settings = checked_request(
         matrix,
         backend,
@@ -79,12 +96,17 @@ def factorize(
         advice=advice,
         border=border,
         copy=copy,
+        symmetric=symmetric,
+        comm=comm,
     )
     if constraints is not None:
         constraints = checked_rows(constraints, checked.size, "constraints")
-    choices = choose_for_matrix(backend, *as_eliminated(checked, settings))
+        if not symmetric:
+            raise UnsupportedError("constraints need a symmetric matrix; leave out symmetric=False")
+    choose = choose_for_matrix if symmetric else _unsymmetric.choose
+    choices = choose(backend, *as_eliminated(checked, settings))
     again = functools.partial(factorize, backend=backend)
     arguments = checked, next(choices), settings, clock, choices, again
     if constraints is not None and constraints.nnz:
         return ConstrainedFactor(*arguments, constraints)
-    return Factor(*arguments)
+    return Factor(*arguments) if symmetric else _unsymmetric.UnsymmetricFactor(*arguments)

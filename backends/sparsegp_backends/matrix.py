@@ -225,6 +225,11 @@ class SymmetricMatrix(SquareMatrix):
     def native(self) -> _blocks.CheckedMatrix:
         return self._native
 
+    @property
+    def graph(self) -> SymmetricMatrix:
+        """A symmetric matrix on this pattern, for orderings to be judged by."""
+        return self
+
     def scaled_data(self, scales: Floats) -> Floats:
         """The `data` of diag(scales) M diag(scales)."""
         return self.data * scales[self.indices] * scales.repeat(np.diff(self.indptr))

@@ -6,15 +6,14 @@ Control and information numbers are those of the MUMPS users' guide.
 import math
 import os
 import warnings
-import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from mumps import _mumps, orderings, possible_orderings
+from mumps import orderings
 
-from . import memory
+from . import _mumps_instances, memory
 from ._ordering import scales_by_pivots, takes_more_than
 from .contract import Pivots, Settings, Solver
 from .errors import PerformanceWarning, SolverError, TooLargeError
@@ -26,7 +25,9 @@ from .timing import Clock
 _threads = LibraryThreads()
 
 _ANALYSE, _FACTORIZE, _SOLVE = 1, 2, 3
-_DEFINITE, _SYMMETRIC = 1, 2
+_UNSYMMETRIC, _DEFINITE, _SYMMETRIC = 0, 1, 2
+_ORDERING_NAMES = {number: name for name, number in orderings.items()}
+_LARGEST_PRODUCT = 5  # the matching that makes the diagonal as large as it can be
 _SINGULAR = {-6, -10, -40}
 _WORKSPACE_TOO_SMALL = {-8, -9, -11, -12, -14, -15, -17, -20}
 _TOO_LARGE = {-5, -7, -13, -19, -51}
@@ -41,9 +42,9 @@ _WORTH_THREADS = 300  # flops for each entry of the factor; smaller fronts are s
 _DISSECTIONS = ("scotch", "metis", "pord")
 
 
-def _installed_orderings() -> list[str]:
+def _installed_orderings() -> tuple[str, ...]:
     with turn(), _scotch_limited_to(1):
-        return possible_orderings()
+        return _mumps_instances.installed_orderings()
 
 
 @contextmanager
@@ -68,24 +69,21 @@ def _count(reported: int) -> int:
     return reported if reported >= 0 else -reported * 10**6
 
 
-def _release(holder: list[Any]) -> None:
-    with turn():  # freeing an instance is a call into MUMPS like any other
-        holder.clear()
-
-
 class MumpsSolver(Solver):
-    def __init__(self, matrix: SymmetricMatrix, settings: Settings, clock: Clock) -> None:
+    """With a communicator, rank 0 hands MUMPS the arrays and passes its results on."""
+
+    def __init__(self, matrix: Any, settings: Settings, clock: Clock) -> None:
         super().__init__(matrix, settings, clock)
-        indptr, indices, self._mask = matrix.lower_triangle()
-        self._rows = indices + 1
-        self._columns = np.repeat(np.arange(1, matrix.size + 1, dtype=np.int32), np.diff(indptr))
+        columns = matrix.columns()
+        self._mask = matrix.indices >= columns if settings.symmetric else matrix.is_given
+        self._rows, self._columns = matrix.indices[self._mask] + 1, columns[self._mask] + 1
         self._values = matrix.data[self._mask]  # MUMPS keeps pointers to these arrays
-        self._blas_threads = settings.threads
-        self._scaled_by_pivots, self._has_rescaled = scales_by_pivots(matrix, settings), False
-        with turn():
-            kind = _DEFINITE if settings.definite else _SYMMETRIC
-            self._holder = [_mumps.dmumps(False, kind)]
-        weakref.finalize(self, _release, self._holder)
+        self._scaled_by_pivots = settings.symmetric and scales_by_pivots(matrix, settings)
+        self._has_rescaled = False
+        kind = (
+            _DEFINITE if settings.definite else _SYMMETRIC if settings.symmetric else _UNSYMMETRIC
+        )
+        self._holder = _mumps_instances.new_instance(self, kind, settings.comm)
         self._mumps.set_assembled_matrix(matrix.size, self._rows, self._columns, self._values)
         for number, value in {
             # No matching, scaling or compression: these depend on the values, and the analysis must
@@ -95,30 +93,53 @@ class MumpsSolver(Solver):
             12: 1,
             13: 1,  # count the root's pivots in the inertia too
             14: 20 if settings.definite else 200,  # per cent extra room, for delayed pivots
+            28: 1,  # on several ranks too, order by the method that is named
             33: 1,  # compute the determinant
         }.items():
             self._mumps.icntl[number] = value
         self._mumps.cntl[1] = 0.0 if settings.definite else _PIVOT_THRESHOLD
+        if not settings.symmetric:
+            # With a weak diagonal most pivots would be delayed. A matching for other values only
+            # makes the elimination slower, as it still pivots.
+            self._take_values(matrix)
+            if np.abs(matrix.scaled.diagonal()).min() < _PIVOT_THRESHOLD**2:
+                self._mumps.icntl[6] = _LARGEST_PRODUCT
+        self._analyse(matrix)
+
+    def _analyse(self, matrix: Any) -> None:
+        settings = self.settings
         dissection = next((name for name in _DISSECTIONS if name in _installed_orderings()), "amd")
         # Each entry of the inverse costs a walk to the root of the elimination tree, and nested
         # dissection keeps that tree shallow. Otherwise AMF is the faster, unless the fill is heavy.
-        self.details["ordering"] = ordering = settings.ordering or (
-            dissection if settings.needs_inverse or takes_more_than(_HEAVY, matrix) else "amf"
+        ordering = settings.ordering or (
+            dissection if settings.needs_inverse or takes_more_than(_HEAVY, matrix.graph) else "amf"
         )
-        self._mumps.icntl[7] = orderings[ordering]
+        # PORD ends the process on a complete graph, which a matching can make of half as many
+        # entries. There every order is as good as any other.
+        entries = len(self._values) if self._mumps.icntl[6] else len(matrix.data) / 2
+        if ordering == "pord" and entries >= matrix.size**2 / 2:
+            ordering = "amf"
+        self._mumps.icntl[7], self._blas_threads = orderings[ordering], settings.threads
         with turn(), _scotch_limited_to(settings.threads):
             self._run(_ANALYSE)
+        self.details["ordering"] = _ORDERING_NAMES.get(self._mumps.infog[7], ordering)
         if self._mumps.rinfog[1] < _WORTH_THREADS * _count(self._mumps.infog[20]):
             self._blas_threads = 1
+
+    @classmethod
+    def library_version(cls) -> str | None:
+        return (version := _mumps_instances.version()) and f"MUMPS {version}"
 
     @classmethod
     def missing_orderings(cls) -> set[str]:
         return set(orderings) - set(_installed_orderings())
 
     def fall_back(self, matrix: SymmetricMatrix, error: float) -> bool:
-        """Pivots chosen in the other units may be the better ones."""
+        """Pivots chosen in the other units may be the better ones; if unsymmetric, the largest."""
         if self.settings.definite or self._has_rescaled:
             return False
+        if not self.settings.symmetric:
+            self._mumps.cntl[1] = 1.0
         self._scaled_by_pivots, self._has_rescaled = not self._scaled_by_pivots, True
         return True
 
@@ -157,39 +178,60 @@ class MumpsSolver(Solver):
             )
         raise SolverError(f"MUMPS failed ({status}). Try another backend")
 
-    def factorize(self, matrix: SymmetricMatrix) -> Pivots:
+    def _take_values(self, matrix: Any) -> None:
         # Threshold pivoting compares entries of different rows, so it needs them in like units.
         # MUMPS's own scalings do not find those of the augmented form, and then lose digits.
         # A definite matrix is not pivoted, and needs none.
-        if self.settings.definite:
-            self._scales = np.ones(matrix.size)
-        else:
-            self._scales = (
-                matrix.pivot_scales if self._scaled_by_pivots else matrix.balancing_scales
-            )
         self._values[:] = matrix.data[self._mask]
-        if not self.settings.definite:
-            self._values *= self._scales[self._rows - 1]
-            self._values *= self._scales[self._columns - 1]
+        if self.settings.definite:
+            self._scales = 2 * (np.ones(matrix.size),)  # of the rows, and of the columns
+            return
+        if not self.settings.symmetric:
+            self._scales = matrix.scales
+        elif self._scaled_by_pivots:
+            self._scales = 2 * (matrix.pivot_scales,)
+        else:
+            self._scales = 2 * (matrix.balancing_scales,)
+        self._values *= self._scales[0][self._rows - 1]
+        self._values *= self._scales[1][self._columns - 1]
+
+    def factorize(self, matrix: SymmetricMatrix) -> Pivots:
+        self._take_values(matrix)
         self._run(_FACTORIZE)
-        infog, mantissa = self._mumps.infog, abs(self._mumps.rinfog[12])
+        infog, mantissa = self._mumps.infog, self._mumps.rinfog[12]
         if infog[25]:
             raise self.pivot_error(f"MUMPS had to perturb {infog[25]} pivots")
-        if not mantissa > 0:
+        if not abs(mantissa) > 0:
             raise self.pivot_error("a pivot is zero")
         self.details["delayed_pivots"] = infog[13]
-        exponent = infog[34] - 2 * np.log2(self._scales).sum()
-        return Pivots(math.log(mantissa) + exponent * math.log(2), infog[12], scales=self._scales)
+        if (comm := self.settings.comm) is not None:
+            used = comm.allgather(10**6 * self._mumps.info[22])
+            self.details.update(ranks=comm.size, rank_memory=used)
+        exponent = infog[34] - sum(np.log2(each).sum() for each in self._scales)
+        logdet = math.log(abs(mantissa)) + exponent * math.log(2)
+        if not self.settings.symmetric:
+            return Pivots(logdet, None, sign=1 if mantissa > 0 else -1)
+        return Pivots(logdet, infog[12], scales=self._scales[0])
 
-    def solve(self, rhs: Floats) -> Floats:
-        x = np.multiply(rhs, self._scales[:, None], order="F")
+    def solve(self, rhs: Floats, transposed: bool = False) -> Floats:
+        before, after = self._scales[::-1] if transposed else self._scales
+        x = np.multiply(rhs, before[:, None], order="F")
         self._mumps.set_dense_rhs(x[:, 0] if x.shape[1] == 1 else x)  # it refuses 1 × 1
-        self._select(inverse=False, batch=_AUTOMATIC_BATCH)
+        self._select(inverse=False, batch=_AUTOMATIC_BATCH, transposed=transposed)
         self._run(_SOLVE)
-        return x * self._scales[:, None]
+        self._pass_on(x)
+        return x * after[:, None]
 
-    def _select(self, *, inverse: bool, batch: int) -> None:
+    def solve_transposed(self, rhs: Floats) -> Floats:
+        return self.solve(rhs, transposed=True)
+
+    def _pass_on(self, result: Floats) -> None:
+        if self.settings.comm is not None:
+            self.settings.comm.Bcast(result)
+
+    def _select(self, *, inverse: bool, batch: int, transposed: bool = False) -> None:
         icntl = self._mumps.icntl
+        icntl[9] = int(not transposed)
         icntl[20] = icntl[30] = int(inverse)  # a sparse right-hand side; entries of the inverse
         icntl[27] = batch
 
@@ -199,15 +241,18 @@ class MumpsSolver(Solver):
     def inverse_in_columns(self, matrix: SymmetricMatrix, needed: Mask) -> Floats:
         """Each column costs a walk to the root and back, however few of its entries are wanted."""
         columns, rows = matrix.columns(), matrix.indices
-        asked = needed[columns] & ((rows >= columns) | ~needed[rows])
+        asked = needed[columns]
+        if self.settings.symmetric:
+            asked &= (rows >= columns) | ~needed[rows]
         columns, rows = columns[asked], rows[asked]
         starts = np.searchsorted(columns, np.arange(matrix.size + 1, dtype=np.int32))
         request = (starts + 1).astype(np.int32), rows + 1, np.zeros(len(rows))
         self._mumps.set_sparse_rhs(*request)
         self._select(inverse=True, batch=self._batch_for(matrix))
         self._run(_SOLVE)
+        self._pass_on(request[2])
         inverse = np.full(len(asked), math.nan)
-        inverse[asked] = request[2] * self._scales[rows] * self._scales[columns]
+        inverse[asked] = request[2] * self._scales[1][rows] * self._scales[0][columns]
         return np.where(asked, inverse, matrix.mirrored(inverse))
 
     def _batch_for(self, matrix: SymmetricMatrix) -> int:
@@ -220,8 +265,9 @@ class MumpsSolver(Solver):
         if matrix.size**2 > (_SLOW_INVERSE // 100 if is_deep else _SLOW_INVERSE * batch):
             warnings.warn(
                 f"MUMPS's selected inversion of {matrix.size:,} rows is slow"
-                f"{', as its ordering is no nested dissection' if is_deep else ''}. "
-                'Use backend="btd" or "cholmod"',
+                f"{', as its ordering is no nested dissection' if is_deep else ''}"
+                + '. Use backend="btd" or "cholmod"'
+                * self.settings.symmetric,
                 PerformanceWarning,
                 stacklevel=6,
             )

@@ -7,6 +7,8 @@ analysis. Parameter numbers count from 1, as in Intel's Fortran reference.
 import ctypes
 import dataclasses
 import os
+import re
+import warnings
 import weakref
 from contextlib import suppress
 from importlib import metadata
@@ -14,10 +16,11 @@ from typing import Any
 
 import numpy as np
 
+from . import _unsymmetric, registry
 from ._ordering import first_ordering, takes_more_than
-from .choice import choose_for_matrix
+from .choice import Choice, choose_for_matrix
 from .contract import Pivots, Settings, Solver
-from .errors import SolverError, TooLargeError
+from .errors import AccuracyWarning, PivotError, SolverError, TooLargeError
 from .factor import Factor
 from .matrix import Floats, SymmetricMatrix
 from .timing import Clock
@@ -37,7 +40,11 @@ def _load_mkl() -> ctypes.CDLL:
 
 _mkl = _load_mkl()
 
-_DEFINITE, _INDEFINITE = 2, -2
+# MKL reads this variable once, and then takes all its integers at that width.
+_IS_WIDE = "ILP64" in os.environ.get("MKL_INTERFACE_LAYER", "").upper()
+_Integer: Any = ctypes.c_int64 if _IS_WIDE else ctypes.c_int32
+
+_DEFINITE, _INDEFINITE, _UNSYMMETRIC = 2, -2, 11
 _ANALYSE, _FACTORIZE, _SOLVE, _BACKWARD, _RELEASE = 11, 22, 33, 333, -1
 _HEAVY = 15_000  # flops for each stored entry, from which METIS saves more time than it takes
 _ZERO_PIVOT, _SINGULAR_DIAGONAL = -4, -7
@@ -47,12 +54,12 @@ _NO_MEMORY, _INDEX_OVERFLOW, _NO_MEMORY_OUT_OF_CORE = -2, -8, -9
 def _pointer(argument: Any) -> Any:
     if isinstance(argument, np.ndarray):
         return ctypes.c_void_p(argument.ctypes.data)
-    return None if argument is None else ctypes.byref(ctypes.c_int32(argument))
+    return None if argument is None else ctypes.byref(_Integer(argument))
 
 
 def _call(function: Any, *arguments: Any) -> int:
     """Call a Fortran-style routine whose last argument is its error code."""
-    error = ctypes.c_int32()
+    error = _Integer()
     function(*map(_pointer, arguments), ctypes.byref(error))
     return error.value
 
@@ -62,24 +69,36 @@ def _release(handle: Any, kind: int, size: int, iparm: Any) -> None:
 
 
 class PardisoSolver(Solver):
-    def __init__(self, matrix: SymmetricMatrix, settings: Settings, clock: Clock) -> None:
+    def __init__(self, matrix: Any, settings: Settings, clock: Clock) -> None:
         super().__init__(matrix, settings, clock)
         self._size = matrix.size
-        self._kind = _DEFINITE if settings.definite else _INDEFINITE
-        # PARDISO wants the upper triangle by rows, which is the lower one by columns.
-        self._indptr, self._indices, self._mask = matrix.lower_triangle()
-        self._order = np.arange(matrix.size, dtype=np.int32)
-        self._iparm, self._handle = np.zeros(64, np.int32), np.zeros(64, np.int64)
+        # PARDISO wants rows. Those of the upper triangle are the columns of the lower one.
+        if settings.symmetric:
+            self._kind = _DEFINITE if settings.definite else _INDEFINITE
+            *pattern, self._mask = matrix.lower_triangle()
+        else:
+            self._kind, rows = _UNSYMMETRIC, matrix.scaled.tocsr()
+            pattern = [rows.indptr, rows.indices]
+        self._indptr, self._indices = (np.asarray(each, _Integer) for each in pattern)
+        self._order = np.arange(matrix.size, dtype=_Integer)
+        self._iparm, self._handle = np.zeros(64, _Integer), np.zeros(64, np.int64)
         weakref.finalize(self, _release, self._handle, self._kind, self._size, self._iparm)
         self._lender: Factor | None = None
-        self._analyse(matrix, pivoting=settings.indefinite)
+        self._analyse(matrix, pivoting=settings.indefinite or not settings.symmetric)
 
-    def _analyse(self, matrix: SymmetricMatrix, pivoting: bool) -> None:
-        ordering = self.settings.ordering or "best"
+    @classmethod
+    def library_version(cls) -> str | None:
+        text = ctypes.create_string_buffer(200)
+        _mkl.MKL_Get_Version_String(text, len(text))
+        found = re.search(r"Version ([\d.]+)", text.value.decode())
+        return found and f"MKL {found[1]}"
+
+    def _analyse(self, matrix: SymmetricMatrix, pivoting: bool, ordering: str = "") -> None:
+        ordering = ordering or self.settings.ordering or "best"
         if not pivoting:
             ordering = first_ordering(matrix, self.settings, ordering)
         if ordering == "best":
-            ordering = "metis" if takes_more_than(_HEAVY, matrix) else "mmd"
+            ordering = "metis" if takes_more_than(_HEAVY, matrix.graph) else "mmd"
         self.details.update(ordering=ordering, pivoting=pivoting)
         self._iparm[:] = 0
         for number, value in {
@@ -88,31 +107,59 @@ class PardisoSolver(Solver):
             5: int(ordering == "natural"),
             # Pivots below 10 to the minus this are perturbed. PARDISO pivots only within a
             # supernode, so it may meet a zero in a sound matrix; refinement then makes up for it.
-            10: 10 if pivoting else 300,
+            10: (10 if self.settings.symmetric else 13) if pivoting else 300,
             13: int(pivoting and ordering != "natural"),  # a matching pairs rows for 2 × 2 pivots
             18: -1,  # count the factor's entries
             21: int(pivoting),  # Bunch and Kaufman's pivots, or the diagonal as it comes
             35: 1,  # indices count from 0
-            56: int(not pivoting),  # keep the pivots for pardiso_getdiag
+            56: int(
+                not (pivoting and self.settings.symmetric)
+            ),  # keep the pivots for pardiso_getdiag
         }.items():
             self._iparm[number - 1] = value
         self._take_values(matrix)
-        self._matched = weakref.ref(matrix)
+        self._matched, self._is_reordered = weakref.ref(matrix), False
         self._run(_ANALYSE)
 
-    def _take_values(self, matrix: SymmetricMatrix) -> None:
-        self._scales = matrix.balancing_scales if self.details["pivoting"] else None
-        data = matrix.data if self._scales is None else matrix.scaled_data(self._scales)
-        self._values = data[self._mask]
+    def _take_values(self, matrix: Any) -> None:
+        self._factored, self._scales = matrix, None  # of the rows, and of the columns
+        if not self.settings.symmetric:
+            self._scales, self._values = matrix.scales, matrix.scaled.tocsr().data
+        elif self.details["pivoting"]:
+            self._scales = 2 * (matrix.balancing_scales,)
+            self._values = matrix.scaled_data(matrix.balancing_scales)[self._mask]
+        else:
+            self._values = matrix.data[self._mask]
 
     def fall_back(self, matrix: SymmetricMatrix, error: float) -> bool:
-        # The matching suits the values that it was made for, so it is worth making once more.
-        if self.settings.definite or (self.details["pivoting"] and self._matched() is matrix):
+        """To pivoting, with a matching that suits these values; and then to other supernodes."""
+        is_matched = self.details["pivoting"] and self._matched() is matrix
+        if self.settings.definite or (
+            is_matched and (self._is_reordered or self.settings.ordering)
+        ):
             return False
         _release(self._handle, self._kind, self._size, self._iparm)
         self._handle[:] = 0
-        self._analyse(matrix, pivoting=True)
+        other = "mmd" if self.details["ordering"] == "metis" else "metis"
+        self._analyse(matrix, pivoting=True, ordering=other if is_matched else "")
+        self._is_reordered = bool(is_matched)
         return True
+
+    def pivot_error(self, finding: str) -> PivotError:
+        """A factor that fails may be PARDISO's fault and not the matrix's, so another is asked."""
+        if not self.details.get("pivoting"):
+            return super().pivot_error(finding)
+        perturbed = self.details.get("perturbed_pivots")
+        try:
+            with warnings.catch_warnings(action="ignore", category=AccuracyWarning):
+                works = self._borrow(self._factored, must_pivot=True).backend
+        except PivotError:
+            return super().pivot_error(finding)
+        cause = f"had to perturb {perturbed} of them" if perturbed else "found no stable ones"
+        return PivotError(
+            f"PARDISO cannot factor this matrix: it looks for pivots only within a supernode, and "
+            f'{cause}. The matrix itself is sound; use backend="{works}", which factors it'
+        )
 
     def count_entries(self, matrix: SymmetricMatrix) -> int | None:
         return int(self._iparm[18 - 1]) if self._iparm[18 - 1] > 0 else None
@@ -142,16 +189,19 @@ class PardisoSolver(Solver):
         if code != 0:
             raise SolverError(f"PARDISO failed with error {code}. Try another backend")
 
-    def factorize(self, matrix: SymmetricMatrix) -> Pivots:
+    def factorize(self, matrix: Any) -> Pivots:
         self._take_values(matrix)
         self._run(_FACTORIZE)
         perturbed = int(self._iparm[14 - 1])
         if self.details["pivoting"]:
             self.details["perturbed_pivots"] = perturbed
             # The diagonal that MKL reports leaves out the rest of each 2 × 2 pivot.
-            negative = int(self._iparm[23 - 1])
-            return Pivots(None, negative, approximate=perturbed > 0, scales=self._scales)
-        if perturbed:
+            if self.settings.symmetric:
+                negative, scales = int(self._iparm[23 - 1]), matrix.balancing_scales
+                return Pivots(None, negative, approximate=perturbed > 0, scales=scales)
+            if perturbed:
+                return Pivots(None, None, approximate=True)
+        elif perturbed:
             raise self.pivot_error(f"PARDISO had to perturb {perturbed} pivots")
         pivots, diagonal = np.empty((2, self._size))
         with self.clock("library"):
@@ -160,17 +210,26 @@ class PardisoSolver(Solver):
         sizes = np.abs(pivots)
         if not sizes.min() > 0:
             raise self.pivot_error("a pivot is zero")
+        if not self.settings.symmetric:  # MKL hides its row swaps, and with them the sign
+            return Pivots(np.log(sizes).sum() - matrix.log_scale, None)
         cancellation = (np.abs(diagonal) / sizes).max()
         return Pivots(np.log(sizes).sum(), int(np.count_nonzero(pivots < 0)), cancellation)
 
-    def solve(self, rhs: Floats) -> Floats:
+    def solve(self, rhs: Floats, transposed: bool = False) -> Floats:
         x = np.empty_like(rhs, order="F")
         if self._scales is None:
             self._run(_SOLVE, rhs, x)
             return x
-        scales = self._scales[:, None]
-        self._run(_SOLVE, np.multiply(rhs, scales, order="F"), x)
-        return x * scales
+        before, after = self._scales[::-1] if transposed else self._scales
+        self._iparm[12 - 1] = 2 * transposed
+        try:
+            self._run(_SOLVE, np.multiply(rhs, before[:, None], order="F"), x)
+        finally:
+            self._iparm[12 - 1] = 0
+        return x * after[:, None]
+
+    def solve_transposed(self, rhs: Floats) -> Floats:
+        return self.solve(rhs, transposed=True)
 
     def sample(self, matrix: SymmetricMatrix, noise: Floats) -> Floats:
         if not self.settings.definite:  # only then is the factor L Lᵀ
@@ -185,19 +244,33 @@ class PardisoSolver(Solver):
             self.details["logdet_from"] = lender.backend
             return lender.logdet()
 
-    def inverse_on_pattern(self, matrix: SymmetricMatrix) -> Floats:
+    def borrow_sign(self, matrix: SymmetricMatrix) -> int:
+        with self.clock("helper"):
+            lender = self._borrow(matrix)
+            self.details["sign_from"] = lender.backend
+            return int(lender.slogdet()[0])
+
+    def inverse_on_pattern(self, matrix: SymmetricMatrix) -> Floats | None:
+        if not self.settings.symmetric and registry.problem_with("mumps"):
+            return None  # another backend would only solve for each column too
         with self.clock("helper"):
             lender = self._borrow(matrix)
             inverse = lender._inverse_on_pattern()
             self.details["inverse_from"] = lender.backend
             return inverse
 
-    def _borrow(self, matrix: SymmetricMatrix) -> Factor:
+    def _borrow(self, matrix: SymmetricMatrix, must_pivot: bool = False) -> Factor:
         """Another backend's factor of the matrix, checked like any other."""
-        if self._lender is None:
-            settings = dataclasses.replace(self.settings, ordering=None)
+        settings = dataclasses.replace(self.settings, ordering=None)
+        pivoter = Choice("superlu" if registry.problem_with("mumps") else "mumps", "It pivots.")
+        kind = Factor if settings.symmetric else _unsymmetric.UnsymmetricFactor
+        if must_pivot:
+            return kind(matrix, pivoter, settings, Clock())
+        if self._lender is None and settings.symmetric:
             choices = choose_for_matrix("auto", matrix, settings, other_than="pardiso")
-            self._lender = Factor(matrix, next(choices), settings, Clock(), choices)
+            self._lender = kind(matrix, next(choices), settings, Clock(), choices)
+        elif self._lender is None:
+            self._lender = kind(matrix, pivoter, settings, Clock())
         elif self._lender._matrix is not matrix:
-            self._lender._factorize(matrix)
+            self._lender._take(matrix)
         return self._lender

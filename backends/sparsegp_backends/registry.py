@@ -29,7 +29,7 @@ BUILT_IN = {
             solver="sparsegp_backends.cholmod:CholmodSolver",
             module="sksparse",
             distribution="scikit-sparse",
-            install_hint='pip install "scikit-sparse>=0.4.16,<0.5" (on Debian, first '
+            install_hint='pip install scikit-sparse (on Debian 12, "scikit-sparse<0.5" after '
             "apt-get install libsuitesparse-dev)",
             inverse=Work("on its factor", "our Takahashi recurrence on CHOLMOD's L and D"),
             orderings=("amd", "metis", "nesdis", "natural"),
@@ -45,7 +45,7 @@ BUILT_IN = {
                 "borrowed",
                 "MKL exports no factor, so another backend factors the matrix a second time",
             ),
-            capabilities=frozenset({"pivoting"}),
+            capabilities=frozenset({"pivoting", "unsymmetric"}),
             orderings=("metis", "mmd", "natural"),
             machines=frozenset({"x86_64", "AMD64"}),
         ),
@@ -54,10 +54,10 @@ BUILT_IN = {
             solver="sparsegp_backends.mumps:MumpsSolver",
             module="mumps",
             distribution="python-mumps",
-            install_hint='pip install "python-mumps==0.0.4" (on Debian, first '
+            install_hint="pip install python-mumps (on Debian, first "
             "apt-get install libmumps-seq-dev libopenblas-dev pkg-config gfortran)",
             inverse=Work("native", "MUMPS's selected inversion, ICNTL(30)"),
-            capabilities=frozenset({"pivoting"}),
+            capabilities=frozenset({"pivoting", "unsymmetric"}),
             orderings=("amf", "amd", "qamd", "scotch", "metis", "pord"),
         ),
         Backend(
@@ -78,7 +78,7 @@ BUILT_IN = {
             inverse=Work(
                 "on its factor", "our Takahashi recurrence on SuperLU's U; solves after row swaps"
             ),
-            capabilities=frozenset({"pivoting"}),
+            capabilities=frozenset({"pivoting", "unsymmetric"}),
             orderings=("mmd", "colamd", "natural"),
         ),
     ]
@@ -96,6 +96,7 @@ class Description:
     install_hint: str
     subproblems: dict[str, Work]  # solve, inverse_diagonal, logdet, trace_of_solve
     problem: str | None = None  # why it is not available
+    library_version: str | None = None  # such as "MUMPS 5.5.1"; `version` is its wrapper's
 
 
 @functools.cache
@@ -193,6 +194,11 @@ def orderings(name: str) -> tuple[str, ...]:
 def require_support(name: str, settings: Settings) -> None:
     """Refuse what a backend has not declared that it can do."""
     capabilities = lookup(name).capabilities
+    if not settings.symmetric and "unsymmetric" not in capabilities:
+        raise UnsupportedError(
+            f"backend {name!r} is for symmetric matrices only; symmetric=False needs mumps, "
+            "pardiso or superlu"
+        )
     if "definite_only" in capabilities and not settings.definite:
         raise UnsupportedError(
             f"backend {name!r} is for positive-definite matrices only; use another backend"
@@ -236,4 +242,7 @@ def _describe(name: str, backend: Backend | str) -> Description:
         "logdet": backend.logdet,
         "trace_of_solve": backend.inverse,
     }
-    return Description(name, problem is None, version, backend.install_hint, subproblems, problem)
+    library = None if problem else load(name).library_version()
+    return Description(
+        name, problem is None, version, backend.install_hint, subproblems, problem, library
+    )

@@ -54,10 +54,12 @@ class Verifier:
     `shortfall` is the relative error of a factor that a safer elimination would beat, else zero.
     """
 
+    _estimates_type = Estimates
+
     def __init__(self, solver: Solver, matrix: SymmetricMatrix) -> None:
         self._solver, self._matrix, self._settings = solver, matrix, solver.settings
         self.pivots = pivots = solver.factorize(matrix)
-        self.estimates = Estimates(solver, matrix, pivots)
+        self.estimates = self._estimates_type(solver, matrix, pivots)
         self.shortfall, self._unstable = 0.0, False
         self._doubt = 0.0  # the condition number, if it calls for a warning
         # Elimination in a fixed order is blind to the rows' units. Pivoting is not, and can go
@@ -112,7 +114,11 @@ class Verifier:
         """`at_least` is a condition number that the caller has found by itself."""
         if doubt := max(self._doubt, at_least if at_least > _WARN_ABOVE else 0):
             lost = "all" if doubt > 3e15 else f"{math.log10(doubt):.0f}"
-            advice = self._settings.advice or IF_MEANT_TO_BE_SINGULAR
+            advice = self._settings.advice or (
+                IF_MEANT_TO_BE_SINGULAR
+                if self._settings.symmetric
+                else "Look for equations that all but follow from the others"
+            )
             _warn(
                 f"matrix is nearly singular (condition number about {doubt:.0e}), so "
                 f"results may have lost {lost} of their 16 digits. {advice}",
@@ -194,15 +200,22 @@ class Verifier:
         if self._settings.estimate_condition:
             return None
         if (inverse := self._solver.inverse_in_columns(matrix, needed)) is not None:
-            with np.errstate(all="ignore"):
-                terms = matrix.data * inverse
-                sums, sizes = (np.add.reduceat(x, matrix.indptr[:-1]) for x in (terms, abs(terms)))
-                self._judge_inverse(float((abs(sums - 1) / (sizes + 1))[needed].max()), 0.0)
+            self._judge_inverse(float(self._identity_errors(matrix.data, inverse)[needed].max()), 0)
         return inverse
+
+    def _identity_errors(self, by_rows: Floats, inverse: Floats) -> Floats:
+        """In the diagonal of M M⁻¹, from M's entries by rows and the inverse's by columns."""
+        with np.errstate(all="ignore"):
+            terms, starts = by_rows * inverse, self._matrix.indptr[:-1]
+            sums, sizes = (np.add.reduceat(x, starts) for x in (terms, abs(terms)))
+            return abs(sums - 1) / (sizes + 1)
+
+    def _identity_error(self, inverse: Floats) -> float:
+        return self._matrix.native.identity_error(inverse, sampled=True)
 
     def _inverse_by_solves(self) -> Floats:
         self._solver.details["inverse_from"] = "solves"
-        cure = "MUMPS has a selected inverse for any symmetric matrix"
+        cure = "MUMPS has a selected inverse for any matrix"
         return inverse_entries(self.solve, self._matrix.indptr, self._matrix.indices, cure)
 
     def _error_in_riskiest_columns(self, inverse: Floats) -> float:
@@ -236,7 +249,7 @@ class Verifier:
         """The diagonal of M M⁻¹ needs the inverse on M's pattern only, and must be 1."""
         if shortfall > _NEGLIGIBLE and self._matrix.size <= _MOST_ROWS_BY_SOLVES:
             return self._inverse_by_solves()
-        self._judge_inverse(self._matrix.native.identity_error(inverse, sampled=True), shortfall)
+        self._judge_inverse(self._identity_error(inverse), shortfall)
         return inverse
 
     def _judge_inverse(self, error: float, shortfall: float) -> None:

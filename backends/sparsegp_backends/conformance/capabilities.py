@@ -45,6 +45,27 @@ def check_pivoting(backend: str) -> None:
         assert_raises(PivotError, factorize, singular, backend, indefinite=True)
 
 
+def check_unsymmetric(backend: str) -> None:
+    factor_of = functools.partial(factorize, backend=backend, symmetric=False)
+    shuffled = matrices.shuffled_equations(70)
+    if "unsymmetric" not in registry.lookup(backend).capabilities:
+        assert_raises(UnsupportedError, factor_of, shuffled)
+        return
+    cycle = sparse.csc_array(np.roll(np.diag([1.0, 2, 3, 4]), 1, axis=0))
+    triangle = sparse.tril(matrices.random_graph(30))
+    for matrix in (-sparse.eye_array(1), cycle, triangle, shuffled, matrices.convection(7, 9)):
+        factor = factor_of(matrix)
+        assert_matches_dense(factor, matrix)
+        assert_matches_dense(factor.refactorize(-3 * matrix), -3 * matrix)
+    rows, columns = 10 ** np.random.default_rng(0).uniform(-12, 12, (2, 70))
+    factor = factor_of(sparse.diags_array(rows) @ shuffled @ sparse.diags_array(columns))
+    assert_allclose(shuffled @ (factor.solve(rows) * columns), 1, rtol=1e-10)
+    assert_allclose(shuffled.T @ (factor.solve(columns, transpose=True) * rows), 1, rtol=1e-10)
+    walk = sparse.diags_array(np.linspace(1, 2, 99)) @ matrices.grid_laplacian(9, 11, shift=0)
+    for singular in (shuffled[[*range(69), 0]], walk, sparse.eye_array(3, k=1)):
+        assert_raises(PivotError, factor_of, singular)
+
+
 def check_orderings(backend: str) -> None:
     matrix = matrices.random_graph(150)
     for ordering in registry.orderings(backend):

@@ -69,6 +69,21 @@ def saddle_point(unknowns: int, constraints: int, seed: int = 0) -> sparse.csc_a
     return sparse.csc_array(matrix[order][:, order])
 
 
+def convection(*sides: int, speed: float = 0.8) -> sparse.csc_array:
+    """Diffusion with a drift, by central differences. Its pattern is symmetric, its values not."""
+    matrix = grid_laplacian(*sides)
+    return sparse.csc_array(matrix + speed * (sparse.triu(matrix, 1) - sparse.tril(matrix, -1)))
+
+
+def shuffled_equations(size: int, seed: int = 0) -> sparse.csc_array:
+    """Well conditioned, but with no symmetry in its pattern and hardly an entry on its diagonal."""
+    rng = np.random.default_rng(seed)
+    places = tuple(rng.integers(size, size=(2, 3 * size)))
+    matrix = sparse.csr_array((rng.standard_normal(3 * size), places), shape=(size, size))
+    dominant = sparse.diags_array((abs(matrix).sum(axis=1) + 0.5) * rng.choice([-1, 1], size))
+    return sparse.csc_array((matrix + dominant)[rng.permutation(size)])
+
+
 @dataclass(frozen=True)
 class Process:
     """A stationary process dz = F z dt + noise with unit state covariance, observed as h·z."""

@@ -31,6 +31,8 @@ def assert_matches_dense(
     rhs = rng.standard_normal((len(dense), 3))
     expected = inverse @ rhs
     assert_allclose(factor.solve(rhs), expected, rtol=0, atol=tolerance * np.abs(expected).max())
+    expected, found = inverse.T @ rhs, factor.solve(rhs, transpose=True)
+    assert_allclose(found, expected, rtol=0, atol=tolerance * np.abs(expected).max())
     assert_allclose(factor.logdet(), logdet, rtol=tolerance, atol=tolerance)
     assert_array_equal(factor.slogdet(), (sign, factor.logdet()))
     assert_allclose(factor.inverse_diagonal(), np.diag(inverse), rtol=0, atol=slack)

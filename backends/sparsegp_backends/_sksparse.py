@@ -1,0 +1,95 @@
+"""One face for the two interfaces of scikit-sparse, 0.4 and 0.5."""
+
+import ctypes
+import re
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csc_array, csc_matrix
+from sksparse import cholmod
+
+from .matrix import Floats, Indices, SymmetricMatrix
+
+Error, NotDefinite = cholmod.CholmodError, cholmod.CholmodNotPositiveDefiniteError
+_IS_OLD = hasattr(cholmod, "analyze")
+TOO_LARGE = (
+    cholmod.CholmodOutOfMemoryError,
+    cholmod.CholmodTooLargeError if _IS_OLD else cholmod.CholmodOverflowError,
+)
+
+
+def version() -> str:
+    numbers = (ctypes.c_int * 3)()
+    ctypes.CDLL(cholmod.__file__).cholmod_version(numbers)
+    return ".".join(map(str, numbers))
+
+
+class _Version4:
+    """An analysis, and then a factor of each matrix that `factorize` is given."""
+
+    def __init__(self, matrix: SymmetricMatrix, mode: str, ordering: str) -> None:
+        self._factor = cholmod.analyze(self._view(matrix), mode=mode, ordering_method=ordering)
+        self.order: Indices = self._factor.P().astype(np.int32)
+
+    @staticmethod
+    def _view(matrix: SymmetricMatrix) -> csc_matrix:
+        view = csc_matrix((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.size,) * 2)
+        view.has_canonical_format = True
+        return view
+
+    def factorize(self, matrix: SymmetricMatrix) -> Floats:
+        """Returns the pivots."""
+        self._factor.cholesky_inplace(self._view(matrix))
+        return self._factor.D()
+
+    def solve(self, rhs: Floats) -> Floats:
+        return self._factor.solve_A(rhs)
+
+    def triangle(self) -> Any:
+        """L, with D on its diagonal."""
+        return self._factor.LD()
+
+    @staticmethod
+    def failed_column(error: Any) -> int:
+        return int(error.column)
+
+
+class _Version5:
+    """Likewise. It takes only writeable arrays."""
+
+    def __init__(self, matrix: SymmetricMatrix, mode: str, ordering: str) -> None:
+        self._analysis = cholmod.CholeskyFactor(
+            self._copy(matrix), order=ordering, supernodal_mode=mode
+        )
+        self.order: Indices = self._analysis.perm.astype(np.int32)
+
+    @staticmethod
+    def _copy(matrix: SymmetricMatrix) -> csc_array:
+        return matrix.to_scipy().copy()
+
+    def factorize(self, matrix: SymmetricMatrix) -> Floats:
+        # A factor gives up its supernodes once it has values, so each starts from the analysis.
+        self._factor = self._analysis.copy()
+        self._factor.factorize(self._copy(matrix), ldl=True)
+        triangle = self.triangle()
+        return triangle.data[triangle.indptr[:-1]]
+
+    def solve(self, rhs: Floats) -> Floats:
+        rhs = np.require(rhs, requirements="W")
+        if self._factor.rcond > len(rhs) * np.finfo(float).eps:
+            return self._factor.solve(rhs)
+        # It takes pivots in different units for a sign of singularity. Our checks scale them.
+        with warnings.catch_warnings(action="ignore", category=cholmod.CholmodWarning):
+            return self._factor.solve(rhs)
+
+    def triangle(self) -> Any:
+        return self._factor.factor
+
+    @staticmethod
+    def failed_column(error: Any) -> int:
+        found = re.search(r"column (\d+)", str(error))
+        return int(found[1]) if found else 0
+
+
+Cholesky = _Version4 if _IS_OLD else _Version5

@@ -1,0 +1,174 @@
+"""A factor of an unsymmetric matrix, with the same checks as a symmetric one."""
+
+import copy
+import functools
+import math
+from collections.abc import Iterator
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from . import _variances, registry
+from ._condition import BAD_LUCK, EPSILON, Estimates, inverse_norm
+from ._factor import Factor
+from ._general import GeneralMatrix
+from .by_solves import trace_off_pattern
+from .choice import Choice
+from .contract import Settings, Solver
+from .errors import InputError, PivotError, ResultUnavailableError, UnsupportedError
+from .matrix import Floats, Mask, canonical
+from .verification import Verifier
+
+_FEW_ROWS = 2000  # up to which SuperLU is done before the others have analysed the matrix
+
+
+def choose(backend: str, matrix: Any, settings: Settings) -> Iterator[Choice]:
+    """The backend to use, and then those to turn to if its elimination proves unstable."""
+    if backend != "auto":
+        registry.require_support(backend, settings)
+        return iter([Choice(backend, f"{backend} was asked for by name.")])
+    if settings.needs_inverse:
+        finding, names = "its inverse may be needed", ("mumps", "superlu", "pardiso")
+    elif matrix.size <= _FEW_ROWS:
+        finding, names = "small", ("superlu", "mumps", "pardiso")
+    else:
+        finding, names = "large", ("mumps", "pardiso", "superlu")
+    usable = (name for name in names if _takes(name, settings))
+    if (first := next(usable, None)) is None:
+        raise UnsupportedError(
+            f"no installed backend takes an unsymmetric matrix with the ordering "
+            f"{settings.ordering!r}; `orderings(backend)` lists what each has"
+        )
+
+    def choices() -> Iterator[Choice]:
+        yield Choice(first, f"The matrix is unsymmetric and {finding}, which suits {first}.")
+        for name in usable:
+            yield Choice(name, f"Elimination by {first} was unstable, so {name} took over.")
+
+    return choices()
+
+
+def _takes(name: str, settings: Settings) -> bool:
+    try:
+        registry.load(name)
+        registry.require_support(name, settings)
+    except InputError:
+        return False
+    return True
+
+
+def _require_full_pattern(matrix: GeneralMatrix) -> None:
+    """The libraries' matchings and eliminations are not all safe on a matrix that fails this."""
+    from scipy.sparse.csgraph import structural_rank
+
+    if matrix.diagonal().all():
+        return
+    nonzero = matrix.to_scipy().copy()
+    nonzero.eliminate_zeros()
+    if (rank := structural_rank(nonzero.T)) < matrix.size:
+        raise PivotError(
+            f"matrix is singular: whatever its nonzero entries are, its rank is at most {rank:,} "
+            f"of {matrix.size:,}. Look for an empty row or column, or an unknown with no equation"
+        )
+
+
+class _Estimates(Estimates):
+    _matrix: Any
+
+    @functools.cached_property
+    def scales(self) -> Floats:
+        return self._matrix.scales[0]
+
+    def size_of(self, x: Floats) -> float:
+        return float(np.linalg.norm(x / self._matrix.scales[1]))
+
+    @functools.cached_property
+    def _probe(self) -> tuple[Floats, Floats]:
+        rhs = np.random.default_rng(0).standard_normal(self._matrix.size) / self.scales
+        return rhs, self._solve(rhs)
+
+    def surely_below(self, condition: float) -> bool:
+        return BAD_LUCK * self.size_of(self._probe[1]) < condition / 2  # balanced, its norm is ≤ 2
+
+    @functools.cached_property
+    def condition(self) -> float:
+        matrix, solver = self._matrix, self._solver
+        rows, columns = (each[:, None] for each in matrix.scales)
+        with np.errstate(all="ignore"):
+            return abs(matrix.scaled).sum(axis=0).max() * inverse_norm(
+                lambda rhs: solver.solve(np.asfortranarray(rhs / rows)) / columns,
+                matrix.size,
+                lambda rhs: solver.solve_transposed(np.asfortranarray(rhs / columns)) / rows,
+            )
+
+    @functools.cached_property
+    def growth(self) -> float:
+        (rhs, x), matrix = self._probe, self._matrix
+        with np.errstate(all="ignore"):
+            errors = abs(rhs - matrix.to_scipy() @ x) / (abs(rhs) + matrix.magnitudes @ abs(x))
+        return max(float(np.nan_to_num(errors, nan=math.inf).max()) / EPSILON, 1)
+
+
+class _Verifier(Verifier):
+    _estimates_type = _Estimates
+    _matrix: Any
+
+    def backward_error(self, x: Floats, rhs: Floats) -> float:
+        weightings = None, self._matrix.scales[0]
+        return max(self._matrix.backward_error(x, rhs, weights) for weights in weightings)
+
+    def solve_transposed(self, rhs: Floats) -> Floats:
+        mirror: Any = copy.copy(self)
+        mirror._matrix = self._matrix.transposed
+        mirror._solver = SimpleNamespace(solve=self._solver.solve_transposed)
+        return mirror.solve(rhs)
+
+    def try_inverse(self) -> tuple[Floats, float]:
+        inverse = self._solver.inverse_on_pattern(self._matrix)
+        return (self._inverse_by_solves(), 0.0) if inverse is None else (inverse, self.shortfall)
+
+    def _identity_error(self, inverse: Floats) -> float:
+        return float(self._identity_errors(self._matrix.transposed.data, inverse).max())
+
+
+class UnsymmetricFactor(Factor):
+    _verifier_type = _Verifier
+    _matrix: Any
+
+    def _new_solver(self, backend: str, matrix: Any, settings: Settings) -> Solver:
+        _require_full_pattern(matrix)
+        solver = registry.load(backend)
+        return (solver.unsymmetric or solver)(matrix, settings, self._clock)
+
+    def _take(self, matrix: Any) -> None:
+        if hasattr(self, "_verified"):  # the first values were checked with the analysis
+            self._verified = None
+            _require_full_pattern(matrix)
+        super()._take(matrix)
+
+    @property
+    def inertia(self) -> tuple[int, int]:
+        raise ResultUnavailableError(
+            "only a symmetric matrix has an inertia, or is the precision of a normal distribution; "
+            "slogdet() gives the sign of the determinant"
+        )
+
+    def _solve_transposed(self, columns: Floats) -> Floats:
+        verified: Any = self._require_factored()
+        return verified.solve_transposed(columns)
+
+    def _backward_error(self, x: Floats, rhs: Floats) -> float:
+        return self._matrix.backward_error(x, rhs)
+
+    def _trace(self, inverse: Floats, other: Any) -> float:
+        flipped = canonical(canonical(other, "other").T, "other")
+        outside = trace_off_pattern(self._solve, self._matrix, flipped)
+        places = self._matrix.finder()(*flipped.tocoo().coords)
+        return float(flipped.data[places >= 0] @ inverse[places[places >= 0]]) + outside
+
+    def _variances_from_inverse(self, rows: Any) -> tuple[Floats, Mask]:
+        inverse = self._inverse_on_pattern()
+        with self._clock("trace"):
+            symmetric_part = (inverse + self._matrix.mirrored(inverse)) / 2
+            return _variances.from_inverse(self._matrix, symmetric_part, rows)
