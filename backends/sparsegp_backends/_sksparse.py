@@ -3,6 +3,8 @@
 import ctypes
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from sksparse import cholmod
 from .matrix import Floats, Indices, SymmetricMatrix
 
 Error, NotDefinite = cholmod.CholmodError, cholmod.CholmodNotPositiveDefiniteError
+_library = ctypes.CDLL(cholmod.__file__)  # through which SuiteSparse itself is found
 _IS_OLD = hasattr(cholmod, "analyze")
 TOO_LARGE = (
     cholmod.CholmodOutOfMemoryError,
@@ -21,7 +24,7 @@ TOO_LARGE = (
 
 def version() -> str:
     numbers = (ctypes.c_int * 3)()
-    ctypes.CDLL(cholmod.__file__).cholmod_version(numbers)
+    _library.cholmod_version(numbers)
     return ".".join(map(str, numbers))
 
 
@@ -55,6 +58,25 @@ class _Version4:
         return int(error.column)
 
 
+def _view_of(factor: Any, name: str) -> Any:
+    """The factor caches its views, which point back to it. No collector could free that cycle."""
+    view = getattr(factor, name)
+    factor._clear_cache()
+    return view
+
+
+@contextmanager
+def _silence() -> Iterator[None]:
+    """CHOLMOD would print, on standard output, a failure that it also reports."""
+    _library.SuiteSparse_config_printf_func_get.restype = ctypes.c_void_p
+    printer = ctypes.c_void_p(_library.SuiteSparse_config_printf_func_get())
+    _library.SuiteSparse_config_printf_func_set(None)
+    try:
+        yield
+    finally:
+        _library.SuiteSparse_config_printf_func_set(printer)
+
+
 class _Version5:
     """Likewise. It takes only writeable arrays."""
 
@@ -62,7 +84,7 @@ class _Version5:
         self._analysis = cholmod.CholeskyFactor(
             self._copy(matrix), order=ordering, supernodal_mode=mode
         )
-        self.order: Indices = self._analysis.perm.astype(np.int32)
+        self.order: Indices = _view_of(self._analysis, "perm").astype(np.int32)
 
     @staticmethod
     def _copy(matrix: SymmetricMatrix) -> csc_array:
@@ -71,7 +93,8 @@ class _Version5:
     def factorize(self, matrix: SymmetricMatrix) -> Floats:
         # A factor gives up its supernodes once it has values, so each starts from the analysis.
         self._factor = self._analysis.copy()
-        self._factor.factorize(self._copy(matrix), ldl=True)
+        with _silence():
+            self._factor.factorize(self._copy(matrix), ldl=True)
         triangle = self.triangle()
         return triangle.data[triangle.indptr[:-1]]
 
@@ -84,7 +107,7 @@ class _Version5:
             return self._factor.solve(rhs)
 
     def triangle(self) -> Any:
-        return self._factor.factor
+        return _view_of(self._factor, "factor")
 
     @staticmethod
     def failed_column(error: Any) -> int:
