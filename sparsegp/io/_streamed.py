@@ -130,7 +130,7 @@ def _roles(
     error = None if options.error is None else table.find(options.error, "--error")
     series = None if options.series is None else table.find(options.series, "--series")
     named = [column for column in (value, error, series) if column]
-    time = time_columns(table, options.time, named)
+    time = time_columns(table, options.time, named, 1 if value else 2)
     if value is None:
         for column in table.columns:
             if column.kind is Kind.MISSING and column not in named and not column.fixed:

@@ -114,6 +114,9 @@ def _schedule(times: np.ndarray, axis: TimeAxis, step: float | None) -> Cycle | 
     """None where equal lengths of time carry the data on."""
     if not axis.calendar:
         return None
+    gaps = np.diff(times[-_RECENT:])
+    if not (step or axis.zone) and len(gaps) and gaps.max() < min(1.01 * gaps.min(), 14):
+        return None  # the commonest case, which a panel meets thousands of times
     local = axis.wall_clock(times[-_RECENT:])
     if step is None:
         if found := monthly(local) or weekly(local):

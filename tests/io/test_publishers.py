@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from sparsegp.errors import InputError
+from sparsegp.io import TimeAxis, read_targets
 
 MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
 VALUES = [1.5, 2.5, 3.5, 4.5]
@@ -283,6 +284,11 @@ def test_a_column_that_never_changes_is_not_the_time(read, header, row):
     assert (series.t.tolist(), series.y.tolist()) == ([2011, 2012, 2013], [1, 2, 3])
 
 
+def test_times_to_predict_at_may_all_be_the_same(tmp_path):
+    (path := tmp_path / "at").write_text("when,site\n1970-01-03,a\n1970-01-03,b\n")
+    assert read_targets(path, TimeAxis("date", "days")).t.tolist() == [2, 2]
+
+
 def test_a_lone_date_is_refused_and_not_replaced_by_a_measurement(read):
     with pytest.raises(InputError, match="never changes"):
         read("date,temp,rain\n2032-02-13,5,1\n2032-02-13,3,2\n2032-02-13,4,0\n")
@@ -307,6 +313,8 @@ def test_weeks_take_the_calendar_that_fits(read, spelling, weeks, first):
     ("head", "time"),
     [("Title,Sales\nCode,Z9\nUnit,\nIssued,2024-02-21\nNext date,20 March 2024\nNotes,\n", "column 1"),
      (",Sales\n,Of shops\nDecimals,1\nUnit,EUR\nSource,A bank\nState,Final\n", "column 1"),
+     ("Title,Sales\n\nIssued,21 May 2024\nNext,Not known\nImportant notes,Revised\n", "column 1"),
+     ("Station,Alpha\nHeight,12\n\ndate,Sales\nunit,EUR\n", "date"),
      ("Month,Sales\nUnit,EUR\nScale,1000\nBase,2015-01-01\nNote,\n", "Month"),
      ("Station,Alpha\nHeight,12\nOpened,1990-01-01\nKind,Urban\nMonth,Sales\n", "Month")],
 )  # fmt: skip

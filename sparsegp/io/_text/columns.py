@@ -8,13 +8,19 @@ from .cells import VALUE_KINDS, Kind, kind_of
 from .table import CellTable, Column, listing
 
 
-def time_columns(table: CellTable, wanted: str | None, taken: list[Column]) -> list[Column]:
-    """One column of times, a date and its time of day, or the parts of a date."""
+def time_columns(
+    table: CellTable, wanted: str | None, taken: list[Column], needed: int = 0
+) -> list[Column]:
+    """One column of times, a date and its time of day, or the parts of a date.
+
+    For a series, `needed` is 1, or 2 if the values are not yet taken. Times at which to predict,
+    with 0, may all be the same.
+    """
     free = [c for c in table.columns if c not in taken]
     if wanted == "none" and not table.lookup(wanted):
         return []
     if wanted is None:
-        chosen = _guess_time(free, 1 if taken else 2)
+        chosen = _guess_time(free, needed)
     elif "," in wanted and not table.lookup(wanted):
         chosen = [table.find(part.strip(), "--time") for part in wanted.split(",")]
     else:
@@ -62,11 +68,11 @@ def _holds_numbers(column: Column) -> bool:
 
 
 def _guess_time(free: list[Column], needed: int) -> list[Column]:
-    """`needed` is 2 if the values must come from these columns too, and else 1."""
     # A column that never changes is not the time, unless it is the date of times of day.
     timelike = [c for c in free if c.kind is Kind.DATE or _is_named_time(c)]
     still = [c for c in timelike if not _varies(c) and not parts.find_time_of_day([c], free)]
     split, moving = parts.find_date_parts(free), [c for c in timelike if c not in still]
+    still = still if needed or moving else []
     stamps = [c for c in moving if names.is_stamp_name(c.name)]
     free = [c for c in free if c not in still + stamps * bool(split or moving != stamps)]
     usable = [c for c in free if c.kind in VALUE_KINDS]
@@ -84,9 +90,9 @@ def _guess_time(free: list[Column], needed: int) -> list[Column]:
         candidates = free[:1]  # dates in a spelling that needs --time-format
     if not candidates:
         candidates = [c for c in usable if not _numbers_rows(c)] if len(usable) > 2 else usable
-        while candidates and not _varies(candidates[0]):
+        while needed and candidates and not _varies(candidates[0]):
             still, candidates = [*still, candidates[0]], candidates[1:]
-        if still and not (len(candidates) >= needed and _in_order(candidates[0])):
+        if still and not (len(candidates) >= max(needed, 1) and _in_order(candidates[0])):
             still[0].ask(0, "never changes, so it is not the time; name the column(s) with --time")
         # Times come first by custom, unless only the second column is in order.
         if len(candidates) == 2 and (_in_order(candidates[0]) or not _in_order(candidates[1])):

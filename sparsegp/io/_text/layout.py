@@ -11,6 +11,7 @@ from .names import are_units, date_part, is_plain_time_name, is_time_name, perio
 
 SAMPLE_ROWS = 300
 _PART_OF_YEAR = re.compile(f"{MONTH_OF_YEAR}|{QUARTER_OF_YEAR}", re.IGNORECASE)
+_KEY = re.compile(r"(?i)\b(?:notes?|comments?|source|units?|id|code)$")  # of a detail in words
 _RULER = re.compile(r"[-=_+|:~─═\s]*")
 
 
@@ -20,7 +21,7 @@ class Layout:
     kinds: tuple[Kind, ...]  # of the cells of a typical data row
     above: list[int]  # the rows over the data that may name its columns, nearest first
     passed: list[int]  # rows further up that could be taken for data
-    keyed: bool  # whether those rows start with a key, such as Title, and not with a column's name
+    keyed: bool = False  # whether the top one has the names, and details follow it
 
     @property
     def width(self) -> int:
@@ -67,27 +68,33 @@ def find_layout(rows: list[list[str]], labelled: bool = False) -> Layout | None:
         if not _RULER.fullmatch("".join(rows[index])):
             above.append(index)
     passed = [i for i in range(first) if i != heading and _is_values(kinds[i])]
-    top = [] if heading is not None else _over_details(rows, above)
-    nearest = above[: 4 if above and rows[above[0]][0].startswith("|") else 3]  # IPAC has four
-    keyed = bool(top) and not names_a_time(rows[top[-1]][:1])
-    return Layout(first, typical, top or (nearest if heading is None else [heading]), passed, keyed)
+    if heading is None and (keyed := _among_details(rows[:first], len(typical))):
+        return Layout(first, typical, keyed, passed, keyed=True)
+    above = above[: 4 if above and rows[above[0]][0].startswith("|") else 3]  # IPAC has four
+    return Layout(first, typical, above if heading is None else [heading], passed)
 
 
-def _over_details(rows: list[list[str]], above: list[int]) -> list[int]:
-    """The rows of names at the top, if details of the series stand between them and the data."""
-    plain = [i for i in above if not _is_detail(rows[i])]
-    if plain and plain != above and not all(map(str.isdigit, rows[above[0]][1:] or [""])):
-        top, nearest = rows[plain[-1]], rows[above[0]]
-        keyed = _is_detail(nearest) or not (top[0] or is_plain_time_name(nearest[0]))
-        if keyed and filled_width(top) >= max(filled_width(nearest), 2):
-            return plain[-2 if top[0] else -1 :]
-    return []
+def _among_details(rows: list[list[str]], width: int) -> list[int]:
+    """The rows from the data up to its names, if details of the series stand between the two."""
+    block = [i for i, row in enumerate(rows) if len(row) == width and filled_width(row) > 1]
+    start = max((i for i in block if is_plain_time_name(rows[i][0])), default=0)
+    names = [i for i in block if i >= start and not _is_detail(rows[i])]
+    last = next((row for row in rows[::-1] if any(row)), [])
+    if not names or not any(map(_is_detail, filter(any, rows[names[0] :]))):
+        return []
+    is_key = _KEY.search(last[0]) or (not rows[names[0]][0] and not names_a_time(last[:1]))
+    numbered = not is_key and len(last) > 2 and all(map(str.isdigit, last[1:]))  # as stations are
+    return (
+        [i for i in block if i >= names[0]][::-1]
+        if is_key or (_is_detail(last) and not numbered)
+        else []
+    )
 
 
 def _is_detail(row: list[str]) -> bool:
-    """Such as "Unit,", "Decimals,4" or "Release date,21-02-2024": a key and no names."""
+    """Such as "Unit,", "Decimals,4" or "Release date,21 May 2024": a key and no names."""
     keyed = kind_of(row[0]) is Kind.TEXT and not is_plain_time_name(row[0])
-    return keyed and all(not cell or kind_of(cell) in VALUE_KINDS for cell in row[1:])
+    return keyed and all(not cell or kind_of(cell.split(" ")[0]) in VALUE_KINDS for cell in row[1:])
 
 
 def column_names(header_rows: list[list[str]], width: int, keyed: bool) -> list[tuple[str, ...]]:
@@ -96,9 +103,11 @@ def column_names(header_rows: list[list[str]], width: int, keyed: bool) -> list[
     def likelihood(row: list[str]) -> tuple[bool, int, bool]:
         return not are_units(row), len(set(row) - {""}), names_a_time(row)
 
-    ranked = sorted(header_rows, key=likelihood, reverse=True)  # stable: names precede units
+    # The sort is stable, so names precede units.
+    ranked = header_rows if keyed else sorted(header_rows, key=likelihood, reverse=True)
     names = [tuple(row[i] if i < len(row) else "" for row in ranked) for i in range(width)]
-    return [("",) * keyed + names[0], *names[1:]]
+    is_key = keyed and not names_a_time(list(names[0][:1]))  # as "Title" is, over the dates
+    return [("",) * is_key + names[0], *names[1:]]
 
 
 def names_a_time(row: list[str]) -> bool:

@@ -40,7 +40,7 @@ def choose_roles(table: CellTable, options: ReadOptions, notes: list[str]) -> Ro
     taken += [amount.column for amount in amounts if amount.column]
     further = {n: table.find(n, "column") for n in options.number_columns + options.text_columns}
     taken += [column for column in dict.fromkeys(further.values()) if column not in taken]
-    time = time_columns(table, options.time, taken)
+    time = time_columns(table, options.time, taken, 1 if value else 2)
     taken += time
     for column in taken:
         if taken.count(column) > 1:
