@@ -7,6 +7,7 @@ from typing import Any
 from sparsegp_backends._version import __version__ as __version__
 
 from . import _released, auto, backends, errors, kernels, likelihoods, priors
+from ._forecasting.backtest import Backtest, backtest
 from ._inference.gradients import Gradients
 from .auto import auto_fit
 from .kernels import fixed
@@ -16,6 +17,7 @@ from .posterior import Posterior
 from .results import FitResult
 
 __all__ = [
+    "Backtest",
     "FitResult",
     "Gradients",
     "LinearMean",
@@ -24,6 +26,7 @@ __all__ = [
     "auto",
     "auto_fit",
     "backends",
+    "backtest",
     "errors",
     "fixed",
     "kernels",

@@ -27,16 +27,16 @@ def is_dask_frame(data: Any) -> bool:
 
 
 def hold_on_cluster(
-    frame: Any, names: list[Any], convert: Convert, client: Any, together: Any = None
+    frame: Any, names: list[Any], convert: Convert, client: Any, together: Sequence[Any] = ()
 ) -> Held:
-    """Dask keeps the partitions, or spills them. Rows alike in the column `together` share one."""
+    """Dask keeps the partitions, or spills them. Rows alike in `together` share one."""
     slots = threads_of(client)
     # Planning can compute, as a sort does to find its divisions; that belongs on the cluster too.
     with reaching(client), client.as_current(), shuffling_between_machines(), _unfused():
         frame = _narrowed(frame, names)
-        if together is not None:
-            frame = frame if together in frame.columns else frame.reset_index()
-            frame = frame.shuffle(on=[together], npartitions=max(frame.npartitions, 4 * slots))
+        if together:
+            frame = frame if set(together) <= set(frame.columns) else frame.reset_index()
+            frame = frame.shuffle(on=list(together), npartitions=max(frame.npartitions, 4 * slots))
         plan = _Plan(frame, convert)
         if plan.hides_disk_shuffle:
             raise InputError(f"the frame was shuffled before its rows can be counted. {_DISK_CURE}")

@@ -16,12 +16,20 @@ from .atomic import PathLike, write_text
 from .entries import read_array, read_number, typed
 from .source import read_bytes
 
-FORMAT = "sparsegp-model"
+FORMAT, PANEL_FORMAT = "sparsegp-model", "sparsegp-panel"
 VERSION = 3
 
 
 def save(result: Any, path: PathLike) -> None:
     """Write a `FitResult`. If this fails, an existing file is untouched."""
+    # One entry to a line: the model stays readable above its data.
+    items = to_document(result).items()
+    lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in items)
+    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def to_document(result: Any) -> dict[str, Any]:
+    """A `FitResult` in the types of JSON."""
     priors = {name: str(prior) for name, prior in read_priors(result.priors).items()}
     model, data = entries.model_entry(result.model), entries.data_entry(result.data)
     # The lowest version whose readers would drop nothing
@@ -43,18 +51,21 @@ def save(result: Any, path: PathLike) -> None:
         "data": data,
     }
     document["sha256"] = _digest(document)
-    # One entry to a line: the model stays readable above its data.
-    lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items())
-    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+    return document
 
 
 def load(path: PathLike, build_model: Callable[..., Specification]) -> dict[str, Any]:
     """The fields of the `FitResult` that `save` wrote. No code in the file is ever run."""
     name = os.fspath(path)
     try:
-        document = _checked(read_bytes(name))
+        return from_document(parsed(read_bytes(name)), build_model)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def from_document(document: Any, build_model: Callable[..., Specification]) -> dict[str, Any]:
+    """The fields of a `FitResult`, from what `to_document` gave."""
+    _check_format(document)
     try:
         if "sha256" in document and document["sha256"] != _digest(document):
             raise ValueError("its checksum does not match")
@@ -84,11 +95,11 @@ def load(path: PathLike, build_model: Callable[..., Specification]) -> dict[str,
             "priors": priors,
         }
     except _NotImported as error:
-        raise InputError(f"{name}: {error}") from None
+        raise InputError(str(error)) from None
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         cause = f"{error} is absent" if isinstance(error, KeyError) else error
         raise InputError(
-            f"{name}: the model file is damaged ({cause}); restore it, or fit and save it again"
+            f"the model file is damaged ({cause}); restore it, or fit and save it again"
         ) from None
 
 
@@ -103,14 +114,19 @@ def _parsed(parse: Callable[[str], Any], expression: str, verified: bool) -> Any
         raise _NotImported(error) if verified else error from None
 
 
-def _checked(content: bytes) -> dict[str, Any]:
+def parsed(content: bytes) -> Any:
     try:
-        document = json.loads(content)
+        return json.loads(content)
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"not a sparsegp model file, or damaged (not valid JSON: {error}); "
             "give a file that `sparsegp fit --out` or `result.save` wrote"
         ) from None
+
+
+def _check_format(document: Any) -> None:
+    if isinstance(document, dict) and document.get("format") == PANEL_FORMAT:
+        raise InputError("holds the models of a panel; read it with sparsegp.many.load")
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(
             "not a sparsegp model file; give one that `sparsegp fit --out` or `result.save` wrote"
@@ -123,7 +139,6 @@ def _checked(content: bytes) -> dict[str, Any]:
             f"written by a newer sparsegp, in format version {version}, and this one reads up to "
             f"{VERSION}; upgrade sparsegp"
         )
-    return document
 
 
 def _plain(metadata: dict[str, Any]) -> Any:

@@ -1,16 +1,19 @@
 """Everything that reaches the terminal: results on standard output, the rest on standard error."""
 
+import argparse
 import contextlib
 import json
 import math
 import sys
+import threading
 import time
 import unicodedata
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-_SECONDS_BETWEEN_LOG_LINES = 5.0
+# Work that ends sooner needs no word. Later lines thin out, so that a long run's log stays short.
+_SECONDS_TO_FIRST_LINE, _MOST_SECONDS_BETWEEN_LINES = 2.0, 30.0
 
 
 def printable(text: str) -> str:
@@ -29,6 +32,16 @@ def tell(message: str) -> None:
 
 def note(message: str) -> None:
     tell(f"note: {message}")
+
+
+def tell_files(report: dict[str, Any]) -> None:
+    for what, path in report["files"].items():
+        tell(f"Wrote the {what} to {path}")
+
+
+def show(text: str, args: argparse.Namespace) -> None:
+    """A summary, which gives way where predictions take standard output."""
+    print(text, file=sys.stderr if getattr(args, "predictions", None) == "-" else sys.stdout)
 
 
 def print_json(report: dict[str, Any]) -> None:
@@ -59,15 +72,8 @@ def table(rows: Sequence[Sequence[str]], align: str = "") -> list[str]:
 def progress(title: str) -> Iterator[Callable[[str], None]]:
     """Yield a function that shows how far the work is: live on a terminal, else now and then."""
     if not sys.stderr.isatty():
-        last = time.monotonic()
-
-        def log(state: str) -> None:
-            nonlocal last
-            if time.monotonic() - last >= _SECONDS_BETWEEN_LOG_LINES:
-                last = time.monotonic()
-                tell(f"{title}: {state}")
-
-        yield log
+        with _Log(title) as log:
+            yield log.show
         return
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
@@ -78,6 +84,32 @@ def progress(title: str) -> Iterator[Callable[[str], None]]:
     ) as display:
         task = display.add_task(printable(title), total=None)
         yield lambda state: display.update(task, description=printable(f"{title}: {state}"))
+
+
+class _Log(threading.Thread):
+    """Tells the latest state and the time taken, even while one long step reports nothing."""
+
+    def __init__(self, title: str) -> None:
+        super().__init__(daemon=True)
+        self._title, self._state, self._ended = title, "", threading.Event()
+
+    def show(self, state: str) -> None:
+        self._state = state
+
+    def run(self) -> None:
+        began, pause = time.monotonic(), _SECONDS_TO_FIRST_LINE
+        while not self._ended.wait(pause):
+            seconds = time.monotonic() - began
+            tell(f"{self._title}: {self._state or 'working'} ({seconds:.0f} s)")
+            pause = min(max(_SECONDS_TO_FIRST_LINE, seconds / 5), _MOST_SECONDS_BETWEEN_LINES)
+
+    def __enter__(self) -> "_Log":
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._ended.set()
+        self.join()
 
 
 class Meter:
@@ -108,6 +140,10 @@ class Meter:
             self._show("; ".join(filter(None, [self._state, f"{done:,} of {total:,} {things}"])))
 
         return count
+
+    def share(self, done: int, total: int) -> None:
+        """The callback of a pass whose parts would mean nothing to the user."""
+        self._show("; ".join(filter(None, [self._state, f"{100 * done // total}% done"])))
 
 
 @contextlib.contextmanager

@@ -22,30 +22,21 @@ def add_parser(subparsers: options.Subparsers) -> None:
     options.add_data(parser)
     options.add_model(parser, transform=True)
     options.add_series(parser)
-    add = parser.add_argument_group("optimiser").add_argument
-    add(
-        "--prior",
-        metavar="NAME=PRIOR",
-        action="append",
-        help='such as "matern32.lengthscale=LogNormal(median=30, sigma=1)" (repeatable)',
-    )
-    add("--restarts", metavar="N", type=options.whole(0), default=0, help="more starting points")
-    add("--seed", metavar="N", type=options.whole(0), default=0, help="of the restarts")
-    add(
-        "--max-iterations", metavar="N", type=options.whole(1), default=1000, help="from each start"
-    )
+    options.add_optimiser(parser)
     options.add_solver(parser)
     options.add_scale(parser, fitting=True)
 
 
 def run(args: argparse.Namespace) -> None:
-    from . import setup
+    from . import destinations, setup
 
-    recipe = setup.recipe_of(args)
+    recipe, written = setup.recipe_of(args), destinations.Written()
     with sources.opened(args) as source:
         targets = source.targets()
         fit = source.fit(recipe)
-        saved = source.save(fit, args.out) if args.out else {}  # before anything else can fail
-        report = source.describe(fit) | source.write(fit, targets)
-        report["files"] = saved | report["files"]
-        (console.print_json if args.json else source.show)(report)
+        if args.out:  # before anything else can fail
+            source.save(fit, args.out, written)
+        report = source.describe(fit)
+        source.write(fit, targets, written)
+        (console.print_json if args.json else source.show)(report | written.report)
+    written.raise_failures()

@@ -13,24 +13,31 @@ GAUSSIAN = ("gaussian", "normal")
 Subparsers: TypeAlias = "argparse._SubParsersAction[argparse.ArgumentParser]"
 
 
-def add_data(parser: argparse.ArgumentParser) -> None:
+def add_data(parser: argparse.ArgumentParser, *, covariates: bool = True) -> None:
     """DATA, and the flags that say which of its columns and rows to use."""
     parser.add_argument(
         "data",
         metavar="DATA",
-        help="CSV, TSV, aligned text, JSON, Parquet, xlsx, FITS or ECSV, compressed or not; "
-        "- for standard input",
+        help="CSV, TSV, aligned text, JSON, Parquet, xlsx, FITS, ECSV or NetCDF, compressed or "
+        "not; - for standard input",
     )
     add = parser.add_argument_group("columns (a name, or a position from 1) and rows").add_argument
     add("--time", metavar="COL", help="the times; for a split date, as in year,month,day")
-    add("--value", metavar="COL", help="the values; where the years are the columns, a row's name")
+    add("--value", metavar="COL", help="the values, or a,b,c for several series; or a row's name")
     add("--error", metavar="COL", help="each value's standard deviation")
+    if covariates:
+        add(
+            "--covariate",
+            metavar="COL",
+            action="append",
+            dest="covariates",
+            help="a column that the mean is linear in; text gives an offset per level (repeatable)",
+        )
     add(
-        "--covariate",
-        metavar="COL",
+        "--where",
+        metavar="COL=VALUE",
         action="append",
-        dest="covariates",
-        help="a column that the mean is linear in; text gives an offset per level (repeatable)",
+        help="use only the rows that match; also !=, <, >, <= and >= (repeatable)",
     )
     add("--since", metavar="T", help="use only rows from this time on")
     add("--until", metavar="T", help="use only rows up to and including this time")
@@ -87,13 +94,16 @@ def add_spelling(parser: argparse.ArgumentParser) -> None:
     add("--time-unit", metavar="UNIT", help="what numeric times count: s, min, h, d, w, mo or y")
 
 
-def add_model(parser: argparse.ArgumentParser, *, transform: bool = False) -> None:
+def add_model(
+    parser: argparse.ArgumentParser, *, transform: bool = False, several: bool = False
+) -> None:
     add = parser.add_argument_group("model").add_argument
     add(
         "--kernel",
         metavar="EXPR",
+        action="append" if several else "store",
         help='such as "Matern32(lengthscale=2) + Periodic(period=fixed(7))"; dates count in days '
-        "(default: chosen from the data)",
+        "(default: chosen from the data)" + "; repeatable, and 'default' names that" * several,
     )
     add(
         "--noise-variance",
@@ -113,6 +123,17 @@ def add_model(parser: argparse.ArgumentParser, *, transform: bool = False) -> No
         type=whole(0),
         help="a polynomial mean with its coefficients marginalised; 1 is a straight line",
     )
+    add("--holidays", metavar="COUNTRY", help="an effect for each holiday, as of US or DE-BY")
+    add("--holiday-variance", metavar="V", help="of those effects (default: estimated)")
+    add("--shift", metavar="T", action="append", help="the level changes here (repeatable)")
+    add("--outlier", metavar="T", action="append", help="set this time's value aside (repeatable)")
+    add(
+        "--event-variance",
+        metavar="V",
+        type=positive,
+        help="of shifts and outliers (default: flat)",
+    )
+    add("--clock", metavar="ZONE", help="that cycles and holidays follow (default: the data's)")
     if transform:
         add(
             "--transform",
@@ -121,6 +142,19 @@ def add_model(parser: argparse.ArgumentParser, *, transform: bool = False) -> No
             help="model the values' logarithm; auto (the default) chooses, unless a flag states "
             "part of the model",
         )
+
+
+def add_optimiser(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("optimiser").add_argument
+    add(
+        "--prior",
+        metavar="NAME=PRIOR",
+        action="append",
+        help='such as "matern32.lengthscale=LogNormal(median=30, sigma=1)" (repeatable)',
+    )
+    add("--restarts", metavar="N", type=whole(0), default=0, help="more starting points")
+    add("--seed", metavar="N", type=whole(0), default=0, help="of the restarts")
+    add("--max-iterations", metavar="N", type=whole(1), default=1000, help="from each start")
 
 
 def add_solver(parser: argparse.ArgumentParser) -> None:
@@ -142,31 +176,47 @@ def add_outputs(parser: argparse.ArgumentParser, *, times_required: bool) -> Non
         help="predict this far past the data, as in 30, 24h or 8y (default: a fifth of its span)",
     )
     where("--at", metavar="FILE", help="predict at the times, and covariates, in this file")
+    where(
+        "--fill-gaps",
+        action="store_true",
+        help="predict at the data's rows, those with no value, and an even grid's absent steps",
+    )
+    where(
+        "--one-step",
+        action="store_true",
+        help="predict each of the data's values from the earlier ones, and give its score",
+    )
     add = group.add_argument
     add("--step", metavar="SPAN", help="between the times of a forecast (default: as in the data)")
     add("--include-noise", action="store_true", help="give the std of a new observation")
     add(
         "--interval",
         metavar="PERCENT",
-        type=_level,
+        type=level,
         help="such as 95: add the columns lower,upper, and draw the bands at this level",
+    )
+    add(
+        "--quantiles",
+        metavar="P,P,...",
+        type=_probabilities,
+        help="such as 0.1,0.5,0.9: add the columns q0.1,q0.5,q0.9",
     )
     add(
         "--predictions",
         metavar="FILE.csv",
-        type=_destination,
+        type=destination,
         help="write time,mean,std; - for standard output",
     )
     add("--plot", metavar="FILE.png", help="plot data, fit and forecast (png, svg or pdf)")
-    add("--plot-components", metavar="FILE.png", help="plot each summand of the kernel")
+    add("--log-axis", action="store_true", help="give --plot a logarithmic axis of values")
+    add("--plot-components", metavar="FILE.png", help="plot the trend, each cycle and the rest")
     add("--plot-residuals", metavar="FILE.png", help="plot the leave-one-out residuals")
 
 
 def add_scale(parser: argparse.ArgumentParser, *, fitting: bool) -> None:
     group = parser.add_argument_group("many series, large folders and clusters")
     add = group.add_argument
-    table = "; --out takes the table, as CSV or Parquet" if fitting else ""
-    add("--by", metavar="COL", dest="label", help=f"each value of COL is a series{table}")
+    add_by(group, "; --out takes the table (.csv, .parquet) or the models (.json)" * fitting)
     if fitting:
         add("--shared", action="store_true", help="with --by: one set of parameters for all")
     add(
@@ -174,6 +224,20 @@ def add_scale(parser: argparse.ArgumentParser, *, fitting: bool) -> None:
         metavar="SIZE",
         help="Parquet too large for this is streamed (default: 1GB); with --workers, each's limit",
     )
+    add_cluster(group)
+
+
+def add_by(group: Any, more_help: str = "") -> None:
+    group.add_argument(
+        "--by",
+        metavar="COL[,COL]",
+        dest="label",
+        action="append",
+        help=f"each value is a series by itself; 'columns' makes each column one{more_help}",
+    )
+
+
+def add_cluster(group: Any) -> None:
     either = group.add_mutually_exclusive_group().add_argument
     either("--workers", metavar="N", type=whole(1), help="start a local Dask cluster")
     either("--scheduler", metavar="ADDRESS", help="use this Dask cluster")
@@ -187,12 +251,20 @@ def read_options(args: argparse.Namespace) -> ReadOptions:
     """The reader's options, from whichever of its flags this command has."""
     given = {f.name: getattr(args, f.name, None) for f in dataclasses.fields(ReadOptions)}
     fields: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in given.items()}
+    from_rows = any(fields[name] for name in ("covariates", "offset", "trials"))
+    forecast = from_rows and (getattr(args, "forecast", None) or getattr(args, "at", None))
+    fields["unobserved"] = bool(forecast or getattr(args, "fill_gaps", False))
     return ReadOptions(**{name: value for name, value in fields.items() if value is not None})
+
+
+def solver_changes(args: argparse.Namespace) -> dict[str, Any]:
+    """Of a saved model, which keeps its own unless a flag says otherwise."""
+    return {name: own for name in ("backend", "form", "threads") if (own := getattr(args, name))}
 
 
 def flag(name: str) -> str:
     """The flag that sets this attribute of the arguments."""
-    return "--covariate" if name == "covariates" else "--" + name.replace("_", "-")
+    return "--" + {"covariates": "covariate", "label": "by"}.get(name, name).replace("_", "-")
 
 
 def refuse(args: argparse.Namespace, names: Iterable[str], why: str) -> None:
@@ -207,11 +279,11 @@ def is_by_label(text: str) -> bool:
     return any(sign in text for sign in "{=:")
 
 
-def _destination(path: str) -> str:
+def destination(path: str) -> str:
     return "-" if path == "/dev/stdout" else path
 
 
-def _level(text: str) -> float:
+def level(text: str) -> float:
     """A percentage as a probability. Below 1, it was more likely meant as a probability."""
     percent = finite(text.removesuffix("%"))
     if not 1 < percent < 100:
@@ -219,6 +291,15 @@ def _level(text: str) -> float:
             f"give a percentage between 1 and 100, such as 95, not {text!r}"
         )
     return percent / 100
+
+
+def _probabilities(text: str) -> tuple[float, ...]:
+    found = tuple(dict.fromkeys(map(finite, text.split(","))))
+    if not all(0 < probability < 1 for probability in found):
+        raise argparse.ArgumentTypeError(
+            f"give probabilities between 0 and 1, such as 0.1,0.5,0.9, not {text!r}"
+        )
+    return found
 
 
 def whole(least: int) -> Callable[[str], int]:
@@ -230,6 +311,13 @@ def whole(least: int) -> Callable[[str], int]:
         return int(text)
 
     return convert
+
+
+def positive(text: str) -> float:
+    """An argparse type for finite numbers above 0."""
+    if finite(text) <= 0:
+        raise argparse.ArgumentTypeError(f"give a number above 0, not {text!r}")
+    return float(text)
 
 
 def finite(text: str) -> float:

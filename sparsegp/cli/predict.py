@@ -1,17 +1,26 @@
 """`sparsegp predict`: predictions and plots from a saved model."""
 
 import argparse
-import dataclasses
+import contextlib
+import functools
+from typing import TYPE_CHECKING, Any
 
 from . import console, options
+
+if TYPE_CHECKING:
+    from sparsegp import FitResult
+    from sparsegp.many.saved import SavedPanel
+
+    from .destinations import Written
+    from .summary import Report
 
 
 def add_parser(subparsers: options.Subparsers) -> None:
     parser = subparsers.add_parser(
         "predict",
         help="predict from a saved model",
-        description="Predict from a model that `sparsegp fit --out` saved. Without --predictions "
-        "or --json, the CSV goes to standard output.",
+        description="Predict from a model or a panel that `sparsegp fit --out` saved. Without "
+        "--predictions or --json, the CSV goes to standard output.",
     )
     parser.add_argument("model", metavar="MODEL.json")
     add = parser.add_argument_group(
@@ -27,39 +36,57 @@ def add_parser(subparsers: options.Subparsers) -> None:
     options.add_outputs(parser, times_required=True)
     options.add_spelling(parser)
     options.add_solver(parser)
+    options.add_cluster(parser.add_argument_group("for a panel"))
     parser.set_defaults(backend=None, form=None)  # as saved
 
 
 def run(args: argparse.Namespace) -> None:
-    from sparsegp import load
-    from sparsegp._data.axis import parse_unit
-    from sparsegp.errors import InputError
-    from sparsegp.io.about import About
+    from sparsegp.many import saved
 
-    from . import outputs, summary
-    from .targets import choose_targets
+    from . import destinations
 
     if args.predictions is None and not args.json:
         args.predictions = "-"
-    outputs.check_destinations(args, inputs=[args.model])
-    result = load(args.model)
-    solver = {name: getattr(args, name) for name in ("backend", "form", "threads")}
-    model = result.model.replace(**{name: value for name, value in solver.items() if value})
-    result = dataclasses.replace(result, model=model)
-    about = About.from_metadata(result.metadata, result.data.calendar)
-    if args.time_unit and not about.axis.calendar:
-        axis = dataclasses.replace(about.axis, unit=parse_unit(args.time_unit, "--time-unit"))
-        about = dataclasses.replace(about, axis=axis)
+    destinations.check(args, inputs=[args.model])
+    found, written = saved.read(args.model), destinations.Written()
+    predict: Any = _predict_panel if isinstance(found, saved.SavedPanel) else _predict_one
+    report = predict(args, found, written) | written.report
+    (console.print_json if args.json else console.tell_files)(report)
+    written.raise_failures()
 
+
+def _predict_one(args: argparse.Namespace, result: "FitResult", written: "Written") -> "Report":
+    from sparsegp.errors import InputError
+
+    from . import outputs, reading, summary
+    from .targets import choose_targets
+
+    options.refuse(args, ["workers", "scheduler"], "is for a panel, and this is one model")
+    result = reading.with_solver(result, options.solver_changes(args))
+    model, about = result.model, reading.about_of(args, result.metadata, result.data.calendar)
     if not (model.likelihood and model.likelihood.takes_trials):
         options.refuse(args, ["trials"], "is for a binomial model, and this is none")
     targets = choose_targets(args, result.data, about)
     if args.exposure_unit and not (targets and targets.exposure is not None):
         raise InputError("--exposure-unit is the unit of --exposure; give that too")
-    report = outputs.write(args, result, targets)
-    if args.json:
-        described = summary.describe_model(model, result.data.t, result.data.exposure is not None)
-        console.print_json({"n": result.n} | described | report)
-    else:
-        for what, path in report["files"].items():
-            console.tell(f"wrote the {what} to {path}")
+    outputs.write(args, result, targets, written)
+    if not args.json:
+        return {}
+    exposed = result.data.exposure is not None
+    return {"n": result.n} | summary.describe_model(model, result.data.t, exposed)
+
+
+def _predict_panel(args: argparse.Namespace, saved: "SavedPanel", written: "Written") -> "Report":
+    from sparsegp.many.rows import require_a_success, warn_of
+
+    from . import panel
+
+    panel.settle_flags(args)
+    with contextlib.ExitStack() as stack:
+        series, groups = panel.of_saved(args, stack, saved)
+        obtain = functools.partial(panel.loaded, args.model, options.solver_changes(args))
+        rows = series.run("Predicting", obtain, groups, {})
+    require_a_success(rows)
+    warn_of(rows)
+    series.write(rows, written)
+    return {"n": sum(row.n for row in rows), "statuses": panel.statuses_of(rows)}

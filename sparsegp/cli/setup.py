@@ -1,26 +1,45 @@
 """From parsed flags to a series and a model."""
 
 import argparse
+import shlex
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from sparsegp import kernels
-from sparsegp._data.axis import regular_step
+from sparsegp import FitResult, SpInGP, kernels
+from sparsegp._data.axis import TimeAxis, regular_step
+from sparsegp._data.observations import Observations
 from sparsegp._data.scalars import quoted
 from sparsegp.errors import InputError
+from sparsegp.io.about import keywords_of
 from sparsegp.io.series import Series, read_series
 from sparsegp.kernels.parameters import Status
-from sparsegp.likelihoods import Likelihood
+from sparsegp.likelihoods import Likelihood, StudentT
 
 from . import console, options, stated
 from .recipe import Plan, Recipe
 
+_FEW_LABELS = 32  # so many cost little, even with one row each
+_LARGEST_LOGARITHM = 25.0  # that of 7e10, more than any population
+_WIDEST_OFFSETS = 100.0  # no two rates differ by a factor of e¹⁰⁰
+
 
 def load_series(args: argparse.Namespace) -> Series:
-    series = read_series(args.data, options.read_options(args))
+    return noted(read_series(args.data, options.read_options(args)))
+
+
+def noted(series: Series) -> Series:
+    """Tell the reader's notes. Labels that are none are refused here, before they cost time."""
     for note in series.notes:
         console.note(note)
+    count = len(labels_of(series))
+    if count > _FEW_LABELS and count > len(series) / 2:
+        raise InputError(
+            f"--series {quoted(series.series_name)} has {count:,} different values in "
+            f"{len(series):,} rows, so it holds measurements and not labels; name it with --value, "
+            "--error or --covariate"
+        )
     return series
 
 
@@ -39,35 +58,70 @@ def recipe_of(args: argparse.Namespace) -> Recipe:
 
 
 def plan(recipe: Recipe, series: Series) -> Plan:
-    _check(recipe, series)
+    check(recipe, series)
     return recipe.plan(series.axis, series.observations(), labels_of(series))
+
+
+def initial_model(recipe: Recipe, series: Series) -> SpInGP:
+    """With the values that a fit would start from, wherever the flags state none."""
+    model = plan(recipe, series).model
+    return model.initialized(series.t, series.y, series.yerr, **keywords_of(series))
+
+
+def fit_one(recipe: Recipe, labels: Sequence[str], data: Observations, axis: TimeAxis) -> FitResult:
+    """One series of a panel, or one window's past. `labels` are the whole file's."""
+    return recipe.fit(axis, labels, data)
 
 
 def labels_of(series: Series) -> tuple[str, ...]:
     return () if series.series is None else series.series.names
 
 
-def _check(recipe: Recipe, series: Series) -> None:
+def check(recipe: Recipe, series: Series) -> None:
     """What the model would check too, but without the names of the lines and columns."""
     _check_labels(recipe, series)
     noise = recipe.noise_variance
     for label, own in noise.items() if isinstance(noise, dict) else [(None, noise)]:
         if own is not None and float(own) == 0:
             _rows_of(series, label).require_positive_errors()
-    if recipe.likelihood and (faults := impossible_rows(recipe.likelihood, series)):
-        raise InputError(next(iter(faults.values())))
-    if recipe.transform == "log" and (series.y <= 0).any():
-        rows = np.flatnonzero(series.y <= 0)
-        raise InputError(
-            f"{series.line_word} {series.lines[rows[0]]}: --transform log needs positive values, "
-            f"and this is {series.y[rows[0]]:g} ({len(rows):,} such rows in all); use --transform "
-            "none, or --missing if it marks a gap"
-        )
+    check_values(recipe.likelihood, recipe.transform, series)
+    _check_offset(recipe, series)
     if series.covariates is not None:
         for label in series.series.present if series.series else [None]:
             _require_independent(_rows_of(series, label), label)
     if recipe.kernel is not None and series.axis.calendar:
         _note_short_periods(recipe.kernel, series)
+
+
+def check_values(likelihood: Likelihood | None, transform: str | None, series: Series) -> None:
+    if likelihood and (faults := impossible_rows(likelihood, series)):
+        raise InputError(next(iter(faults.values())))
+    if transform == "log" and (series.y <= 0).any():
+        rows = np.flatnonzero(series.y <= 0)
+        raise InputError(
+            f"{series.line_word} {series.lines[rows[0]]}: --transform log needs positive values, "
+            f"and this is {series.y[rows[0]]:g} ({len(rows):,} such rows in all); fit with "
+            "--transform none, or use --missing if it marks a gap"
+        )
+
+
+def _check_offset(recipe: Recipe, series: Series) -> None:
+    """On a logarithmic scale, a population or a time at risk goes in as its logarithm."""
+    offset, name = series.offset, dict(series.amount_names).get("offset", "log(")
+    linked = recipe.likelihood is not None and not isinstance(recipe.likelihood, StudentT)
+    if offset is None or name.startswith("log(") or not (linked or recipe.transform == "log"):
+        return
+    whole = np.ptp(offset) > 0 and not (offset % 1).any()  # as logarithms never are
+    if offset.min() <= 0 or not (whole or offset.max() > _LARGEST_LOGARITHM):
+        return
+    advice = (
+        f"--offset is added on a logarithmic scale, and {quoted(name)} runs from {offset.min():g} "
+        f"to {offset.max():g}; for a population or a time at risk, give "
+        f"--offset {shlex.quote(f'log({name})')}"
+    )
+    if np.ptp(offset) > _WIDEST_OFFSETS:
+        raise InputError(advice)
+    console.note(advice)
 
 
 def _rows_of(series: Series, label: str | None) -> Series:

@@ -14,7 +14,9 @@ from sparsegp._data.axis import TimeAxis
 from sparsegp._data.labels import listed
 from sparsegp._data.scalars import quoted
 from sparsegp.errors import InputError
-from sparsegp.kernels._notation import Reader, double_quoted
+from sparsegp.kernels._notation import STRING as STRING
+from sparsegp.kernels._notation import Reader
+from sparsegp.kernels._notation import double_quoted as double_quoted
 from sparsegp.kernels.parameters import Parameter, Status
 
 from .options import GAUSSIAN, is_by_label

@@ -1,17 +1,16 @@
 """What a command found, as the dict that --json prints."""
 
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sparsegp import LinearMean, SpInGP
+from sparsegp import LinearMean, SpInGP, fixed
 from sparsegp._data.arrays import Array
+from sparsegp._data.axis import TimeAxis
 from sparsegp._data.labels import Labels
 from sparsegp.io.about import AMOUNTS, keywords_of
 from sparsegp.io.series import Series
-from sparsegp.kernels._notation import double_quoted
 from sparsegp.kernels.parameters import Status
 from sparsegp.priors import Prior
 from sparsegp.results import FitResult
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
     from sparsegp.distributed import PartitionedFit
 
 Report = dict[str, Any]
-_OUTLIERS_LISTED = 1000
 
 
 def describe_series(series: Series) -> Report:
@@ -72,7 +70,7 @@ def describe_model(model: SpInGP, t: np.ndarray, exposed: bool = False) -> Repor
         "kernel": str(model.kernel),
         "state_dim": model.kernel.state_dim,
         "noise_variance": model.noise_variance,
-        "mean": asdict(mean) if isinstance(mean, LinearMean) else mean,
+        "mean": mean.arguments() if isinstance(mean, LinearMean) else mean,
         "transform": model.transform or "none",
         "parameters": dict(model.parameters),
         "backend": choice.backend,
@@ -93,6 +91,8 @@ def describe_value(
     model: SpInGP, t: Array, value: float, gradient: Array | None, exposed: bool = False
 ) -> Report:
     report = describe_model(model, t, exposed) | {"log_likelihood": float(value)}
+    if isinstance(model.mean, LinearMean) and model.mean.prior_variance is None:
+        report["restricted"] = True
     if gradient is not None:
         report["gradient"] = dict(zip(model.parameters, gradient.tolist(), strict=True))
     return report
@@ -114,75 +114,18 @@ def describe_fit(
     }
 
 
-def flags_of(model: SpInGP) -> list[str]:
+def flags_of(model: SpInGP, axis: TimeAxis) -> list[str]:
     """The flags that give this very model. All its values are held, so no prior is needed."""
-    kernel, mean = model.kernel, model.mean
+    kernel = model.kernel
     held = kernel.replaced(kernel.values, [Status.FIXED] * len(kernel.values))
-    flags = ["--kernel", double_quoted(str(held))]
+    flags = ["--kernel", stated.double_quoted(str(held))]
     if likelihood := model.likelihood:
-        likelihood = likelihood._replaced(
-            likelihood._values, [Status.FIXED] * len(likelihood._values)
-        )
-        flags += ["--likelihood", str(likelihood), "--inference", str(model.inference)]
+        values = {name: fixed(getattr(likelihood, name)) for name in likelihood.defaults}
+        flags += ["--likelihood", str(type(likelihood)(**values))]
+        flags += ["--inference", str(model.inference)]
     else:
         flags += ["--noise-variance", stated.as_flag(model.noise_variance, held=True)]
-    if isinstance(mean, LinearMean):
-        flags += ["--trend", str(mean.degree)]
-    else:
-        flags += ["--mean", stated.as_flag(mean, held=False)]
+    flags += stated.mean_flags(model, axis)
     if model.lags:
         flags += ["--lag", stated.as_flag(model.lags, held=True)]
     return flags if likelihood else [*flags, "--transform", model.transform or "none"]
-
-
-def describe_outliers(result: FitResult, series: Series) -> Report:
-    outliers, scores = result.posterior.outliers(), result.posterior.leave_one_out_scores()
-    worst, labels = outliers[:_OUTLIERS_LISTED], series.series
-    times = (
-        series.axis.format(series.t[worst]) if series.axis.calendar else series.t[worst].tolist()
-    )
-    report = {
-        "outlier_count": len(outliers),
-        "outliers": [
-            {
-                series.line_word: int(series.lines[row]),
-                "time": time,
-                "value": float(series.y[row]),
-                "score": float(scores[row]),
-            }
-            | ({} if labels is None else {"series": labels[row]})
-            for row, time in zip(worst, times, strict=True)
-        ],
-    }
-    if labels is not None:
-        counts = np.bincount(labels.codes[outliers], minlength=len(labels.names))
-        report["outlier_counts"] = dict(zip(labels.names, counts.tolist(), strict=True))
-    if result.model.likelihood is None and _has_heavy_tails(scores, len(outliers)):
-        without = ", without --error," if series.yerr is not None else ""
-        report["suggestion"] = (
-            f"the residuals have many outliers; --likelihood student-t{without} lets the fit pass "
-            "them by"
-        )
-    return report
-
-
-def _has_heavy_tails(scores: Array, outliers: int) -> bool:
-    """Outliers inflate the fitted noise and so hide one another, but not from the median."""
-    sizes = np.abs(scores[np.isfinite(scores)])
-    if len(sizes) < 20:
-        return False
-    far = int(np.count_nonzero(sizes > max(4 * 1.4826 * np.median(sizes), 2)))
-    return outliers >= 3 + len(sizes) // 1000 or far >= max(4, len(sizes) / 100)
-
-
-def describe_coefficients(result: FitResult, series: Series) -> Report:
-    if not isinstance(result.model.mean, LinearMean):
-        return {}
-    degree = result.model.mean.degree or 0
-    powers = ["level", "slope", *(f"time^{power}" for power in range(2, degree + 1))]
-    names = powers[: degree + 1] + [term for c in series.covariate_columns for term in c.terms]
-    errors = np.sqrt(result.posterior.coefficient_covariance.diagonal())
-    owners = [{}] if series.series is None else [{"series": s} for s in series.series.present]
-    terms = [{"name": name} | owner for owner in owners for name in names]
-    rows = zip(terms, result.posterior.coefficients.tolist(), errors.tolist(), strict=True)
-    return {"coefficients": [term | {"value": v, "standard_error": e} for term, v, e in rows]}

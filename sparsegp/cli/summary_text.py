@@ -7,14 +7,19 @@ import shlex
 import numpy as np
 
 from sparsegp.io.about import AMOUNTS
-from sparsegp.kernels._notation import STRING
 
 from . import console
+from .stated import STRING
 from .summary import Report
 
-_OUTLIERS_SHOWN, _PREDICTIONS_SHOWN = 3, 10
+_OUTLIERS_SHOWN, _PREDICTIONS_SHOWN = 5, 10
 _LINKS = dict.fromkeys(["Poisson", "NegativeBinomial"], "the logarithm of the rate")
 _LINKS |= dict.fromkeys(["Bernoulli", "Binomial"], "the log-odds")
+_TERMS = {"shifts": "level shifts", "outliers": "outliers set aside", "holidays": "holidays"}
+_RESTRICTED = [
+    ["", "of the restricted likelihood: compare them only with fits whose mean has"],
+    ["", "the same terms, in the same units"],
+]
 _DECIMAL = r"\d+\.\d+(e[-+]\d+)?"
 
 
@@ -23,10 +28,10 @@ def as_text(report: Report) -> str:
         console.table(_data_rows(report) + _model_rows(report)),
         _series_lines(report),
         _parameter_lines(report),
-        _coefficient_lines(report.get("coefficients")),
+        _coefficient_lines(report),
         console.table(_result_rows(report)),
         _flag_lines(report.get("flags")),
-        _prediction_lines(report),
+        prediction_lines(report),
         [console.printable(f"Wrote the {k} to {v}") for k, v in report.get("files", {}).items()],
     ]
     return "\n\n".join("\n".join(lines) for lines in sections if lines)
@@ -106,6 +111,7 @@ def _model_rows(report: Report) -> list[list[str]]:
         mean_text = "a constant for each series"
     elif isinstance(mean, dict):
         covariates = " plus the covariates" if report["columns"]["covariates"] else ""
+        covariates += "".join(f", {what}" for key, what in _TERMS.items() if mean.get(key))
         centred = f"polynomial of degree {mean['degree']} about the middle of the times"
         mean_text = f"{centred if mean['degree'] else 'a level'}{covariates}, marginalised"
         mean_text += ", for each series" if "series" in report else ""
@@ -119,7 +125,7 @@ def _model_rows(report: Report) -> list[list[str]]:
             ["Likelihood", f"{approximation_text(report)}:"],
             ["", "the log-likelihood, the standard errors and the predictions are not exact"],
         ]
-        link = _LINKS.get(report["likelihood"].partition("(")[0])
+        link = _link_of(report)
         noise_rows += [["Link", f"the kernel and mean describe {link}"]] if link else []
     transform = [
         ["Transform", "log: the kernel, mean and noise describe the values' logarithm;"],
@@ -163,16 +169,38 @@ def _briefly(number: "re.Match[str]") -> str:
     return _rounded(float(number[0]), 3)
 
 
-def _coefficient_lines(coefficients: list[Report] | None) -> list[str]:
-    if not coefficients:
+def _coefficient_lines(report: Report) -> list[str]:
+    """Holidays are many, so only those that stand out from their errors are shown."""
+    terms = report.get("coefficients", [])
+    shown = [c for c in terms if c["kind"] != "holiday" or abs(c["value"]) > c["standard_error"]]
+    if not shown:
         return []
-    rows = [
-        [c["name"], f"{c['value']:.6g}", _rounded(c["standard_error"], 2)] for c in coefficients
-    ]
-    if "series" in coefficients[0]:
-        rows = [[c["series"], *row] for c, row in zip(coefficients, rows, strict=True)]
-        return console.table([["Series", "Term of the mean", "Value", "Std. error"], *rows], "<<>>")
-    return console.table([["Term of the mean", "Value", "Std. error"], *rows], "<>>")
+    rows = [["Series", "Term of the mean", "Value", "Std. error", ""]]
+    for term in shown:
+        numbers = f"{term['value']:.6g}", _rounded(term["standard_error"], 2)
+        rows.append([term.get("series", ""), term["name"], *numbers, _unit_text(term, report)])
+    start = 0 if "series" in shown[0] else 1
+    lines = console.table([row[start:] for row in rows], "<<>><"[start:])
+    hidden = len(terms) - len(shown)
+    return lines + [f"({hidden} holiday(s) with no clear effect are not shown)"] * bool(hidden)
+
+
+def _unit_text(term: Report, report: Report) -> str:
+    """Dates count in days, which is seldom the unit that a slope is thought of in."""
+    if "unit" not in term:
+        return ""
+    link = _link_of(report)
+    text = f"{link or report['columns']['value']} {term['unit']}"
+    if term["name"] == "slope" and report["times"]["kind"] != "number":
+        text += f", or {_rounded(term['value'] * 365.25, 4)} per year"
+    return text
+
+
+def _link_of(report: Report) -> str | None:
+    """What the kernel and the mean describe, if not the values themselves."""
+    if report["transform"] == "log":
+        return f"the logarithm of {report['columns']['value']}"
+    return _LINKS.get(report.get("likelihood", "").partition("(")[0])
 
 
 def _rounded(value: float, digits: int) -> str:
@@ -182,7 +210,10 @@ def _rounded(value: float, digits: int) -> str:
 def _result_rows(report: Report) -> list[list[str]]:
     approximate = " (approximate)" if report.get("approximate") else ""
     if "converged" not in report:
-        return [["Log-likelihood", f"{report['log_likelihood']:.6f}{approximate}"]]
+        restricted = " (restricted, so it can rank kernels but not means)" * (
+            "restricted" in report
+        )
+        return [["Log-likelihood", f"{report['log_likelihood']:.6f}{approximate}{restricted}"]]
     count = report["evaluations"]
     state, *details = report["message"].split("; ")  # the notes have given the details
     state = state if report["converged"] else f"NOT converged: {state}"
@@ -190,17 +221,43 @@ def _result_rows(report: Report) -> list[list[str]]:
     rows = [
         ["Log-likelihood", f"{report['log_likelihood']:.3f}{approximate}"],
         ["AIC, BIC", f"{report['aic']:.2f}, {report['bic']:.2f}"],
+        *(_RESTRICTED if "restricted" in report else []),
         ["Optimiser", f"{state} ({count:,} evaluation{'' if count == 1 else 's'})"],
     ]
-    if "outliers" not in report:
-        return rows
-    rows.append(["Outliers", f"{report['outlier_count']:,}" if report["outliers"] else "none"])
-    for outlier in report["outliers"][:_OUTLIERS_SHOWN]:
-        word = "line" if "line" in outlier else "row"
-        place = f"{word} {outlier[word]}, at {outlier['time']}"
-        place += f", in {outlier['series']}" if "series" in outlier else ""
-        rows.append(["", f"{place}: {outlier['value']:.8g} is off by {outlier['score']:+.1f} std"])
+    rows += _shift_rows(report)
+    if "outliers" in report:
+        rows += outlier_rows(
+            "Outliers", report["outlier_count"], report["outliers"], _OUTLIERS_SHOWN
+        )
     return rows + ([["Suggestion", report["suggestion"]]] if "suggestion" in report else [])
+
+
+def _shift_rows(report: Report) -> list[list[str]]:
+    rows, link = [], _link_of(report)
+    for shift in report.get("shifts", ()):
+        size = f"{shift['value']:+.4g} ± {_rounded(shift['standard_error'], 2)}"
+        place = _time_text(shift["time"]) + (f", in {shift['series']}" if "series" in shift else "")
+        rows.append(
+            ["" if rows else "Level shifts", f"from {place}: {size}" + f" in {link}" * bool(link)]
+        )
+    return rows
+
+
+def outlier_rows(title: str, count: int, worst: list[Report], most: int) -> list[list[str]]:
+    rows = [[title, f"{count:,}" if count else "none"]]
+    for outlier in worst[:most]:
+        word = "line" if "line" in outlier else "row"
+        place = f"{word} {outlier[word]}, at {_time_text(outlier['time'])}"
+        owners = [*outlier.get("by", {}).values(), *filter(None, [outlier.get("series")])]
+        place += f", in {', '.join(owners)}" if owners else ""
+        expected = f" from {outlier['expected']:.6g}" if "expected" in outlier else ""
+        miss = f"{outlier['value']:.8g} is off by {outlier['score']:+.1f} std{expected}"
+        rows.append(["", f"{place}: {miss}"])
+    return rows + [["", f"and {count - most:,} more, which --json lists"]] * (count > most)
+
+
+def _time_text(time: str | float) -> str:
+    return time if isinstance(time, str) else f"{time:.12g}"
 
 
 def _flag_lines(flags: list[str] | None) -> list[str]:
@@ -208,7 +265,7 @@ def _flag_lines(flags: list[str] | None) -> list[str]:
     return ["To use this model again:", f"  {shlex.join(flags)}"] if flags else []
 
 
-def _prediction_lines(report: Report) -> list[str]:
+def prediction_lines(report: Report) -> list[str]:
     predictions = report.get("predictions")
     if not predictions:
         return []
@@ -216,15 +273,15 @@ def _prediction_lines(report: Report) -> list[str]:
     shown = np.unique(np.linspace(0, count - 1, _PREDICTIONS_SHOWN).round().astype(int))
     percent = f"{100 * report.get('level', 0):.10g}%"
     titles = {"lower": f"Lower {percent}", "upper": f"Upper {percent}"}
-    rows = [[titles.get(name, name.title()) for name in predictions]]
+    rows = [[titles.get(name, name.title() if name.isalpha() else name) for name in predictions]]
     numbers = [column for name, column in predictions.items() if name != "series"]
     for i in shown:
         time, mean, std, *ends = (column[i] for column in numbers)
-        time = time if isinstance(time, str) else f"{time:.12g}"
-        rows.append([time, _beside(mean, std), _rounded(std, 3), *(_beside(e, std) for e in ends)])
+        rows.append([_time_text(time), _beside(mean, std), _rounded(std, 3)])
+        rows[-1] += [_beside(end, std) for end in ends]
         rows[-1] += predictions.get("series", [])[i : i + 1]
     lines = console.table(rows, "<".ljust(len(numbers), ">"))
-    if "level" in report and not report["include_noise"]:
+    if len(numbers) > 3 + ("value" in predictions) and not report["include_noise"]:
         lines.append("(of the function; --include-noise gives the interval of a new observation)")
     if report.get("averages") is False:
         lines.append("(at instants; `sparsegp predict --exposure SPAN` gives averages)")
@@ -237,5 +294,7 @@ def _prediction_lines(report: Report) -> list[str]:
 
 def _beside(value: float, std: float) -> str:
     """Six digits, or as many more as it takes to show a change the size of `std`."""
+    if math.isnan(value):
+        return ""
     needed = math.log10(abs(value) / std) + 2 if abs(value) > std > 1e-15 * abs(value) else 0
     return f"{value:.{max(6, math.ceil(needed))}g}"

@@ -16,9 +16,11 @@ if TYPE_CHECKING:
     from ._parquet import parquet_rows as parquet_rows
     from ._streamed import Streamed as Streamed
     from ._streamed import choose_columns as choose_columns
+    from ._targets import on_axis as on_axis
     from ._targets import read_targets
     from ._text.amounts import Amount as Amount
     from ._text.labels import is_no_label as is_no_label
+    from ._text.table import CellError as CellError
     from .series import Series, read_series
 
 __all__ = ["ReadOptions", "Series", "TimeAxis", "read_series", "read_targets"]
@@ -33,6 +35,8 @@ _MODULES = {
     "Streamed": "_streamed",
     "choose_columns": "_streamed",
     "Amount": "_text.amounts",
+    "CellError": "_text.table",
+    "on_axis": "_targets",
     "is_no_label": "_text.labels",
 }
 

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from .._data.axis import TimeAxis
 from .._storage.atomic import PathLike
 from ..errors import InputError
+from . import arrow
 from ._formats import read_table
 from ._naming import naming
 from ._text import covariates
@@ -28,6 +29,13 @@ from .options import ReadOptions
 _DEFAULTS = ReadOptions()
 
 
+@dataclass(frozen=True, kw_only=True)
+class PanelTargets(Targets):
+    """With each row's cells in the columns of --by."""
+
+    owners: list[tuple[str, ...]]
+
+
 def read_targets(
     path: PathLike,
     fitted: TimeAxis,
@@ -36,6 +44,7 @@ def read_targets(
     covariate_columns: Sequence[Covariate] = (),
     labels: Sequence[str] = (),
     usual: Sequence[tuple[str, str]] = (),
+    by: Sequence[str] = (),
 ) -> Targets:
     """Read the times for predictions of a fitted model, and what goes with them.
 
@@ -48,6 +57,7 @@ def read_targets(
         labels: The fit's series.
         usual: Pairs such as ("series", "band"): a column to read, if the file has it and
             `options` names none for that role.
+        by: The columns that tell a panel's series apart, which are read if the file has them.
 
     Returns:
         The times in the file's order, and each of the other columns that was read.
@@ -63,7 +73,8 @@ def read_targets(
         if wanted is None and time_names and all(table.lookup(name) for name in time_names):
             wanted = ",".join(str(table.lookup(name)[0].position) for name in time_names)
         series = None if options.series is None else table.find(options.series, "--series")
-        taken = [*extras, *([series] if series else [])]
+        keys = [table.find(name, "--by") for name in by] if any(map(table.lookup, by)) else []
+        taken = [*extras, *keys, *([series] if series else [])]
         amounts = choose_amounts(table, replace(options, time=wanted), taken, notes, False)
         taken += [amount.column for amount in amounts if amount.column]
         time = time_columns(table, wanted, taken)
@@ -80,7 +91,7 @@ def read_targets(
             notes.append(f"passed over {len(table) - len(rows):,} row(s) with no time")
         numbers = NumberReader(table, options.decimal)
         t, axis = read_times([column.take(rows) for column in time], numbers, options, notes)
-        t = _on_axis(t, axis, fitted, notes)
+        t = on_axis(t, axis, fitted, notes)
         blocks = [
             covariates.read_known(column.take(rows), covariate, numbers, options.missing)
             for column, covariate in zip(extras, covariate_columns, strict=True)
@@ -96,7 +107,11 @@ def read_targets(
                 more[amount.role] = amount.checked(values[:, 0], rows, fitted)
             else:
                 more[amount.role] = np.full(len(t), amount.constant(fitted))
-        return Targets(t, np.hstack(blocks) if blocks else None, tuple(notes), **more)
+        found = t, np.hstack(blocks) if blocks else None, tuple(notes)
+        if not keys:
+            return Targets(*found, **more)
+        cells = (arrow.as_text(column.take(rows).cells).to_pylist() for column in keys)
+        return PanelTargets(*found, **more, owners=list(zip(*cells, strict=True)))
 
 
 def _has(table: CellTable, name: str) -> bool:
@@ -104,7 +119,8 @@ def _has(table: CellTable, name: str) -> bool:
     return bool(table.lookup(name) or (name.startswith("log(") and table.lookup(name[4:-1])))
 
 
-def _on_axis(t: np.ndarray, axis: TimeAxis, fitted: TimeAxis, notes: list[str]) -> np.ndarray:
+def on_axis(t: np.ndarray, axis: TimeAxis, fitted: TimeAxis, notes: list[str]) -> np.ndarray:
+    """Times that were read on `axis`, as the fit would count them."""
     if axis.calendar != fitted.calendar:
         found, wanted = ("dates", "numbers") if axis.calendar else ("numbers", "dates")
         raise InputError(

@@ -1,12 +1,13 @@
-"""Many series at once: a fit for each, or one set of parameters for all.
+"""Many series at once: a fit, a forecast or a backtest of each, or one set of parameters for all.
 
 `data` is a mapping from a label to (t, y), followed by yerr and covariates if any, or to a dict of
 the arguments of `SpInGP.log_likelihood`. Or it is a table or a Parquet path, as
 `distributed.PartitionedSeries` takes. These keywords are `reading`:
 
 - `by`, `time`, `value` and perhaps `error` name the columns of a table. So do `series`,
-  `exposure`, `offset` and `trials`, for the model's keywords of those names.
-- `client` is that of a Dask cluster. Without one, the work runs on this process's threads.
+  `covariates`, `exposure`, `offset` and `trials`, for the model's keywords of those names. `by` and
+  `covariates` may be lists.
+- `client` is that of a Dask cluster. Without one, the work runs on this machine's cores.
 - `center=True` gives each series the mean of its own values, or of their logarithms under
   `transform="log"`, or on the scale of a likelihood's link. Each label in `series` gets its own.
 - `progress` is called with the batches done, and their number.
@@ -15,6 +16,7 @@ A table has one row for each series: its label, `n`, `status` ("ok", "not conver
 its numbers, the `reason` for any other status than "ok", and its `warnings`.
 """
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -28,15 +30,26 @@ from ..model import SpInGP
 from ..priors import Prior
 from ._run import Run
 from ._units import in_one_unit
+from .forecasts import backtest, forecast
 from .groups import is_mapping
 from .rows import FAILED, FailedSeriesWarning
-from .separate import evaluate_batch, fit_batch
+from .saved import load
+from .separate import evaluate, tabulate_fit
 from .shared import fit_together
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["FailedSeriesWarning", "SharedFit", "fit_each", "fit_shared", "log_likelihoods"]
+__all__ = [
+    "FailedSeriesWarning",
+    "SharedFit",
+    "backtest",
+    "fit_each",
+    "fit_shared",
+    "forecast",
+    "load",
+    "log_likelihoods",
+]
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 Priors = Mapping[str, Prior | str]
@@ -81,8 +94,10 @@ def fit_each(
         # One generator for all would make a result depend on the order of the work.
         rng = int(generator_of(rng).integers(2**63))
     run = Run(bounded(gp, bounds), data, **reading)
-    search = Search.of(gp, bounds, priors, restarts, rng, max_iterations, explore)
-    return run.each(fit_batch, search)
+    search = {"bounds": bounds, "priors": priors, "restarts": restarts, "rng": rng}
+    search |= {"max_iterations": max_iterations, "explore": explore}
+    Search.of(gp, **search)  # refuses what would fail them all
+    return run.table(run.each(functools.partial(tabulate_fit, search)))
 
 
 def log_likelihoods(
@@ -99,7 +114,8 @@ def log_likelihoods(
     Returns:
         A table with each series' `log_likelihood` and a column for each free parameter.
     """
-    return Run(gp, data, **reading).each(evaluate_batch, gradient)
+    run = Run(gp, data, **reading)
+    return run.table(run.each(functools.partial(evaluate, gradient)))
 
 
 def fit_shared(

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -13,8 +14,8 @@ from .._parallel.stores import Held, Progress
 from ..errors import InputError
 from ..io.about import keywords_of
 from ..model import SpInGP
-from .groups import is_mapping, open_groups
-from .rows import Recipe, Row, in_order_of_label, table_of
+from .groups import Batch, Load, is_mapping, open_groups
+from .rows import Recipe, Row, Work, attempted, in_order_of_label, table_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,6 +36,7 @@ class Run:
     exposure: Any = None
     offset: Any = None
     trials: Any = None
+    covariates: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.gp, SpInGP):
@@ -43,23 +45,30 @@ class Run:
             raise InputError("center=True sets each series' mean; leave out the model's own")
 
     @contextlib.contextmanager
-    def opened(self) -> Iterator[tuple["Passes", Recipe]]:
+    def opened(self, load: Load = Load.MANY_PASSES) -> Iterator[tuple["Passes", Recipe]]:
         columns = {"t": self.time, "y": self.value, "yerr": self.error} | keywords_of(self)
         columns = {role: name for role, name in columns.items() if name is not None}
-        held = open_groups(self.gp, self.data, self.by, columns, self.client)
+        held = open_groups(self.gp, self.data, self.by, columns, self.client, load)
         with catching():  # the caller has had the model's own warnings
             gp = self.gp.replace(threads=held.store.threads)
         with contextlib.closing(held.store), one_blas_thread():
             yield Passes(held, self.progress), Recipe(gp, self.center)
 
-    def each(self, task: Callable[..., list[Row]], setting: Any) -> "pd.DataFrame":
-        with self.opened() as (passes, recipe):
-            batches = passes.everywhere(task, recipe, setting)
-        return self.table(list(itertools.chain.from_iterable(batches)))
+    def each(self, work: Work, load: Load = Load.ONE_PASS) -> list[Row]:
+        """The rows of all the series, in the table's order."""
+        with self.opened(load) as (passes, recipe):
+            batches = passes.everywhere(_work_through, recipe, work)
+        return self.ordered(list(itertools.chain.from_iterable(batches)))
+
+    def ordered(self, rows: list[Row]) -> list[Row]:
+        return rows if is_mapping(self.data) else in_order_of_label(rows)
 
     def table(self, rows: list[Row]) -> "pd.DataFrame":
-        ordered = rows if is_mapping(self.data) else in_order_of_label(rows)
-        return table_of(ordered, self.by)
+        return table_of(self.ordered(rows), self.by)
+
+
+def _work_through(batch: Batch, recipe: Recipe, work: Work) -> list[Row]:
+    return [attempted(group, functools.partial(work, recipe, group)) for group in batch]
 
 
 class Passes:

@@ -11,12 +11,13 @@ import numpy as np
 
 from .._data.caller import warn_at_caller
 from .._data.observations import Observations
-from .._fitting.starts.own_mean import own_mean
+from .._forecasting.frames import with_labels
+from .._forecasting.models import centred
 from .._inference.specification import observations_for
 from .._parallel.caught import Caught, catching
 from ..errors import InputError, SparseGPError, SparseGPWarning
 from ..model import SpInGP
-from .groups import Group
+from .groups import Group, as_list
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,6 +41,8 @@ class Row:
     numbers: dict[str, float] = field(default_factory=dict)
     texts: dict[str, str] = field(default_factory=dict)
     caught: Caught = field(default_factory=list)
+    result: Any = None  # what the work returned, such as a forecast
+    found: Any = None  # and what it met on the way, such as surprising values
 
 
 @dataclass(frozen=True)
@@ -54,31 +57,40 @@ class Recipe:
         return _rebuilt_recipe, (self.gp.__reduce__()[1], self.center)
 
     def model_for(self, data: Observations) -> SpInGP:
-        if not self.center:
-            return self.gp
-        mean = own_mean(data, self.gp.transform, self.gp.likelihood)
-        with catching():  # the caller has had the model's own warnings
-            return self.gp.replace(mean=mean)
+        return centred(self.gp, data) if self.center else self.gp
+
+    def read(self, group: Group, row: Row) -> tuple[SpInGP, Observations]:
+        """The series' own model and its checked data. The row gets their count and mean."""
+        data = observations_for(self.gp, *group.arrays)
+        row.n = len(data.usable.t)
+        if not self.gp.transform and np.abs(data.usable.y).max() > _LARGEST_VALUE:
+            raise InputError("the squares of the values overflow; rescale them")
+        gp = self.model_for(data)
+        if self.center:
+            row.numbers |= means_of(gp)
+        return gp, data
 
     def row(self, group: Group, work: Callable[[SpInGP, Observations, Row], None]) -> Row:
-        """Run `work`, which fills in the row. A failure becomes its reason."""
-        row = Row(group.label, group.rows)
-        with catching() as row.caught:
-            try:
-                if group.problem:
-                    raise InputError(group.problem)
-                data = observations_for(self.gp, *group.arrays)
-                row.n = len(data.usable.t)
-                if not self.gp.transform and np.abs(data.usable.y).max() > _LARGEST_VALUE:
-                    raise InputError("the squares of the values overflow; rescale them")
-                gp = self.model_for(data)
-                if self.center:
-                    row.numbers |= means_of(gp)
-                work(gp, data, row)
-            except Exception as error:  # even from a user's mean function: it stops no other series
-                kind = "" if isinstance(error, SparseGPError) else f"{type(error).__name__}: "
-                row.status, row.reason, row.numbers = FAILED, f"{kind}{error}", {}
-        return row
+        """Run `work`, which fills in the row."""
+        return attempted(group, lambda row: work(*self.read(group, row), row))
+
+
+# Fills in a series' row, and may return a result. For other processes, it should pickle.
+Work = Callable[[Recipe, Group, Row], Any]
+
+
+def attempted(group: Group, work: Callable[[Row], Any]) -> Row:
+    """The row that `work` fills in, with its warnings. A failure becomes its reason."""
+    row = Row(group.label, group.rows)
+    with catching() as row.caught:
+        try:
+            if group.problem:
+                raise InputError(group.problem)
+            row.result = work(row)
+        except Exception as error:  # even from a user's mean function: it stops no other series
+            kind = "" if isinstance(error, SparseGPError) else f"{type(error).__name__}: "
+            row.status, row.reason, row.numbers = FAILED, f"{kind}{error}", {}
+    return row
 
 
 def means_of(gp: SpInGP) -> dict[str, float]:
@@ -138,15 +150,20 @@ def table_of(rows: list[Row], by: Any) -> "pd.DataFrame":
         "reason": [row.reason for row in rows],
         "warnings": [" | ".join(dict.fromkeys(text for text, _ in row.caught)) for row in rows],
     }
-    labels = [row.label for row in rows]
-    # Beside a missing label, whole numbers would turn into floats.
-    label_column = pd.Series(labels, dtype=object if None in labels else None)
-    table = pd.DataFrame({"series" if by is None or by in columns else by: label_column} | columns)
-    _warn_of(rows)
-    return table
+    warn_of(rows)
+    by = by if isinstance(by, list) or (by is not None and by not in columns) else "series"
+    return with_labels(pd.DataFrame(columns), as_list(by), labels_of(rows, by), 1)
 
 
-def _warn_of(rows: list[Row]) -> None:
+def labels_of(rows: list[Row], by: Any) -> list[tuple[Any, ...]]:
+    """For each row, a label for each of the columns `by`."""
+    if not isinstance(by, list):
+        return [(row.label,) for row in rows]
+    return [row.label or (None,) * len(by) for row in rows]
+
+
+def warn_of(rows: list[Row]) -> None:
+    """One warning for each kind that the series gave."""
     by_kind: dict[type[Warning], list[tuple[Any, str]]] = collections.defaultdict(list)
     for row in rows:
         if row.status == FAILED:
@@ -158,7 +175,6 @@ def _warn_of(rows: list[Row]) -> None:
         what = "failed" if kind is FailedSeriesWarning else f"gave a warning ({kind.__name__})"
         label, text = cases[0]
         warn_at_caller(
-            f"{len(cases):,} of {len(rows):,} series {what}, and the table has the details. "
-            f"The first, {label!r}: {text}",
+            f"{len(cases):,} of {len(rows):,} series {what}. The first, {label!r}: {text}",
             kind,
         )

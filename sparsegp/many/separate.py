@@ -1,39 +1,59 @@
-"""Tasks that treat each series of a batch by itself."""
+"""Work that treats each series by itself."""
 
 import functools
+from collections.abc import Mapping
+from typing import Any
 
 from .._data.observations import Observations
 from .._data.units import Column
-from .._fitting.driver import Search, fit
+from .._forecasting.models import fitted
 from ..errors import InputError
 from ..io.about import keywords_of
 from ..model import SpInGP
-from .groups import Batch
-from .rows import NOT_CONVERGED, Recipe, Row, without_absent
+from ..results import FitResult
+from .groups import Batch, Group
+from .rows import NOT_CONVERGED, Recipe, Row, means_of, without_absent
 
 
-def fit_batch(batch: Batch, recipe: Recipe, search: Search) -> list[Row]:
-    return [recipe.row(group, functools.partial(_fit, search)) for group in batch]
+def fit_stated(search: Mapping[str, Any], recipe: Recipe, group: Group, row: Row) -> FitResult:
+    """`search` has the keywords of `SpInGP.fit`."""
+    gp, data = recipe.read(group, row)
+    if row.n < (free := len(gp.parameters)):
+        raise InputError(
+            f"{row.n} point(s) cannot settle {free} parameters; hold some, or share them"
+        )
+    result = fitted(gp.fit, data, **search)
+    _record(result, without_absent(result.model.parameters, gp, data) | row.numbers, row)
+    return result
+
+
+def record_chosen(result: FitResult, row: Row) -> None:
+    """Of a series that has a model of its own, whose kernel and transform the row then names."""
+    model = result.model
+    _record(result, model.parameters | means_of(model), row)
+    row.n, row.texts = (
+        result.n,
+        {"kernel": str(model.kernel), "transform": model.transform or "none"},
+    )
+
+
+def _record(result: FitResult, numbers: dict[str, float], row: Row) -> None:
+    row.numbers = {"log_likelihood": result.log_likelihood} | numbers
+    if not result.converged:
+        row.status, row.reason = NOT_CONVERGED, result.message
+
+
+def tabulate_fit(search: Mapping[str, Any], recipe: Recipe, group: Group, row: Row) -> None:
+    """Keeps nothing but the row."""
+    fit_stated(search, recipe, group, row)
+
+
+def evaluate(gradient: bool, recipe: Recipe, group: Group, row: Row) -> None:
+    _evaluate(gradient, *recipe.read(group, row), row)
 
 
 def evaluate_batch(batch: Batch, recipe: Recipe, gradient: bool) -> list[Row]:
     return [recipe.row(group, functools.partial(_evaluate, gradient)) for group in batch]
-
-
-def _fit(search: Search, gp: SpInGP, data: Observations, row: Row) -> None:
-    free = len(gp.parameters)
-    if row.n < free:
-        raise InputError(
-            f"{row.n} point(s) cannot settle {free} parameters; hold some, or share them"
-        )
-    best = fit(gp, data, search)
-    row.numbers = (
-        {"log_likelihood": best.evaluation.log_likelihood}
-        | without_absent(best.model.parameters, gp, data)
-        | row.numbers
-    )
-    if not best.converged:
-        row.status, row.reason = NOT_CONVERGED, best.message
 
 
 def _evaluate(gradient: bool, gp: SpInGP, data: Observations, row: Row) -> None:

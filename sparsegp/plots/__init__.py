@@ -4,23 +4,36 @@ Each function returns a matplotlib Figure and touches no global state. matplotli
 first use.
 """
 
+import itertools
 import os
 import warnings
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from .._data.observations import read_covariates
+from .._forecasting.backtest import Backtest
 from .._storage.atomic import PathLike, atomic_path
 from ..errors import InputError, SparseGPWarning
 from ..io.forecast import Targets
 from ..posterior import read_new_times
 from ..results import FitResult
-from . import _components, _forecast, _residuals
+from . import _backtest, _components, _forecast, _named, _residuals
+from ._draw import MOST_IN_A_GRID as MOST_IN_A_GRID
+from ._draw import MOST_PANELS as MOST_PANELS
 from ._view import View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["image_format", "plot_components", "plot_forecast", "plot_residuals", "save_figure"]
+__all__ = [
+    "image_format",
+    "plot_backtest",
+    "plot_components",
+    "plot_forecast",
+    "plot_panel",
+    "plot_residuals",
+    "save_figure",
+]
 
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
@@ -32,13 +45,14 @@ def plot_forecast(
     *,
     level: float = 0.95,
     series: Any = None,
+    log_axis: bool = False,
 ) -> "Figure":
     """The data, the fit and the forecast, on the data's scale.
 
     The line is the mean. The dark band holds the function, and the pale one a new observation
-    that has no error of its own. For counts and events, the one band holds the rate or the
-    probability. Successes are shown as a share of their trials, and counts whose offsets differ
-    as count / exp(offset).
+    that has no error of its own. For counts they hold the rate and a new count, and for events the
+    one band holds the probability. Successes are shown as a share of their trials, and counts
+    whose offsets differ as count / exp(offset).
 
     Args:
         result: A fit, from `SpInGP.fit`, `auto_fit` or `load`.
@@ -47,18 +61,58 @@ def plot_forecast(
             which they are known, covariates take their nearest known values.
         level: The probability that each band holds.
         series: With several series, the label of the one to draw, or a list. By default, all.
+        log_axis: Make the axis of the values logarithmic. With zeros, it is linear near 0.
 
     Returns:
         A figure with one axes for each series, or two where it is long and gets a close-up of its
         end.
     """
-    return _forecast.draw(View.of(result, _targets(result, t_new, covariates), level, series))
+    view = View.of(result, _targets(result, t_new, covariates), level, series)
+    return _forecast.draw(view, log_axis)
+
+
+def plot_panel(
+    results: Mapping[Any, FitResult],
+    t_new: Any = None,
+    *,
+    level: float = 0.95,
+    log_axis: bool = False,
+) -> "Figure":
+    """A small `plot_forecast` of each of the first 24 fits.
+
+    Args:
+        results: By label, as `many.load` gives them.
+        t_new: Times that the plots must reach, or a mapping with each label's own.
+        level: The probability that each band holds.
+        log_axis: Make the axes of the values logarithmic.
+    """
+    if not results:
+        raise InputError("results is empty; give at least one fit")
+    views = {}
+    for label, result in itertools.islice(results.items(), MOST_IN_A_GRID):
+        times = t_new.get(label) if isinstance(t_new, Mapping) else t_new
+        title = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+        views[title] = View.of(result, _targets(result, times, None), level)
+    return _forecast.draw_grid(views, log_axis)
+
+
+def plot_backtest(result: Backtest, *, log_axis: bool = False) -> "Figure":
+    """Each window's forecast and band over the data, beside the seasonal naive forecast.
+
+    Args:
+        result: From `sparsegp.backtest` or `many.backtest`. Of a panel, the first 24 are drawn.
+        log_axis: Make the axes of the values logarithmic.
+    """
+    return _backtest.draw(result, log_axis)
 
 
 def plot_components(
     result: FitResult, t_new: Any = None, *, level: float = 0.95, series: Any = None
 ) -> "Figure":
-    """Each summand of the kernel, without the mean. Of a logarithm or a rate, each is a factor.
+    """The parts of the fit. Of a logarithm or a rate, each is a factor.
+
+    The default model of one series, and any with holidays, is split into Trend, each cycle over one
+    turn, Holidays and each covariate. Another is split into its kernel's summands, with no mean.
 
     Args:
         result: A fit, from `SpInGP.fit`, `auto_fit` or `load`.
@@ -67,10 +121,12 @@ def plot_components(
         series: With several series, the label of the one to draw, or a list. By default, all.
 
     Returns:
-        A figure with a row of axes for each summand, and for each series that sees it in its own
-        way. A long series gets a second column, with a close-up of its end.
+        A figure with a row of axes for each part, and for each series that sees it in its own way.
+        The summands of a long series get a second column, with a close-up of its end.
     """
-    return _components.draw(View.of(result, _targets(result, t_new, None), level, series))
+    view = View.of(result, _targets(result, t_new, None), level, series)
+    named = result.metadata.get("default_model") or getattr(result.model.mean, "holidays", None)
+    return (_named if named and not view.labels and _named.READY else _components).draw(view)
 
 
 def plot_residuals(result: FitResult, *, series: Any = None) -> "Figure":
@@ -126,7 +182,7 @@ def image_format(path: PathLike) -> str:
 
 
 def _targets(result: FitResult, t_new: Any, covariates: Any) -> Targets | None:
-    if t_new is None:
-        return None
+    if t_new is None or isinstance(t_new, Targets):  # as `io.read_targets` gives them
+        return t_new
     t = read_new_times(result.model, t_new, result.data.time_kind, result.data.extent)
     return Targets(t, None if covariates is None else read_covariates(covariates, len(t)))

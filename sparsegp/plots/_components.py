@@ -10,7 +10,7 @@ from ..kernels import Shared
 from . import _draw
 from ._draw import DARK
 from ._scale import Scale
-from ._view import View, label_text
+from ._view import View, label_text, label_time
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,15 +38,10 @@ def draw(view: View) -> "Figure":
         for part, t, mean, variance in zip(parts, times, means, variances, strict=True):
             row = next(rows)
             for ax, (start, _) in zip(row, windows, strict=True):
-                for own, colour, label in _draw.parts(view, t, start):
-                    half = view.reach * np.sqrt(variance[own])
-                    _draw.band(ax, view, t[own], mean[own], half, colour, DARK)
-                    _draw.line(
-                        ax, view, t[own], view.scale.mean(mean[own], variance[own]), colour, label
-                    )
+                _draw.curve(ax, view, t, mean, variance, start)
             _draw.title(row[0], part.label, _title(summand, view.about.axis))
     for ax in axes[-1]:
-        view.label_time(ax)
+        label_time(ax, view.about)
     what = "factor on " if link.logarithmic else "log-odds of " if link.is_probability else ""
     name = ("link of " if link.likelihood and not what else what) + label_text(
         view.about.value_name

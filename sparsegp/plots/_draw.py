@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 FIT, FORECAST, _DATA = "#1f6fb4", "#d95f02", "#222222"
 PALE, DARK = 0.15, 0.3  # opacities of the bands
 MOST_PANELS = 100
+MOST_IN_A_GRID, _GRID_COLUMNS = 24, 3
 
 
 def panels(rows: int, columns: int, height: float, **layout: Any) -> tuple["Figure", Any]:
@@ -33,6 +34,28 @@ def panels(rows: int, columns: int, height: float, **layout: Any) -> tuple["Figu
         ax.grid(alpha=0.2)
         ax.margins(x=0.01)
     return figure, axes
+
+
+def grid(count: int) -> tuple["Figure", Any]:
+    """Small panels for so many series."""
+    columns = 1 if count <= _GRID_COLUMNS else _GRID_COLUMNS
+    figure, axes = panels(-(-count // columns), columns, height=2.6 if columns == 1 else 2.0)
+    for ax in axes.flat[count:]:
+        ax.remove()
+    return figure, axes.flat[:count]
+
+
+def logarithmic(ax: "Axes", y: Array) -> None:
+    """Linear up to the smallest size among the values `y`, if some have no logarithm."""
+    if (y > 0).all():
+        ax.set_yscale("log")
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], y.min(initial=np.inf) / 10))
+        return
+    ax.set_yscale(
+        "symlog", linthresh=np.abs(y[y != 0]).min(initial=np.abs(y).max() or 1), linscale=0.5
+    )
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.autoscale(axis="y")
 
 
 def points(ax: "Axes", x: Array, y: Array, errors: Array | None, label: str | None) -> None:
@@ -59,22 +82,42 @@ def labels_of(views: list[View], times: list[Array]) -> Labels | None:
     return Labels(tuple(names), np.repeat(places, list(map(len, times)))) if names else None
 
 
-def parts(view: View, t: Array, start: float) -> list[tuple[Any, str, str]]:
+def _parts(view: View, t: Array, start: float) -> list[tuple[Any, str, str]]:
     """Which of the times from `start` on are fitted and which forecast, with colour and label."""
     masks = (t >= start) & (t <= view.last), t >= view.last
     styled = zip(masks, (FIT, FORECAST), ("fit", "forecast"), strict=True)
     return [(mask, colour, label) for mask, colour, label in styled if mask.sum() > 1]
 
 
-def band(
-    ax: "Axes", view: View, t: Array, mean: Array, half: Array, colour: str, alpha: float
+def curve(
+    ax: "Axes",
+    view: View,
+    t: Array,
+    mean: Array,
+    variance: Array,
+    start: float,
+    outer: tuple[Array, Array] | None = None,
 ) -> None:
-    """`mean` and `half` are on the scale of the Gaussian process."""
-    t, low, high = _envelope(t, *map(view.scale.of_latent, (mean - half, mean + half)))
+    """From `start` on, the line and band of a Gaussian process, within any pale `outer` band."""
+    for own, colour, label in _parts(view, t, start):
+        if outer is not None:
+            _band(ax, view, t[own], outer[0][own], outer[1][own], colour, PALE)
+        half = view.reach * np.sqrt(variance[own])
+        ends = map(view.scale.of_latent, (mean[own] - half, mean[own] + half))
+        _band(ax, view, t[own], next(ends), next(ends), colour, DARK)
+        _line(ax, view, t[own], view.scale.mean(mean[own], variance[own]), colour, label)
+
+
+def _band(
+    ax: "Axes", view: View, t: Array, low: Array, high: Array, colour: str, alpha: float
+) -> None:
+    """NaN marks the times at which it was not computed."""
+    known = ~np.isnan(low)
+    t, low, high = _envelope(t[known], low[known], high[known])
     ax.fill_between(view.x(t), low, high, color=colour, alpha=alpha, linewidth=0)
 
 
-def line(ax: "Axes", view: View, t: Array, mean: Array, colour: str, label: str) -> None:
+def _line(ax: "Axes", view: View, t: Array, mean: Array, colour: str, label: str) -> None:
     t, low, high = _envelope(t, mean, mean)
     zigzag = np.column_stack([low, high]).ravel()
     ax.plot(view.x(np.repeat(t, 2)), zigzag, color=colour, linewidth=1.1, label=label)
@@ -97,6 +140,17 @@ def legend(figure: "Figure", ax: "Axes", view: View, bands: dict[str, float]) ->
         drawn = figure.legend(handles, labels, handler_map=side_by_side, **style)
         for mark in drawn.get_lines():
             mark.set_markersize(4)  # those of a long series are too small to see alone
+
+
+def shared_legend(figure: "Figure", axes: Any, title: str | None = None) -> None:
+    """Each different label of all the axes, once."""
+    marks: dict[str, Any] = {}
+    for ax in axes.flat:
+        handles, labels = ax.get_legend_handles_labels()
+        marks |= dict(zip(labels, handles, strict=True))
+    style: dict[str, Any] = {"loc": "outside upper right", "ncols": 4, "frameon": False}
+    for text in figure.legend(marks.values(), marks, title=title, **style).get_texts():
+        text.set_parse_math(False)
 
 
 def _envelope(t: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:

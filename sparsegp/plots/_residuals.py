@@ -1,13 +1,15 @@
 """The plot of the leave-one-out scores, with a row of panels for each series."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._data.arrays import Array
+from .._forecasting.outliers import find_outliers
+from ..likelihoods import StudentT
 from . import _draw
 from ._draw import FIT, FORECAST
-from ._view import View
+from ._view import View, label_time
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,8 +19,7 @@ _NAME = "leave-one-out residual / its std"
 
 
 def draw(view: View) -> "Figure":
-    posterior, parts = view.result.posterior, view.by_series()
-    scores, outliers = posterior.leave_one_out_scores(), posterior.outliers()
+    (outliers, scores), parts = find_outliers(view.result), view.by_series()
     layout = {"sharey": "row", "sharex": "col", "width_ratios": [5, 1]}
     figure, axes = _draw.panels(len(parts), 2, 3.8 if len(parts) == 1 else 2.2, **layout)
     outliers = outliers[np.isin(outliers, np.concatenate([part.observed for part in parts]))]
@@ -30,18 +31,16 @@ def draw(view: View) -> "Figure":
         _over_time(over_time, part, scores, rows, own, f"outliers ({len(outliers):,})")
         _histogram(spread, scores[rows])
         _draw.title(over_time, part.label)
-    name = "leave-one-out normal score" if view.result.model.likelihood else _NAME
+    likelihood = view.result.model.likelihood
+    name = "leave-one-out normal score" if likelihood else _NAME
+    name = "residual / robust std" if isinstance(likelihood, StudentT) else name
     if len(parts) == 1:
         axes[0, 0].set_ylabel(name)
     else:
         figure.supylabel(name, fontsize="medium")
-    view.label_time(axes[-1, 0])
+    label_time(axes[-1, 0], view.about)
     axes[-1, 1].set_xlabel("density")
-    marks: dict[str, Any] = {}
-    for ax in axes.T.flat:
-        handles, labels = ax.get_legend_handles_labels()
-        marks |= dict(zip(labels, handles, strict=True))
-    figure.legend(marks.values(), marks, loc="outside upper right", ncols=3, frameon=False)
+    _draw.shared_legend(figure, axes.T)
     return figure
 
 

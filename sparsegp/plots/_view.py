@@ -10,7 +10,8 @@ from .._data.arrays import Array
 from .._data.axis import TimeAxis
 from .._data.labels import label_text as as_label
 from .._data.labels import listed
-from .._data.scalars import quoted, real
+from .._data.scalars import quoted
+from .._forecasting.backtest import read_level
 from ..errors import InputError
 from ..io.about import About
 from ..io.forecast import Targets
@@ -42,12 +43,10 @@ class View:
 
     @classmethod
     def of(cls, result: FitResult, new: Targets | None, level: float, series: Any = None) -> "View":
-        if not 0 < real(level, "level") < 1:
-            raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
         t = result.data.t
         observed = np.arange(len(t))[result.data.rows]
         rows = observed, float(t[observed[0]]), float(t[observed[-1]]), new or Targets(np.empty(0))
-        shown = float(level), Scale.of(result), _chosen(result, series)
+        shown = read_level(level), Scale.of(result), _chosen(result, series)
         return cls(result, _about(result), *rows, *shown)
 
     def by_series(self) -> list["View"]:
@@ -108,20 +107,23 @@ class View:
     def x(self, t: Array) -> Array:
         return self.about.axis.wall_clock(t) if self.about.axis.calendar else t
 
-    def label_time(self, ax: "Axes") -> None:
-        axis, names = self.about.axis, self.about.time_names
-        name = names[0] if len(names) == 1 and not names[0].startswith("column ") else "time"
-        detail = axis.zone if axis.calendar else axis.unit
-        bare = not detail or detail[:-1] in name.lower() or "(" in name
-        ax.set_xlabel(label_text(name if bare else f"{name} ({detail})"), parse_math=False)
-        if axis.calendar:
-            from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-            locator = AutoDateLocator(minticks=4, maxticks=9)
-            ax.xaxis.set_major_locator(locator)
-            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-        else:
-            ax.ticklabel_format(axis="x", scilimits=(-4, 8))
+def label_time(ax: "Axes", about: About, named: bool = True) -> None:
+    """A small panel is not `named`, and gets fewer ticks."""
+    axis, names = about.axis, about.time_names
+    name = names[0] if len(names) == 1 and not names[0].startswith("column ") else "time"
+    detail = axis.zone if axis.calendar else axis.unit
+    bare = not detail or detail[:-1] in name.lower() or "(" in name
+    if named:
+        ax.set_xlabel(label_text(name if bare else f"{name} ({detail})"), parse_math=False)
+    if axis.calendar:
+        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+        locator = AutoDateLocator(minticks=4 if named else 2, maxticks=9 if named else 6)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    else:
+        ax.ticklabel_format(axis="x", scilimits=(-4, 8))
 
 
 def _about(result: FitResult) -> About:

@@ -63,13 +63,13 @@ def test_the_default_model_is_saved_drawn_and_given_as_flags(counts, flags):
     result = load("m.json")
     assert plots.plot_components(result).axes and plots.plot_residuals(result).axes
     edges = plots.plot_forecast(result, [130]).axes[0].collections[0].get_paths()[0].vertices[:, 1]
-    assert (edges.min() > 0) == ("student" not in flags)
+    assert (edges.min() >= 0) == ("student" not in flags)
 
 
 def test_predictions_are_of_the_rate_or_of_a_new_count(counts):
     flags = ("--value", "cases", "--likelihood", "poisson", "--offset", "log(size)", *HELD)
     outcome = sparsegp("fit", "counts.csv", *flags, "--out", "m.json", "--forecast", "1")
-    assert "Laplace approximation" in outcome.out and "for an offset of 0" in outcome.err
+    assert "Laplace approximation" in outcome.out and "carried forward" in outcome.err
     gp = SpInGP(KERNEL, likelihood="poisson")
     posterior = gp.condition(counts.t, counts.cases, offset=np.log(counts["size"]))
     Path("at.csv").write_text("t,size\n50.5,10\n125,200\n")

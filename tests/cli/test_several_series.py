@@ -16,6 +16,7 @@ from sparsegp import fixed, load, plots
 from sparsegp.cli.summary import flags_of
 from sparsegp.cli.summary_text import as_text
 from sparsegp.errors import InputError
+from sparsegp.io import TimeAxis
 
 ODD = ["01", "1e3", "=cmd", "NA", 'it\'s "$a_$", 1.2345678 + é']
 HELD = (
@@ -119,7 +120,9 @@ def test_any_label_is_text_in_every_output(pair):
     assert list(dict.fromkeys(written)) == [label.replace("=", "'=") for label in ODD]
     assert sparsegp("predict", "m.json", "--at", "p.csv").out == Path("p.csv").read_text("utf-8")
     assert [ax.get_title("left") for ax in plots.plot_forecast(result).axes] == ODD
-    printed = as_text(report("loglik", *data, *model) | {"flags": flags_of(result.model)})
+    printed = as_text(
+        report("loglik", *data, *model) | {"flags": flags_of(result.model, TimeAxis())}
+    )
     again = report("loglik", *data, *shlex.split(printed.rpartition("\n")[2]))
     assert again["log_likelihood"] == pytest.approx(result.log_likelihood, rel=1e-12)
     assert again["parameters"] == {}
@@ -196,4 +199,6 @@ def test_what_cannot_be_done_is_refused_by_name(pair, flags, message):
 
 def test_a_column_of_measurements_is_not_fitted_as_labels(pair):
     table_of("ab", 40).to_csv("long.csv", index=False)
-    assert "tells 80 series apart" in sparsegp("fit", "long.csv", "--series", "span").err
+    for model in ((), ("--kernel", "Matern32()")):
+        outcome = sparsegp("fit", "long.csv", "--series", "span", *model)
+        assert (outcome.status, "80 different values in 80 rows" in outcome.err) == (2, True)

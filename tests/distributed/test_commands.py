@@ -110,7 +110,7 @@ def test_workers_starts_and_ends_a_quiet_cluster(sparsegp):
         (["data.csv", *STREAMED], "--memory needs Parquet"),
         (["data.csv", "--shared"], "add --by"),
         (["data.csv", "--scheduler", ""], "cannot reach a Dask scheduler"),
-        (["data.csv", "--by", "e", "--plot", "p.png"], "--plot is for one series"),
+        (["data.csv", "--by", "e", "--plot-residuals", "p.png"], "is for one series"),
         (["data.csv", "--by", "e", "--out", "data.csv"], "it is an input"),
         (["data.csv", "--by", "nothing"], "there is no column"),
     ],

@@ -12,7 +12,6 @@ from sparsegp import SpInGP, many
 from sparsegp._parallel.caught import catching
 from sparsegp.errors import AccuracyWarning, ConvergenceWarning, InputError
 from sparsegp.many import FailedSeriesWarning, groups
-from sparsegp.many._chosen import fit_each_with
 from sparsegp.priors import LogNormal
 
 GP = SpInGP("Matern32()")
@@ -133,22 +132,6 @@ def test_a_shared_fit_starts_even_if_the_median_start_is_no_kernel(monkeypatch):
     monkeypatch.setattr(many.shared, "starting_values", lambda *_: next(starts))
     data, reading = GOOD[GOOD.star < "003"], READING | {"center": True, "explore": False}
     assert many.fit_shared(SpInGP("Celerite()"), data, **reading).n == len(data)
-
-
-def fit_by_length(data):
-    t, y, yerr = data.t, data.y, data.yerr
-    return SpInGP("Matern12()" if len(t) < 50 else "Matern32()", mean=y.mean()).fit(t, y, yerr)
-
-
-def test_each_series_may_choose_its_own_model():
-    series = {star: (rows.t, rows.y) for star, rows in GOOD[GOOD.star < "002"].groupby("star")}
-    with pytest.warns(FailedSeriesWarning):
-        table = fit_each_with(fit_by_length, {"bad": ([1], [np.inf])} | series)
-    assert table.status.tolist() == ["failed", "ok", "ok"]
-    assert table["matern12.variance"].notna().tolist() == [False, True, False]
-    assert table["matern32.variance"].notna().tolist() == [False, False, True]
-    again = SpInGP(table.kernel[2], table.noise_variance[2], table["mean"][2])
-    assert again.log_likelihood(*series["001"]) == pytest.approx(table.log_likelihood[2])
 
 
 def test_a_warning_stays_with_its_series(place):

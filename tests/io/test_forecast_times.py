@@ -8,7 +8,7 @@ from sparsegp.errors import InputError
 from sparsegp.io import TimeAxis
 from sparsegp.io._text.names import guess_unit
 from sparsegp.io.forecast import default_span, forecast_times, missing_times, next_times
-from sparsegp.io.predictions import write_predictions
+from sparsegp.io.predictions import time_column, write_csv
 
 DATES, MOMENTS = TimeAxis("date", "days"), TimeAxis("datetime", "days")
 PARIS = TimeAxis("datetime", "days", "Europe/Paris")
@@ -131,5 +131,5 @@ def test_a_forecast_without_a_span_is_a_fifth_of_the_data(unit, rows, count, las
 def test_predictions_keep_every_digit(tmp_path):
     path = tmp_path / "out.csv"
     columns = {"mean": np.array([0.1 + 0.2]), "std": np.array([1e-30])}
-    write_predictions(path, np.array([1.0]), columns, DATES)
+    write_csv(path, {"time": time_column(np.array([1.0]), DATES)} | columns)
     assert path.read_text() == "time,mean,std\n1970-01-02,0.30000000000000004,1e-30\n"

@@ -28,10 +28,6 @@ def _open(args: argparse.Namespace, stack: contextlib.ExitStack) -> "Source[Any]
     if getattr(args, "shared", False) and args.label is None:
         raise InputError("--shared is about several series; add --by COL")
     clustered = args.workers is not None or args.scheduler is not None
-    if args.scheduler is not None and (args.memory or args.threads):
-        raise InputError(
-            "--memory and --threads cannot change a running cluster; give them to `dask worker`"
-        )
     if args.label is not None:
         if args.memory and not clustered:
             raise InputError("--by reads the whole table, so --memory cannot hold; leave it out")
@@ -62,7 +58,7 @@ def _rows_to_stream(args: argparse.Namespace, clustered: bool) -> int | None:
     folder = os.path.isdir(args.data)
     if not (clustered or args.memory is not None or folder):
         return None
-    from sparsegp.io._parquet import parquet_rows
+    from sparsegp.io import parquet_rows
 
     rows, budget = parquet_rows(args.data), cluster.memory_budget(args)
     if rows is None:

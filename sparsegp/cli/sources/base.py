@@ -2,7 +2,6 @@
 
 import abc
 import argparse
-import sys
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from sparsegp import FitResult, SpInGP
@@ -10,10 +9,11 @@ from sparsegp.io import Series
 from sparsegp.io.forecast import Targets
 
 from .. import console, summary
+from ..destinations import Written
 from ..recipe import Plan, Recipe
 from ..summary import Report
 from ..summary_text import as_text
-from ..targets import choose_targets
+from ..targets import choose_targets, spare_rows
 
 if TYPE_CHECKING:
     from sparsegp.distributed import PartitionedFit
@@ -32,7 +32,8 @@ class Source(abc.ABC, Generic[Fit]):
 
     def targets(self) -> Targets | None:
         """The times of --forecast or --at."""
-        return choose_targets(self.args, self.rows, self.rows.about)
+        spare, _ = spare_rows(self.args, self.rows)
+        return choose_targets(self.args, self.rows, self.rows.about, spare)
 
     @abc.abstractmethod
     def evaluate(self, recipe: Recipe) -> Report:
@@ -41,8 +42,8 @@ class Source(abc.ABC, Generic[Fit]):
     @abc.abstractmethod
     def fit(self, recipe: Recipe) -> Fit: ...
 
-    def save(self, fit: Fit, path: str) -> dict[str, str]:
-        """Write --out, unless the source refused that flag. Returns its entry for `files`."""
+    def save(self, fit: Fit, path: str, written: Written) -> None:
+        """Write --out, unless the source refused that flag."""
         raise NotImplementedError
 
     @abc.abstractmethod
@@ -51,15 +52,14 @@ class Source(abc.ABC, Generic[Fit]):
 
     def summarize(self, fit: "FitResult[SpInGP] | PartitionedFit") -> Report:
         """What every fit of one series reports. The default model comes with its flags."""
-        flags = {"flags": summary.flags_of(fit.model)} if self.plan.default else {}
+        flags = {"flags": summary.flags_of(fit.model, self.rows.axis)} if self.plan.default else {}
         priors, exposed = self.plan.search["priors"], self.rows.exposure is not None
         return summary.describe_fit(fit, self.rows.t, priors, exposed) | flags
 
-    def write(self, fit: Fit, targets: Targets | None) -> Report:
-        """Write predictions and plots. Returns `files`, and `predictions` if no file took them."""
-        return {"files": {}}
+    @abc.abstractmethod
+    def write(self, fit: Fit, targets: Targets | None, written: Written) -> None:
+        """Write predictions and plots."""
 
     def show(self, report: Report) -> None:
         """Print the report as text."""
-        beside_csv = getattr(self.args, "predictions", None) == "-"
-        print(as_text(report), file=sys.stderr if beside_csv else sys.stdout)
+        console.show(as_text(report), self.args)

@@ -17,16 +17,16 @@ from sparsegp.distributed.checks import labels_of, require_partitionable
 from sparsegp.distributed.output import check_output_folder
 from sparsegp.distributed.scales import fetch
 from sparsegp.errors import InputError
-from sparsegp.io import Series, _streamed
-from sparsegp.io._text.labels import is_no_label
+from sparsegp.io import Series, choose_columns, is_no_label
+from sparsegp.io import Streamed as StreamedColumns
 from sparsegp.io.forecast import Targets
-from sparsegp.io.predictions import prediction_columns
+from sparsegp.io.predictions import normal_columns
 
-from .. import cluster, console, options, outputs, setup, summary
+from .. import cluster, console, destinations, options, outputs, reading, setup, summary
+from ..destinations import Written
 from ..recipe import Plan, Recipe
 from ..summary import Report
 from .base import Source
-from .whole import labelled
 
 _RECENT_ROWS = 200_000  # from which the default model and a forecast's step are chosen
 _ROWS_OF_EACH = 2000  # of several series, since one may have no recent rows
@@ -83,29 +83,28 @@ class Scattered(_Pieces):
         import pandas as pd
 
         _require_partitionable(args)
-        outputs.check_destinations(args, inputs=[args.data])
+        destinations.check(args, inputs=[args.data])
         super().__init__(args)
         self.rows = rows = setup.load_series(args)
         arrays = {"time": rows.t, "value": rows.y, "error": rows.yerr}
         frame = pd.DataFrame({role: array for role, array in arrays.items() if array is not None})
-        outputs.check_panels(args, len(setup.labels_of(rows)))
+        destinations.check_panels(args, len(setup.labels_of(rows)))
         if rows.series is not None:
             frame["series"] = pd.Categorical.from_codes(rows.series.codes, list(rows.series.names))
         self._partition(stack, frame, {role: role for role in frame})
 
-    def save(self, fit: PartitionedFit, path: str) -> dict[str, str]:
-        self._with_rows(fit).save(path)
-        return {"model": path}
+    def save(self, fit: PartitionedFit, path: str, written: Written) -> None:
+        with written.attempt("model", path):
+            self._with_rows(fit).save(path)
 
-    def write(self, fit: PartitionedFit, targets: Targets | None) -> Report:
-        return outputs.write(self.args, self._with_rows(fit), targets)
+    def write(self, fit: PartitionedFit, targets: Targets | None, written: Written) -> None:
+        outputs.write(self.args, self._with_rows(fit), targets, written)
 
     def _with_rows(self, fit: PartitionedFit) -> FitResult[SpInGP]:
         data = self.rows.observations()
         outcome = (fit.log_likelihood, fit.converged, fit.message, fit.evaluations)
-        return labelled(
-            FitResult(fit.model, data, *outcome, priors=self.plan.search["priors"]), self.rows
-        )
+        result = FitResult(fit.model, data, *outcome, priors=self.plan.search["priors"])
+        return reading.labelled(result, reading.metadata_of(self.args, self.rows))
 
 
 class Streamed(_Pieces):
@@ -114,35 +113,34 @@ class Streamed(_Pieces):
     def __init__(self, args: argparse.Namespace, stack: contextlib.ExitStack, stored: int) -> None:
         _require_partitionable(args)
         _check_streamed_outputs(args)
-        chosen = _streamed.choose_columns(args.data, options.read_options(args))
+        chosen = choose_columns(args.data, options.read_options(args))
         for note in chosen.notes:
             console.note(note)
         super().__init__(args)
         self._partition(stack, args.data, chosen.columns)
-        self.rows, self._stored = _recent_rows(self.series, chosen), stored
+        self.rows, self._stored = _recent_rows(self.series, chosen), stored * chosen.copies
 
-    def write(self, fit: PartitionedFit, targets: Targets | None) -> Report:
+    def write(self, fit: PartitionedFit, targets: Targets | None, written: Written) -> None:
         args, model = self.args, fit.model
-        if targets is None and args.predictions is None:
-            return {"files": {}}
-        # No file holds this fit, so it is shown before anything else can fail.
+        if not outputs.predicts(args):
+            return
+        # No file holds this fit, so it is shown before the next long pass.
         console.note(f"fitted {model.kernel}, with a noise variance of {model.noise_variance!r}")
-        with self.meter.stage("Predicting"):
+        with written.attempt("predictions", args.predictions), self.meter.stage("Predicting"):
             if targets is None:
                 self.series.smooth(model, args.predictions, args.include_noise)
-                return {"files": {"predictions": args.predictions}}
-            times = Column(targets.t, self.series.time_kind)
-            mean, variance = self.series.predict(
-                model, times, args.include_noise, series=targets.series
-            )
-        columns = prediction_columns(mean, variance, None, args.interval)
-        labels = {} if targets.series is None else {"series": targets.series}
-        return outputs.deliver(args, targets.t, {**columns, **labels}, self.rows.axis)
+                return
+            times, asked = Column(targets.t, self.series.time_kind), outputs.asked_by(args)
+            moments = self.series.predict(model, times, args.include_noise, series=targets.series)
+            columns = {"time": targets.t} | normal_columns(*moments, None, asked)
+            columns |= {} if targets.series is None else {"series": targets.series}
+            written.report |= outputs.describe_asked(asked)
+            written.report |= outputs.deliver(args, columns, self.rows.axis)
 
     def _report(self, found: Report) -> Report:
         report, series = super()._report(found), self.series
         skipped = {
-            "no time": series.untimed,
+            "no time" + ", or no match for --where" * bool(self.args.where): series.untimed,
             "a time outside --since and --until": self._stored - series.untimed - series.rows,
             "no value or no error" if series.errors else "no value": series.rows - series.n,
         }
@@ -169,12 +167,14 @@ def _require_partitionable(args: argparse.Namespace) -> None:
             "--transform log needs the whole series in one process; store the logarithms instead"
         )
     cure = "add Constant() or Linear(origin=...) to --kernel instead"
-    options.refuse(args, ["trend", "covariates"], f"needs the whole series in one process; {cure}")
+    terms = ["trend", "covariates", "holidays", "shift", "outlier"]
+    options.refuse(args, terms, f"needs the whole series in one process; {cure}")
 
 
 def _check_streamed_outputs(args: argparse.Namespace) -> None:
+    whole_only = ["out", "fill_gaps", "one_step", *destinations.PLOTS]
     cure = "--json gives the fitted model, and --predictions its predictions"
-    options.refuse(args, ["out", *outputs.PLOTS], f"needs all the rows in one process; {cure}")
+    options.refuse(args, whole_only, f"needs all the rows in one process; {cure}")
     path = getattr(args, "predictions", None)
     if path is not None and args.at is None and args.forecast is None:
         if path == "-" or path.lower().endswith(".csv"):
@@ -183,15 +183,17 @@ def _check_streamed_outputs(args: argparse.Namespace) -> None:
                 "--predictions a folder's name, or add --forecast or --at for a CSV file"
             )
         cure = "take it from the columns mean and std, or add --forecast or --at"
-        options.refuse(args, ["interval"], f"is not written to a folder of predictions; {cure}")
+        options.refuse(
+            args, ["interval", "quantiles"], f"is not written to a folder of predictions; {cure}"
+        )
         check_output_folder(path, args.data)
         args = argparse.Namespace(**vars(args) | {"predictions": None})
     elif path not in (None, "-"):
-        outputs.require_outside(path, args.data, "--predictions")
-    outputs.check_destinations(args, inputs=[args.data])
+        destinations.require_outside(path, args.data, "--predictions")
+    destinations.check(args, inputs=[args.data])
 
 
-def _recent_rows(series: PartitionedSeries, chosen: _streamed.Streamed) -> Series:
+def _recent_rows(series: PartitionedSeries, chosen: StreamedColumns) -> Series:
     rows = np.arange(max(0, series.n - _RECENT_ROWS), series.n)
     found = fetch(series, rows, _ROWS_OF_EACH)
     # An error of 0 is left to the pieces, which can name its file.

@@ -1,0 +1,1 @@
+"""What surrounds a forecast: its times, the model that makes it, and its backtest."""

@@ -1,0 +1,169 @@
+"""Where to predict when no file says so: past the data, or in its gaps.
+
+The times come from the data's calendar. The other columns come from rows that have no value yet,
+or are carried on from the last row that had them.
+"""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+
+from .._data.arrays import Array
+from .._data.axis import TimeAxis, regular_step
+from .._data.labels import Labels
+from .._data.observations import Observations
+from .._data.scalars import has_unit, in_days, positive, whole
+from ..errors import InputError
+from ..io.about import keywords_of
+from ..io.forecast import MAX_FORECAST_POINTS, Targets, forecast_times, missing_times, next_times
+
+Horizon = int | float  # a count of the data's own steps, or else a span in the unit of its times
+_SAME_TIME = 1e-3  # of a step: times that a file has rounded still meet those of the grid
+
+
+def read_horizon(horizon: Any, axis: TimeAxis) -> Horizon:
+    """From a whole number of steps, a duration, or a span as text, such as "6mo"."""
+    if isinstance(horizon, str):
+        return axis.span(horizon, "horizon")
+    if has_unit(horizon):
+        days = positive(in_days(horizon, "horizon", 1), "horizon")
+        return axis.span(f"{days!r}d", "horizon")
+    if isinstance(horizon, numbers.Integral):
+        return whole(horizon, "horizon", 1, MAX_FORECAST_POINTS)
+    raise InputError(
+        "horizon must be a whole number of the data's steps, a duration, or a span as text such "
+        f"as '6mo' or '2.5'; got {horizon!r}"
+    )
+
+
+def times_ahead(t: Array, axis: TimeAxis, horizon: Horizon) -> Array:
+    if isinstance(horizon, int):
+        return next_times(t, axis, horizon)
+    return forecast_times(t, axis, horizon)
+
+
+def targets_of(rows: Any) -> Targets:
+    """The times of any record of rows, with the columns that go with them."""
+    return Targets(rows.t, **keywords_of(rows))
+
+
+def unobserved(data: Observations) -> Targets:
+    """The rows that lack a value and nothing else."""
+    wanted = np.isnan(data.y)
+    for column in keywords_of(data).values():
+        if not isinstance(column, Labels):
+            wanted &= np.isfinite(column).reshape(len(wanted), -1).all(axis=1)
+    return targets_of(data).take(wanted)
+
+
+def joined(parts: Sequence[Targets]) -> Targets:
+    """One after another, with the columns that they all have."""
+    columns = [keywords_of(part) for part in parts]
+    found: dict[str, Any] = {
+        name: concatenated([own[name] for own in columns])
+        for name in columns[0]
+        if all(name in own for own in columns)
+    }
+    return Targets(np.concatenate([part.t for part in parts]), **found)
+
+
+def concatenated(columns: Sequence[Any]) -> Any:
+    return Labels.joined(columns) if isinstance(columns[0], Labels) else np.concatenate(columns)
+
+
+def forecast_targets(
+    rows: Any, t: Array, axis: TimeAxis, spare: Targets | None, cure: str
+) -> Targets:
+    """At the times `t`, for each series. With covariates, at the `spare` rows up to their end."""
+    if rows.covariates is None:
+        return Targets(t) if rows.series is None else Targets(t).for_each(rows.series.present)
+    last = rows.t.max()
+    slack = _SAME_TIME * (t[0] - last)
+    if spare is None or not (wanted := (spare.t > last) & (spare.t <= t[-1] + slack)).any():
+        raise InputError(f"a forecast needs future values of {cure}")
+    if spare.t.max() < t[-1] - slack and regular_step(np.unique(rows.t), axis):
+        reached, end = axis.format(np.array([spare.t.max(), t[-1]]))
+        raise InputError(
+            f"the rows with no value end at {reached}, and a forecast to {end} needs future "
+            f"values of {cure}"
+        )
+    return _in_order(spare.take(wanted), by_series=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Filled(Targets):
+    """With the value at each time, or NaN in a gap."""
+
+    y: Array
+
+    def take(self, rows: Any) -> "Filled":
+        return replace(cast(Filled, super().take(rows)), y=self.y[rows])
+
+
+def gaps_filled(rows: Any, axis: TimeAxis, spare: Targets | None) -> Targets:
+    """In order of time: the rows, those with no value, and the absent steps of an even grid."""
+    known = joined([targets_of(rows), *([spare] if spare else [])])
+    parts, notes = [known], tuple[str, ...]()
+    for label in [None] if known.series is None else known.series.present:
+        own = known if label is None else known.take(known.series == label)
+        absent = Targets(missing_times(own.t, axis))
+        if len(absent.t) and known.covariates is not None:
+            notes = ("steps that have no row are left out, as their covariates are unknown",)
+        elif len(absent.t):
+            absent = absent if label is None else absent.for_each([label])
+            parts.append(replace(absent, **_latest(absent, known)))
+    whole = joined(parts)
+    y = np.concatenate([rows.y, np.full(len(whole.t) - len(rows.y), np.nan)])
+    return _in_order(Filled(whole.t, notes=notes, y=y, **keywords_of(whole)), by_series=False)
+
+
+def completed(targets: Targets, rows: Any, spare: Targets | None = None) -> Targets:
+    """With each series' latest offset, and with its trials if there is no doubt of them."""
+    lacking = [
+        role
+        for role in ("offset", "trials")
+        if getattr(rows, role) is not None and getattr(targets, role) is None
+    ]
+    if not lacking or not len(targets.t):
+        return targets
+    known = joined([targets_of(rows), *([spare] if spare else [])])
+    latest, notes = _latest(targets, known), targets.notes
+    since = targets.t - known.t[_latest_rows(targets, known)]
+    stated = np.abs(since).max() <= _SAME_TIME * np.ptp(known.t) / len(known.t)
+    found = {}
+    for role in lacking:
+        if stated or not np.ptp(getattr(known, role)):
+            found[role] = latest[role]
+        elif role == "offset":
+            found[role] = latest[role]
+            whose = "the" if known.series is None else "each series'"
+            notes += (f"{whose} last offset is carried forward to the new times",)
+    return replace(targets, **found, notes=notes)
+
+
+def _latest(targets: Targets, known: Targets) -> dict[str, Any]:
+    rows = _latest_rows(targets, known)
+    return {name: own[rows] for name, own in keywords_of(known).items() if name != "series"}
+
+
+def _latest_rows(targets: Targets, known: Targets) -> np.ndarray:
+    """For each target, its series' last known row that is no later; or else the first."""
+    found = np.zeros(len(targets.t), np.intp)
+    slack = _SAME_TIME * np.ptp(known.t) / len(known.t)
+    for label in [None] if targets.series is None else targets.series.present:
+        wanted = slice(None) if label is None else targets.series == label
+        own = np.arange(len(known.t)) if label is None else np.flatnonzero(known.series == label)
+        if not len(own):
+            raise InputError(f"the series {label!r} has no row to take an offset or trials from")
+        own = own[np.argsort(known.t[own], kind="stable")]
+        places = np.searchsorted(known.t[own], targets.t[wanted] + slack, "right")
+        found[wanted] = own[np.maximum(places - 1, 0)]
+    return found
+
+
+def _in_order(targets: Targets, by_series: bool) -> Targets:
+    keys = [targets.t] if targets.series is None else [targets.t, targets.series.codes]
+    return targets.take(np.lexsort(keys if by_series else keys[::-1]))
