@@ -80,7 +80,8 @@ def _text_columns(hdu: Any, content: bytes) -> Iterator[tuple[str, Any]]:
         null = (cells == b"") | (cells == str(header.get(f"TNULL{n}", "")).strip().encode())
         values: Any = cells
         if kind != "A" and count:
-            numbers = np.char.replace(np.char.upper(np.where(null, b"0", cells)), b"D", b"E")
+            filled: Any = np.where(null, b"0", cells)
+            numbers = np.char.replace(np.char.upper(filled), b"D", b"E")
             values = numbers.astype(int if kind == "I" else float)
             if decimals:  # Fortran puts in a point that is left out
                 values /= np.where(np.char.count(numbers, b"."), 1, 10.0 ** int(decimals))

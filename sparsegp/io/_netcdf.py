@@ -60,7 +60,7 @@ def _table(dataset: Any, options: ReadOptions) -> CellTable:
     names = [n for n, v in dataset.variables.items() if v.dims and {*v.dims} <= sizes.keys()]
     names = list(dict.fromkeys([*sizes, *names]))
     check_memory(count * len(names) * 2)
-    columns, notes, lines = [], list[str](), np.arange(1, count + 1)
+    columns, notes, lines = list[Column](), list[str](), np.arange(1, count + 1)
     for name in names:
         variable = dataset[
             name

@@ -1,8 +1,8 @@
 """The calendar that dates keep: business days, opening hours, or a certain day of each month."""
 
-import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -144,9 +144,8 @@ def _day(number: int) -> DayRule:
     return rule
 
 
-def _business_day(number: int, roll: str) -> DayRule:
-    rolled = functools.partial(np.busday_offset, offsets=0, roll=roll)  # type: ignore[arg-type]
-    return lambda months: rolled(_day(number)(months))
+def _business_day(number: int, roll: Any) -> DayRule:
+    return lambda months: np.asarray(np.busday_offset(_day(number)(months), 0, roll))
 
 
 def _weekday(mask: str, count: int) -> DayRule:

@@ -151,3 +151,18 @@ def test_further_columns_and_no_time(read):
     assert (series.y.tolist(), series.time_names, series.skipped) == ([7, 9], (), {"no x": 1})
     further = {name: column.tolist() for name, column in series.take([1]).further.items()}
     assert further == {"x": [3.5], "y": [4], "area": ["1"]}
+
+
+def test_a_wide_table_is_stacked_alike_in_pieces_of_any_size(tmp_path):
+    rows = np.arange(30_001.0)
+    frame = pd.DataFrame({"t": rows, "k": rows // 10_000, "a": rows, "b": -rows, "c": rows / 2})
+    frame.to_parquet(path := tmp_path / "wide", row_group_size=20_000)
+    options = ReadOptions(series="columns", where=("k=1", "k=3"))
+    columns, whole = choose_columns(str(path), options).columns, read_series(path, options)
+    with PartitionedSeries(path, **columns, memory="4MB") as series:
+        assert len(series.extents) > 2
+        found = fetch(series, np.arange(series.n))
+    assert len(whole) == 30_003
+    assert sorted(zip(found.t, found.series, found.y, strict=True)) == sorted(
+        zip(whole.t, whole.series, whole.y, strict=True)
+    )

@@ -40,7 +40,7 @@ def parse(written: bytes) -> Format | None:
     groups: list[tuple[int, list[int]]] = []  # the open ones: repeats, and widths, a gap's negative
     kinds, scale, restart = set(), 0, 0
     for item in items[:-1]:
-        repeat, widths = int(item["repeat"] or 1), []
+        repeat, widths = int(item["repeat"] or 1), list[int]()
         if item["open"]:
             restart = len(groups[0][1]) if len(groups) == 1 else restart
             groups.append((repeat, []))
