@@ -294,6 +294,9 @@ def test_a_lone_date_is_refused_and_not_replaced_by_a_measurement(read):
         read("date,temp,rain\n2032-02-13,5,1\n2032-02-13,3,2\n2032-02-13,4,0\n")
     with pytest.raises(InputError, match="never changes"):
         read("date,site,temp\n2032-02-13,7,1\n2032-02-13,7,2\n")
+    with pytest.raises(InputError, match=r"column .season.*--time-format"):
+        read("Release date,season,v\n2032-02-13,spring,1\n2032-02-13,summer,2\n")
+    assert read("t,y\n1,5\n1,6\n").t.tolist() == [1, 1]  # nothing else could be the time
     assert len(read("date,time,v\n2032-02-13,10:00,1\n2032-02-13,11:00,2\n")) == 2
 
 

@@ -72,7 +72,11 @@ def _guess_time(free: list[Column], needed: int) -> list[Column]:
     timelike = [c for c in free if c.kind is Kind.DATE or _is_named_time(c)]
     still = [c for c in timelike if not _varies(c) and not parts.find_time_of_day([c], free)]
     split, moving = parts.find_date_parts(free), [c for c in timelike if c not in still]
-    still = still if needed or moving else []
+    others = [c for c in free if c.kind in VALUE_KINDS and c not in still]
+    if not moving and (not needed or len(others) < needed):  # repeats, at the one time there is
+        still = [
+            c for c in still if needed and (names.is_stamp_name(c.name) or not _is_named_time(c))
+        ]
     stamps = [c for c in moving if names.is_stamp_name(c.name)]
     free = [c for c in free if c not in still + stamps * bool(split or moving != stamps)]
     usable = [c for c in free if c.kind in VALUE_KINDS]
