@@ -1,11 +1,14 @@
 # Every target sets up what it needs, under build/.
 PYTHON ?= python3
+CONDA ?= micromamba
+MPIEXEC ?= mpiexec --oversubscribe --mca pml ob1 --mca btl self,sm
 DEBIAN_PACKAGES := libsuitesparse-dev libmumps-seq-dev libopenblas-dev pkg-config gfortran
 
 DEMO := build/demo-env
 DEV := build/dev-env
 WHEEL := build/wheel-env
 TOOLS := build/tools-env
+MPI := $(CURDIR)/build/mpi-env
 CPP := $(shell find backends/native sparsegp -name '*.cpp' -o -name '*.hpp')
 SOURCES := pyproject.toml $(CPP) $(shell find backends/native -name CMakeLists.txt) \
 	$(shell find sparsegp backends/sparsegp_backends -name '*.py' -o -name '*.cpp')
@@ -16,7 +19,7 @@ export PATH := $(CURDIR)/$(DEV)/bin:$(PATH)
 # The tests start hundreds of interpreters, whose imports take four times as long with no bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test pytest lint docs sanitize test-clang test-aarch64 forecasting results wheel test-wheel system-packages clean
+.PHONY: demo test pytest lint docs sanitize test-clang test-aarch64 test-mpi forecasting results wheel test-wheel system-packages clean
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/python examples/co2_demo.py build/demo
@@ -66,6 +69,24 @@ test-clang: $(DEV)/dependencies $(TOOLS)/installed
 test-aarch64: $(TOOLS)/installed
 	$(call install_debian,g++-aarch64-linux-gnu qemu-user)
 	PATH=$(CURDIR)/$(TOOLS)/bin:$$PATH .ci/aarch64 build/aarch64 $(NATIVE_TESTS) $(PYTEST_ARGS)
+
+# mumps-mpi displaces mumps-seq. python-mumps would take a sequential MUMPS if it could find one,
+# and pip would reuse a wheel that was built on one.
+IN_MPI := PATH=$(MPI)/bin:$$PATH PKG_CONFIG_LIBDIR=$(MPI)/lib/pkgconfig
+$(MPI)/created:
+	$(CONDA) create --quiet --yes --prefix $(MPI) --channel conda-forge \
+		'python>=3.12' pip pkg-config mumps-mpi openmpi mpi4py numpy scipy
+	$(IN_MPI) pip install --quiet --no-cache-dir 'python-mumps>=0.0.6' pytest hypothesis
+	touch $@
+
+$(MPI)/installed: $(MPI)/created $(SOURCES)
+	$(IN_MPI) pip install --quiet -C build-dir=build/mpi-native .
+	touch $@
+
+# Run through mpi4py, a rank that fails ends the other, which would else wait for ever.
+test-mpi: $(MPI)/installed
+	$(IN_MPI) OMP_NUM_THREADS=1 OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
+		$(MPIEXEC) -n 2 python -P -m mpi4py -m pytest -q -x -p no:cacheprovider tests/mpi/on_two_ranks.py
 
 # statsforecast needs an older pandas, so it stays out of the development environment.
 build/forecasting-peers: experiments/forecasting/requirements.txt | $(DEV)/created

@@ -84,7 +84,9 @@ class MumpsSolver(Solver):
             _DEFINITE if settings.definite else _SYMMETRIC if settings.symmetric else _UNSYMMETRIC
         )
         self._holder = _mumps_instances.new_instance(self, kind, settings.comm)
-        self._mumps.set_assembled_matrix(matrix.size, self._rows, self._columns, self._values)
+        self._is_host = settings.comm is None or settings.comm.rank == 0
+        if self._is_host:
+            self._mumps.set_assembled_matrix(matrix.size, self._rows, self._columns, self._values)
         for number, value in {
             # No matching, scaling or compression: these depend on the values, and the analysis must
             # serve all later ones.
@@ -216,7 +218,8 @@ class MumpsSolver(Solver):
     def solve(self, rhs: Floats, transposed: bool = False) -> Floats:
         before, after = self._scales[::-1] if transposed else self._scales
         x = np.multiply(rhs, before[:, None], order="F")
-        self._mumps.set_dense_rhs(x[:, 0] if x.shape[1] == 1 else x)  # it refuses 1 × 1
+        if self._is_host:
+            self._mumps.set_dense_rhs(x[:, 0] if x.shape[1] == 1 else x)  # it refuses 1 × 1
         self._select(inverse=False, batch=_AUTOMATIC_BATCH, transposed=transposed)
         self._run(_SOLVE)
         self._pass_on(x)
@@ -247,7 +250,8 @@ class MumpsSolver(Solver):
         columns, rows = columns[asked], rows[asked]
         starts = np.searchsorted(columns, np.arange(matrix.size + 1, dtype=np.int32))
         request = (starts + 1).astype(np.int32), rows + 1, np.zeros(len(rows))
-        self._mumps.set_sparse_rhs(*request)
+        if self._is_host:
+            self._mumps.set_sparse_rhs(*request)
         self._select(inverse=True, batch=self._batch_for(matrix))
         self._run(_SOLVE)
         self._pass_on(request[2])
