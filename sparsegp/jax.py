@@ -15,6 +15,7 @@ except ModuleNotFoundError as error:
 
 from ._bridges import handler, host
 from ._bridges.density import Density, read_data, sampled_names
+from ._bridges.sparse_jax import logdet_and_solve
 from ._data.observations import ascending_order
 from ._inference.batch import reads_values
 from ._inference.mean import MarginalizedMean, known_mean
@@ -22,7 +23,7 @@ from ._inference.specification import NOISE
 from .errors import InputError
 from .model import SpInGP
 
-__all__ = ["log_likelihood"]
+__all__ = ["log_likelihood", "logdet_and_solve"]
 
 # (the results' shapes, values, t, y, yerr, ...) -> log p, and any derivatives by values, y and yerr
 _Evaluate = Callable[..., Any]

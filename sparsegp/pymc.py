@@ -17,10 +17,11 @@ from pytensor.tensor.rewriting.basic import register_specialize
 
 from ._bridges.density import Density, read_data, sampled_names
 from ._bridges.pytensor_op import PythonOp
+from ._bridges.sparse_pytensor import logdet_and_solve
 from .errors import InputError
 from .model import SpInGP
 
-__all__ = ["log_likelihood"]
+__all__ = ["log_likelihood", "logdet_and_solve"]
 
 
 def log_likelihood(
