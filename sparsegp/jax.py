@@ -17,9 +17,9 @@ from ._bridges import handler, host
 from ._bridges.density import Density, read_data, sampled_names
 from ._bridges.sparse_jax import logdet_and_solve
 from ._data.observations import ascending_order
-from ._inference.batch import reads_values
-from ._inference.mean import MarginalizedMean, known_mean
+from ._inference.batch import reads_values, takes_lanes
 from ._inference.specification import NOISE
+from ._observe.mean import known_mean
 from .errors import InputError
 from .model import SpInGP
 
@@ -119,9 +119,8 @@ def _shaped(t: Any, y: Any, yerr: Any) -> tuple[Any, Any]:
 def _needs_no_python(gp: SpInGP, t: Any) -> bool:
     return (
         reads_values(gp)
-        and not gp.labels
-        and gp._choice(t.size, gp.prior.space.size, "gradient").structured
-        and not isinstance(gp.mean, MarginalizedMean)
+        and takes_lanes(gp)
+        and not (gp.labels or gp.clock)
         and not (callable(gp.mean) and _is_jax(t))
         and jax.default_backend() == "cpu"
     )

@@ -10,7 +10,7 @@ import numpy as np
 from ._data.arrays import Array
 from ._data.holidays import holiday_columns, holiday_names
 from ._data.scalars import has_unit, instant, positive, whole
-from ._inference.mean import MarginalizedMean
+from ._observe.mean import MarginalizedMean
 from .errors import InputError
 
 MAX_DEGREE = 12

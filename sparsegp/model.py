@@ -8,40 +8,37 @@ import numpy as np
 
 from ._data.arrays import Array, as_numbers, as_times
 from ._data.caller import warn_at_caller
-from ._data.observations import Observations
+from ._data.observations import Observations, columns_in
+from ._data.parameters import LAGS, NOISE, Status
 from ._data.scalars import positive, real
 from ._fitting.driver import Search, fit
 from ._fitting.problem import Problem
-from ._inference.approximate.objective import evaluate_with_warnings
-from ._inference.assembly import Assembly
+from ._inference import calls
+from ._inference.arguments import read_likelihood
 from ._inference.batch import log_likelihoods
-from ._inference.extras import LAGS, parameters_of, read_likelihood
-from ._inference.gradients import Gradients, gradients, gradients_unchecked
+from ._inference.gradients import Gradients
 from ._inference.interpolation import require_noise_for_matrix
-from ._inference.mean import Mean
 from ._inference.prior_draws import sample_prior
-from ._inference.series.unchecked import evaluate_series_unchecked
 from ._inference.specification import (
-    NOISE,
     Specification,
-    all_names,
     bounded,
     counted_in_days,
     gradient_of,
-    is_tabulated,
+    has_series,
     observations_for,
+    parameters_of,
     plain_parameter,
     require_gaussian,
-    signed_values,
     times_for,
-    whitened_prior,
 )
-from ._inference.structured import evaluate_unchecked
+from ._observe.clock import wall_days
+from ._observe.mean import Mean
+from ._observe.points import PointOperator
 from ._systems import routing
-from ._systems.contract import Evaluation, warn_of_rounding
+from ._systems.assembled.compiled import CompiledAssembly
 from .errors import ApproximationWarning, InputError
 from .kernels import Kernel, Periodic, parse
-from .kernels.parameters import Parameter, Status
+from .kernels.parameters import Parameter
 from .kernels.periodic import AUTOMATIC_ERROR
 from .likelihoods import Likelihood
 from .posterior import Posterior
@@ -63,6 +60,7 @@ _ARGUMENTS = (
     "lags",
     "likelihood",
     "inference",
+    "clock",
 )
 
 
@@ -87,6 +85,8 @@ class SpInGP(Specification):
         likelihood: One of `sparsegp.likelihoods` or its name, in place of Gaussian noise: y then
             follows it given mean(t) + f(t) + offset, and all results are approximations.
         inference: For a likelihood: "laplace", the default, or "ep", which is closer and slower.
+        clock: A time zone, such as "Europe/Madrid". The kernel and the mean then read dates on its
+            wall clock, so that a daily cycle keeps its hour when the clocks change.
 
     The methods that take data take it as `log_likelihood` does.
     """
@@ -106,6 +106,7 @@ class SpInGP(Specification):
         lags: Mapping[Any, Parameter] | None = None,
         likelihood: Likelihood | str | None = None,
         inference: str | None = None,
+        clock: str | None = None,
     ) -> None:
         if isinstance(kernel, str):
             kernel = parse(kernel)
@@ -113,8 +114,8 @@ class SpInGP(Specification):
             raise InputError(
                 f"kernel must be a kernel, such as Matern32(lengthscale=2), got {kernel!r}"
             )
-        settings = backend, form, threads, structured, transform
-        super().__init__(kernel, noise_variance, mean, *settings, lags, likelihood, inference)
+        settings = backend, form, threads, structured, transform, lags, likelihood, inference
+        super().__init__(kernel, noise_variance, mean, *settings, clock)
         self._warn_of_too_few_harmonics()
 
     def with_parameters(self, parameters: Mapping[str, float]) -> "SpInGP":
@@ -126,13 +127,11 @@ class SpInGP(Specification):
         Returns:
             A new model.
         """
-        indices, extras = self._prior.space.indices, self._extras
-        if extras:
-            indices = {name: index for index, name in enumerate(all_names(self))}
-        (values, statuses), converted = self._values_and_statuses(), []
+        table, converted = self._table, []
+        values, statuses = list(table.values), list(table.statuses)
         held, free, inf = Status.FIXED, Status.FREE, math.inf  # an enum's members are slow to find
         for name, value in parameters.items():
-            index = -1 - len(extras) if name == NOISE else indices.get(name)
+            index = table.places.get(name)
             if index is None or statuses[index] is held:
                 problem = "is not a parameter" if index is None else "is fixed"
                 raise InputError(
@@ -142,11 +141,10 @@ class SpInGP(Specification):
             if not plain:
                 converted.append(value)
                 value = plain_parameter(self, name, value)
-                signed = signed_values(self)[index]
-                value = real(value, name) if signed else positive(value, name)
+                value = real(value, name) if table.signed[index] else positive(value, name)
             values[index] = float(value)
             statuses[index] = free
-        model = self._replaced(values, statuses)
+        model = self._replaced(values, statuses, table.free)
         model._warn_of_too_few_harmonics()
         return counted_in_days(model, converted) if converted else model
 
@@ -170,7 +168,7 @@ class SpInGP(Specification):
         trials: Any = None,
     ) -> "SpInGP":
         """A new model whose unstated parameters have the values that a fit would start from."""
-        data = observations_for(self, t, y, yerr, covariates, series, exposure, offset, trials)
+        data = observations_for(self, t, y, yerr, **columns_in(locals()))
         return Problem.of(self, data).initialized()
 
     def log_likelihood(
@@ -193,6 +191,7 @@ class SpInGP(Specification):
             y: Values, (N,). NaN, and whatever is masked or null, is missing.
             yerr: Standard deviations, (N,), or one for all. The noise variance at i is
                 noise_variance + yerr[i]², or under a transform noise_variance + (yerr[i] / y[i])².
+                Student's t adds yerr[i]² to its scale².
             covariates: (N, C), for a `LinearMean`.
             series: The label of each point's series, (N,), or one for all.
             exposure: Each value is the average over t ± exposure / 2; (N,), or one for all.
@@ -202,8 +201,7 @@ class SpInGP(Specification):
         Returns:
             log p(y). With a likelihood, it is that of Laplace's method or of EP.
         """
-        more = covariates, series, exposure, offset, trials
-        return self._evaluate(t, y, yerr, more, "likelihood").log_likelihood
+        return calls.evaluate(self, t, y, yerr, columns_in(locals()), False)[0]
 
     def log_likelihood_and_gradient(
         self,
@@ -222,9 +220,7 @@ class SpInGP(Specification):
         Returns:
             log p(y), and its derivative by each value in `parameters`, (len(parameters),).
         """
-        evaluation = self._evaluate(
-            t, y, yerr, (covariates, series, exposure, offset, trials), "gradient"
-        )
+        evaluation = calls.evaluate(self, t, y, yerr, columns_in(locals()), True)
         return evaluation.log_likelihood, gradient_of(self, evaluation)
 
     def gradients(
@@ -236,18 +232,16 @@ class SpInGP(Specification):
         covariates: Any = None,
         series: Any = None,
         exposure: Any = None,
+        offset: Any = None,
+        trials: Any = None,
     ) -> Gradients:
         """The log marginal likelihood, and its derivatives by the parameters and by the data.
 
         Returns:
             A record of `log_likelihood`, and of the derivatives by `parameters`, by `y`, by each
-            point's noise `variance` and by `yerr`.
+            point's noise `variance`, by `yerr` and by `offset`.
         """
-        require_gaussian(self, "gradients", "use log_likelihood_and_gradient")
-        found, more = None, (covariates, series, exposure, None, None)
-        if (mean := self._unchecked_mean(t, y, yerr, more, "gradient")) is not None:
-            found = gradients_unchecked(self, t, y, yerr, mean)
-        return found or gradients(self, observations_for(self, t, y, yerr, *more))
+        return calls.gradients(self, t, y, yerr, columns_in(locals()))
 
     def log_likelihood_batch(
         self,
@@ -259,29 +253,21 @@ class SpInGP(Specification):
         covariates: Any = None,
         series: Any = None,
         exposure: Any = None,
+        offset: Any = None,
+        trials: Any = None,
     ) -> Array:
         """The log marginal likelihood under many sets of parameters, such as a sampler's walkers.
 
         Args:
             values: (k, len(parameters)), with the columns in the order of `parameters`.
             y: (N,), or (k, N) with a row for each set.
+            offset: Likewise, or one for all.
 
         Returns:
             log p(y) for each set, (k,). It is −inf for a set that cannot be evaluated.
         """
-        require_gaussian(self, "log_likelihood_batch", "call log_likelihood for each set")
-        vet = SpInGP._warn_of_too_few_harmonics
-        return log_likelihoods(
-            self,
-            values,
-            t,
-            y,
-            yerr,
-            vet=vet,
-            covariates=covariates,
-            series=series,
-            exposure=exposure,
-        )
+        columns, vet = columns_in(locals()), SpInGP._warn_of_too_few_harmonics
+        return log_likelihoods(self, values, t, y, yerr, vet, **columns)
 
     def condition(
         self,
@@ -300,7 +286,7 @@ class SpInGP(Specification):
         Returns:
             The posterior, which keeps its own copy of the data.
         """
-        data = observations_for(self, t, y, yerr, covariates, series, exposure, offset, trials)
+        data = observations_for(self, t, y, yerr, **columns_in(locals()))
         return Posterior(self, data.copy())
 
     def fit(
@@ -338,8 +324,7 @@ class SpInGP(Specification):
         """
         search = Search.of(self, bounds, priors, restarts, rng, max_iterations, explore, callback)
         model = bounded(self, bounds)
-        more = covariates, series, exposure, offset, trials
-        data = observations_for(model, t, y, yerr, *more).copy()
+        data = observations_for(model, t, y, yerr, **columns_in(locals())).copy()
         best = fit(model, data, search)
         return FitResult(best.model, data, *best.outcome, priors=dict(search.priors))
 
@@ -366,7 +351,7 @@ class SpInGP(Specification):
         Returns:
             The draws, (size, N).
         """
-        return sample_prior(self, t, size, rng, covariates, series, exposure)
+        return sample_prior(self, t, size, rng, columns_in(locals()))
 
     def precision(self, t: Any, yerr: Any = None) -> "csc_array":
         """The posterior precision of the whitened states, for use with other solvers.
@@ -379,7 +364,7 @@ class SpInGP(Specification):
             K⁻¹ + GᵀΣ⁻¹G at the sorted times, (N b, N b), where b is `kernel.state_dim`.
         """
         require_gaussian(self, "precision")
-        if is_tabulated(self):
+        if has_series(self):
             raise InputError("precision is not supported for several series; use a plain kernel")
         if self.transform and yerr is not None:
             raise InputError(
@@ -388,9 +373,10 @@ class SpInGP(Specification):
             )
         data = self._times_only(t, yerr)
         require_noise_for_matrix(self.noise_variance, data)
-        prior = whitened_prior(self)
-        routing.warn_of_caution(routing.vet_precision(prior, data.usable.t))
-        return Assembly(prior, data.usable, "precision").matrix()
+        latent, data = self._latent.whitened(), data.usable
+        routing.warn_of_caution(routing.vet_precision(latent, data.t))
+        events = PointOperator(data.t).events(latent, self.noise_variance, data.yerr)
+        return CompiledAssembly(events, "precision").matrix()
 
     def explain(self, t: Any) -> routing.Explanation:
         """How the likelihood at the times `t` would be computed.
@@ -401,26 +387,26 @@ class SpInGP(Specification):
         return self.route(self._times_only(t, None).usable.t, "likelihood")
 
     def __reduce__(self) -> tuple[type["SpInGP"], tuple[Any, ...]]:
-        lags = parameters_of(self._extras, LAGS) or None
-        noise = None if self._approximation else self.noise_parameter
-        more = lags, self.likelihood, self.inference
-        return SpInGP, (self._kernel, noise, self._mean, *self._settings, *more)
+        noise = None if self.inference else self.noise_parameter
+        solver, lags = self._parts.solver[:4], parameters_of(self, LAGS) or None
+        more = self.transform, lags, self.likelihood, self.inference, self.clock
+        return SpInGP, (self.kernel, noise, self._parts.mean, *solver, *more)
 
     def __repr__(self) -> str:
-        transform = f", transform={self.transform!r}" if self.transform else ""
-        lags = f", lags={parameters_of(self._extras, LAGS)!r}" if self.lags else ""
         noise = f"{NOISE}={self.noise_parameter!r}"
-        if self._approximation:
+        if self.inference:
             noise = f"likelihood={self.likelihood!r}, inference={self.inference!r}"
+        more = {"transform": self.transform, LAGS: parameters_of(self, LAGS), "clock": self.clock}
+        given = "".join(f", {name}={value!r}" for name, value in more.items() if value)
         return (
-            f"SpInGP({self._kernel!r}, {noise}, mean={self._mean!r}, "
-            f"backend={self.backend!r}, form={self.form!r}{transform}{lags})"
+            f"SpInGP({self.kernel!r}, {noise}, mean={self.mean!r}, "
+            f"backend={self.backend!r}, form={self.form!r}{given})"
         )
 
     def _warn_of_too_few_harmonics(self) -> None:
-        if not self._prior.space.periodic:
+        if not self._latent.space.periodic:
             return
-        for leaf in self._kernel.leaves:
+        for leaf in self.kernel.leaves:
             if (
                 isinstance(leaf, Periodic)
                 and not leaf.order
@@ -433,36 +419,7 @@ class SpInGP(Specification):
                 )
 
     def _times_only(self, t: Any, yerr: Any) -> Observations:
-        times = as_times(times_for(self, t), "t")[0]
-        self._prior.space.require_domain(times, "t")
+        times = wall_days(as_times(times_for(self, t), "t")[0], self.clock)
+        self._latent.space.require_domain(times, "t")
         errors = None if yerr is None else as_numbers(yerr, "yerr")  # y is in their unit
         return Observations.read(times, np.zeros(len(times)), errors)
-
-    def _unchecked_mean(
-        self, t: Any, y: Any, yerr: Any, more: tuple[Any, ...], task: str
-    ) -> float | None:
-        """The constant mean, if the elimination can read these arguments as they are."""
-        array, mean = np.ndarray, self._mean
-        plain = type(t) is array and type(y) is array and (yerr is None or type(yerr) is array)
-        if (
-            plain
-            and more[0] is more[1] is more[2] is more[3] is more[4] is None
-            and not (self._extras or self._approximation or self._prior.space.labels)
-            and type(mean) is float
-            and self._settings[4] is None
-            and self._choice(t.size, self._prior.space.size, task).structured
-        ):
-            return mean
-        return None
-
-    def _evaluate(self, t: Any, y: Any, yerr: Any, more: tuple[Any, ...], task: str) -> Evaluation:
-        evaluation, gradient = None, task == "gradient"
-        if (mean := self._unchecked_mean(t, y, yerr, more, task)) is not None:
-            threads = self._thread_count
-            evaluation = evaluate_unchecked(self._prior, t, y, yerr, mean, threads, gradient)
-        elif more[1] is not None and more[0] is more[2] is more[3] is more[4] is None:
-            evaluation = evaluate_series_unchecked(self, t, y, yerr, more[1], gradient)
-        if evaluation is None:
-            return evaluate_with_warnings(self, observations_for(self, t, y, yerr, *more), task)
-        warn_of_rounding(evaluation.rounding_error)
-        return evaluation

@@ -2,31 +2,31 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any, Generic
 
 import numpy as np
 
-from ._data.arrays import Array
+from ._data.arrays import Array, as_vector, require_all
 from ._data.caller import warn_at_caller
 from ._data.limits import require_memory
-from ._data.observations import Observations, read_offset, read_trials
+from ._data.observations import Columns, Observations, columns_in, read_offset, read_trials
 from ._data.scalars import positive, real, whole
-from ._inference.approximate.objective import require_allowed, warn_of_approximation
-from ._inference.conditioned import Conditioned
-from ._inference.extras import require_trials
-from ._inference.outcomes import Compound, Normal
+from ._inference.labels import noise_of
+from ._inference.objective import Objective
+from ._inference.outcomes import Compound, Normal, outcome
 from ._inference.queries import read_new_labels as read_new_labels
 from ._inference.queries import read_new_times as read_new_times
 from ._inference.queries import read_new_values, read_query
 from ._inference.queries import read_target as read_target
-from ._inference.sampling import generator_of
-from ._inference.series.system import Query
-from ._inference.specification import Model, noise_of, require_gaussian, without_transform
-from ._inference.transform import exponential, logarithm_of, lognormal_covariance
-from ._systems.contract import require_finite, warn_of_rounding
-from ._systems.routing import warn_of_caution
+from ._inference.specification import Model, likelihood_of, require_gaussian, scale_of
+from ._latent.draws import generator_of
+from ._systems.contract import require_finite
 from .errors import AccuracyWarning, InputError
+from .likelihoods._gaussian import GAUSSIAN
 from .means import LinearMean
+
+Component = int | str | Sequence[int | str] | None
 
 
 def nonnegative(variance: Array) -> Array:
@@ -63,14 +63,8 @@ class Posterior(Generic[Model]):
 
     def __init__(self, model: Model, data: Observations) -> None:
         self.model, self.data = model, data
-        self._gaussian = Conditioned(model, data)
-        self.explanation = self._gaussian.route
-        warn_of_caution(self.explanation.caution)
-        if found := self._gaussian.approximation:
-            warn_of_approximation(found.doubt, self._gaussian.rounding_error)
-        else:
-            warn_of_rounding(self._gaussian.rounding_error)
-        self.iterations = found.iterations if found else 0
+        self._gaussian = Objective(model, data, "posterior").condition(model)
+        self.explanation, self.iterations = self._gaussian.prepared.route, self._gaussian.iterations
 
     def __reduce__(self) -> tuple[type["Posterior"], tuple[Any, ...]]:
         return Posterior, (self.model, self.data)
@@ -99,7 +93,7 @@ class Posterior(Generic[Model]):
         self,
         t_new: Any,
         include_noise: bool = False,
-        component: int | None = None,
+        component: Component = None,
         derivative: int = 0,
         *,
         covariates: Any = None,
@@ -112,7 +106,8 @@ class Posterior(Generic[Model]):
             t_new: Times, (M,), in any order.
             include_noise: Add noise_variance, as for a new observation without yerr. With a
                 likelihood, that is `predict_observed`.
-            component: Only this summand of the kernel, counted from 0, without the mean.
+            component: Only this summand of the kernel, counted from 0, without the mean. A list
+                gives the sum of several, and may hold "mean".
             derivative: That derivative by time, where the kernel is smooth enough.
             covariates: Their values at `t_new`, (M, C), if the data had any.
             series: The label of the series to predict: one, or one for each time. Without it, a
@@ -120,10 +115,11 @@ class Posterior(Generic[Model]):
             exposure: Predict the average over t_new ± exposure / 2; (M,), or one for all.
 
         Returns:
-            The mean and the variance, each (M,). Under a transform they are the log-normal's.
+            The mean and the variance, each (M,). Under a transform they are the log-normal's, with
+            a warning where the mean lies outside its own 95% interval.
         """
-        where = covariates, series, exposure
-        return self._at(t_new, include_noise, component, derivative, where).moments()
+        at = columns_in(locals())
+        return _predicted(self._at(t_new, include_noise, component, derivative, at))
 
     def predict_observed(
         self,
@@ -145,8 +141,7 @@ class Posterior(Generic[Model]):
         Returns:
             The mean and the variance, each (M,).
         """
-        where = covariates, series, exposure
-        return self._at(t_new, True, None, 0, where, offset, trials).moments()
+        return _predicted(self._at(t_new, True, None, 0, columns_in(locals())))
 
     def predict_expected(
         self,
@@ -165,8 +160,9 @@ class Posterior(Generic[Model]):
         """
         if trials is None and self.model.likelihood and self.model.likelihood.takes_trials:
             trials = 1
-        where = covariates, series, exposure
-        return self._at(t_new, True, None, 0, where, offset, trials).expected()
+        found = self._at(t_new, True, None, 0, columns_in(locals()))
+        found.warn_of_runaway(moments := found.expected())
+        return moments
 
     def log_predictive_density(
         self,
@@ -190,13 +186,15 @@ class Posterior(Generic[Model]):
         Returns:
             The log densities or log probabilities of y itself, (M,); NaN where it is missing.
         """
-        where = covariates, series, exposure
-        mean, variance, noise = self._moments(t_new, True, None, 0, *where)
-        y, errors = read_new_values(self.model, self.data, y_new, yerr, len(mean))
-        mean, trials = self._shifted(mean, offset, trials, ~np.isnan(y))
-        if self.model.likelihood:
-            require_allowed(self.model.likelihood, y, trials, "y_new")
-        return self._outcome(mean, variance, noise + errors, trials).log_density(y)
+        at = columns_in(locals())
+        mean, variance, noise = self._moments(t_new, True, None, 0, at)
+        y, errors = read_new_values(self.data, y_new, yerr, len(mean))
+        mean, trials = _shifted(mean, at, ~np.isnan(y))
+        likelihood = likelihood_of(self.model).given(trials, errors)
+        likelihood._require(y, "y_new")
+        if errors is not None:
+            noise = noise + scale_of(self.model).latent_errors(y, errors) ** 2
+        return outcome(likelihood, mean, variance, noise).log_density(y)
 
     def interval(
         self,
@@ -204,7 +202,7 @@ class Posterior(Generic[Model]):
         level: float = 0.95,
         include_noise: bool = False,
         *,
-        component: int | None = None,
+        component: Component = None,
         derivative: int = 0,
         covariates: Any = None,
         series: Any = None,
@@ -224,21 +222,49 @@ class Posterior(Generic[Model]):
         Returns:
             The quantiles (1 − level) / 2 and (1 + level) / 2, each (M,).
         """
-        from statistics import NormalDist
-
         tail = (1 - real(level, "level")) / 2
         if not 0 < tail < 0.5:
             raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
-        where = covariates, series, exposure
-        outcome = self._at(t_new, include_noise, component, derivative, where, offset, trials)
-        z = NormalDist().inv_cdf(tail)
-        return outcome.quantile(z), outcome.quantile(-z)
+        found = self._at(t_new, include_noise, component, derivative, columns_in(locals()))
+        z = _normal_quantile(tail)
+        return found.quantile(z), found.quantile(-z)
+
+    def quantiles(
+        self,
+        t_new: Any,
+        probabilities: Any,
+        include_noise: bool = False,
+        *,
+        component: Component = None,
+        derivative: int = 0,
+        covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
+        offset: Any = None,
+        trials: Any = None,
+    ) -> Array:
+        """Quantiles at each new time. The other arguments are those of `interval`.
+
+        Args:
+            t_new: Times, (M,).
+            probabilities: Between 0 and 1, (Q,), such as [0.1, 0.5, 0.9].
+            include_noise: Of a new y. For counts they are whole numbers.
+
+        Returns:
+            The least value that has each probability of not being exceeded, (Q, M).
+        """
+        levels, rule = as_vector(probabilities, "probabilities"), "it must lie between 0 and 1"
+        require_all((levels > 0) & (levels < 1), "probabilities", levels, rule)
+        if not len(levels):
+            raise InputError("probabilities is empty; give some, such as [0.1, 0.5, 0.9]")
+        found = self._at(t_new, include_noise, component, derivative, columns_in(locals()))
+        return np.array([found.quantile(_normal_quantile(level)) for level in levels.tolist()])
 
     def covariance(
         self,
         t_new: Any,
         include_noise: bool = False,
-        component: int | None = None,
+        component: Component = None,
         derivative: int = 0,
         *,
         covariates: Any = None,
@@ -252,20 +278,19 @@ class Posterior(Generic[Model]):
         """
         if include_noise:
             require_gaussian(self.model, "a covariance with include_noise", "use predict_observed")
-        where = covariates, series, exposure
-        query = read_query(
-            self.model, self.data, t_new, include_noise, component, derivative, *where
-        )
-        count, states = len(query[0]), self.model.prior.space.size
+        model, at = self.model, columns_in(locals())
+        query = read_query(model, self.data, t_new, include_noise, component, derivative, at)
+        count, states = len(query.t), model._latent.space.size
         work = f"the covariance of {count} times"
         require_memory(24.0 * count * (count + 10 * states**2), work, "use predict or sample")
-        gaussian, series = self._for(query[1]), query[1].series
-        mean, variance = gaussian.moments(*query)
-        matrix, variance = gaussian.covariance(*query), nonnegative(variance)
-        noise = noise_of(self.model, series) if include_noise or series else self.model.prior.noise
+        mean, variance = self._gaussian.moments(query)
+        matrix, variance = self._gaussian.covariance(query), nonnegative(variance)
+        noise = (
+            noise_of(model, query.series) if include_noise or query.series else model.prior.noise
+        )
         _warn_of_cancellation(matrix.diagonal(), variance, noise)
         np.fill_diagonal(matrix, variance + (noise if include_noise else 0))
-        return lognormal_covariance(mean, matrix) if self.model.transform else matrix
+        return scale_of(model).covariance(mean, matrix)
 
     def sample(
         self,
@@ -273,7 +298,7 @@ class Posterior(Generic[Model]):
         size: int = 1,
         rng: Any = None,
         *,
-        component: int | None = None,
+        component: Component = None,
         covariates: Any = None,
         series: Any = None,
         exposure: Any = None,
@@ -284,7 +309,8 @@ class Posterior(Generic[Model]):
             t_new: Times, (M,).
             size: The number of draws.
             rng: A seed or a NumPy `Generator`.
-            component: Only this summand of the kernel, counted from 0, without the mean.
+            component: Only this summand of the kernel, counted from 0, without the mean. A list
+                gives the sum of several, and may hold "mean".
             covariates: Their values at `t_new`, (M, C), if the data had any.
             series: The label of the series to predict: one, or one for each time. Without it, a
                 `Shared` component is its process itself.
@@ -294,10 +320,8 @@ class Posterior(Generic[Model]):
             The draws, (size, M).
         """
         size, rng = whole(size, "size", 0), generator_of(rng)
-        where = covariates, series, exposure
-        query = read_query(self.model, self.data, t_new, False, component, 0, *where)
-        draws = self._for(query[1]).draws(*query, size, rng)
-        return exponential(draws) if self.model.transform else draws
+        query = read_query(self.model, self.data, t_new, False, component, 0, columns_in(locals()))
+        return scale_of(self.model).observed(self._gaussian.draws(query, size, rng))
 
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each y[i] given all the other points, noise included, in one pass.
@@ -333,10 +357,8 @@ class Posterior(Generic[Model]):
         Returns:
             Indices into the data, the largest score first.
         """
-        from statistics import NormalDist
-
         if threshold is None:
-            threshold = -NormalDist().inv_cdf(0.025 / len(self.data.usable.t))
+            threshold = -_normal_quantile(0.025 / len(self.data.usable.t))
         sizes = np.abs(self.leave_one_out_scores())
         found = np.flatnonzero(sizes > positive(threshold, "threshold"))
         return found[np.argsort(-sizes[found], kind="stable")]
@@ -345,86 +367,71 @@ class Posterior(Generic[Model]):
     def _of_logarithm(self) -> "Posterior[Model]":
         latent = object.__new__(Posterior)
         vars(latent).update(vars(self))
-        latent.model, latent.data = without_transform(self.model), logarithm_of(self.data)
+        latent.model = self.model._rebuilt(likelihood=GAUSSIAN)
+        latent.data = scale_of(self.model).sites(self.data)
         return latent
 
-    @functools.cached_property
-    def _of_averages(self) -> Conditioned:
-        return Conditioned(self._gaussian.model, self._gaussian.observations, averages=True)
-
-    def _for(self, target: Query) -> Conditioned:
-        plain = target.exposure is None or self._gaussian.tabulated
-        return self._gaussian if plain else self._of_averages
-
-    def _moments(self, t_new: Any, include_noise: bool, *rest: Any) -> tuple[Array, Array, Any]:
-        """Of the latent value, before any transform is undone; and the noise variance to add."""
-        query = read_query(self.model, self.data, t_new, include_noise, *rest)
-        mean, variance = self._for(query[1]).moments(*query)
-        noise = noise_of(self.model, query[1].series) if include_noise else 0.0
+    def _moments(
+        self, t_new: Any, include_noise: bool, component: Component, derivative: int, at: Columns
+    ) -> tuple[Array, Array, Any]:
+        """On the latent scale, without the offset; and the noise variance to add."""
+        query = read_query(self.model, self.data, t_new, include_noise, component, derivative, at)
+        mean, variance = self._gaussian.moments(query)
+        noise = noise_of(self.model, query.series) if include_noise else 0.0
         return mean, nonnegative(variance), noise
 
     def _at(
-        self,
-        t_new: Any,
-        include_noise: bool,
-        component: int | None,
-        derivative: int,
-        where: tuple[Any, ...],
-        offset: Any = None,
-        trials: Any = None,
+        self, t_new: Any, include_noise: bool, component: Component, derivative: int, at: Columns
     ) -> Normal | Compound:
         """The distribution of a new y, or without `include_noise` that of the latent value."""
-        mean, variance, noise = self._moments(t_new, include_noise, component, derivative, *where)
-        if offset is not None and (derivative or component is not None):
+        mean, variance, noise = self._moments(t_new, include_noise, component, derivative, at)
+        if "offset" in at and (derivative or component is not None):
             raise InputError("a component or a derivative has no offset; leave it out")
-        if include_noise:
-            mean, trials = self._shifted(mean, offset, trials)
-            return self._outcome(mean, variance, noise, trials)
-        if trials is not None:
+        if "trials" in at and not include_noise:
             raise InputError("trials describe a new y, so they need include_noise=True")
-        if offset is not None:
-            mean += read_offset(offset, len(mean), True, "t_new")
-        return Normal(mean, variance, 0.0, bool(self.model.transform))
-
-    def _shifted(
-        self, mean: Array, offset: Any, trials: Any, needed: Any = True
-    ) -> tuple[Array, Array | None]:
-        """The mean with the offset, and the checked trials."""
-        require_trials(self.model.likelihood, trials)
-        if offset is not None:
-            mean = mean + read_offset(offset, len(mean), needed, "t_new")
-        return mean, None if trials is None else read_trials(trials, len(mean), needed, "t_new")
-
-    def _outcome(
-        self, mean: Array, variance: Array, noise: Any, trials: Array | None
-    ) -> Normal | Compound:
-        if self.model.likelihood:
-            return Compound(mean, variance, self.model.likelihood, trials)
-        return Normal(mean, variance, noise, bool(self.model.transform))
+        mean, trials = _shifted(mean, at)
+        likelihood = likelihood_of(self.model) if include_noise else scale_of(self.model)
+        return outcome(likelihood.given(trials), mean, variance, noise)
 
     def _left_out(self, missing_too: bool) -> Normal | Compound:
         """Of each y given the others; for a missing one, if wanted, that is a prediction."""
-        data = self.latent.data
+        data, rows = self.latent.data, self._gaussian.prepared.rows
         mean, variance = np.full((2, len(data.t)), math.nan)
-        mean[data.rows], variance[data.rows] = self._gaussian.leave_one_out()
-        missing = np.isnan(data.y) & missing_too
+        mean[rows], variance[rows] = self._gaussian.leave_one_out()
+        missing, errors = np.isnan(data.y) & missing_too, data.yerr
+        if errors is not None:
+            errors = np.where(np.isfinite(errors) & (errors > 0), errors, 0)
         for column in (data.covariates, data.offset, data.trials):
             if column is not None:
                 missing &= np.isfinite(column).reshape(len(missing), -1).all(axis=1)
         if data.series is not None and isinstance(self.model.mean, LinearMean):
-            missing &= np.isin(data.series, data.series[data.rows].present)
+            missing &= np.isin(data.series, data.series[rows].present)
         if missing.any():
-            columns = data.covariates, data.series, data.exposure
-            where = (None if own is None else own[missing] for own in columns)
-            found, spread, noise = self._moments(
-                data.own_times(data.t[missing]), True, None, 0, *where
-            )
-            mean[missing] = found if data.offset is None else found + data.offset[missing]
-            variance[missing] = spread + noise
-            if data.yerr is not None:
-                errors = data.yerr[missing]
-                variance[missing] += np.where(np.isfinite(errors) & (errors > 0), errors, 0) ** 2
-        return self._outcome(mean, variance, 0.0, data.trials)
+            at = {name: own[missing] for name, own in columns_in(vars(data)).items()}
+            found, spread, noise = self._moments(data.own_times(data.t[missing]), True, None, 0, at)
+            mean[missing], variance[missing] = found + at.get("offset", 0), spread + noise
+            if errors is not None and not self.model.inference:
+                variance[missing] += errors[missing] ** 2
+        return outcome(likelihood_of(self.model).given(data.trials, errors), mean, variance)
+
+
+def _shifted(mean: Array, at: Columns, needed: Any = True) -> tuple[Array, Array | None]:
+    """The mean with the offset, and the checked trials."""
+    if "offset" in at:
+        mean = mean + read_offset(at["offset"], len(mean), needed, "t_new")
+    return mean, read_trials(at["trials"], len(mean), needed, "t_new") if "trials" in at else None
+
+
+def _predicted(outcome: Normal | Compound) -> tuple[Array, Array]:
+    moments = outcome.moments()
+    outcome.warn_of_runaway(moments)
+    return moments
+
+
+def _normal_quantile(probability: float) -> float:
+    from statistics import NormalDist
+
+    return NormalDist().inv_cdf(probability)
 
 
 def _warn_of_cancellation(diagonal: Array, variance: Array, noise: Any) -> None:

@@ -5,8 +5,6 @@ import os
 from dataclasses import dataclass, field
 from typing import Any, Generic
 
-import numpy as np
-
 from ._data.observations import Observations
 from ._fitting.diagnostics.uncertainty import standard_errors
 from ._fitting.problem import Problem
@@ -77,6 +75,6 @@ class FitResult(FitSummary, Generic[Model]):
     def _estimated_count(self) -> int:
         """The free parameters, and the coefficients of a linear mean whose prior is flat."""
         count, mean = len(self.model.parameters), self.model.mean
-        if isinstance(mean, LinearMean) and mean.prior_variance is None:
-            count += int(np.count_nonzero(self.posterior.coefficient_covariance.diagonal()))
+        if isinstance(mean, LinearMean):
+            count += design.flat if (design := self.posterior._gaussian.prepared.design) else 0
         return count

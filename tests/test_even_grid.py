@@ -9,9 +9,11 @@ import regimes
 from dense_gp import DenseGP
 from sparsegp import SpInGP
 from sparsegp._data.observations import Observations
-from sparsegp._inference import even_grid, structured
-from sparsegp._inference.specification import gradient_of
-from sparsegp._inference.structured import StructuredSystem, evaluation_of
+from sparsegp._inference.prepared import kalman_system
+from sparsegp._inference.specification import by_parameter, gradient_of
+from sparsegp._systems.kalman import even_grid
+from sparsegp._systems.kalman import system as structured
+from sparsegp._systems.kalman.totals import evaluation_of
 from sparsegp.errors import InputError
 from sparsegp.kernels import statespace
 from sparsegp_backends import chain
@@ -40,13 +42,13 @@ def on_grid(model, t, y, yerr=None, gradient=True):
     native = chain.System(space.chain, coefficients, t, y, yerr, noise, model.mean, 2, 0, None)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(even_grid, "_affordable_runs", lambda *_: 50)
-        found = even_grid.totals_on_grid(native, model.prior, t, yerr, 2, gradient)
-    return found and evaluation_of(*found)
+        found = even_grid.totals_on_grid(native, model._latent, noise, t, yerr, 2, gradient)
+    return found and by_parameter(model, model._latent, evaluation_of(*found))
 
 
 def assert_as_sequential(found, model, t, y, yerr=None):
-    system = StructuredSystem(model.prior, Observations(t, y, yerr), 1, mean=model.mean, segments=1)
-    expected = system.evaluate(True)
+    system = kalman_system(model, Observations(t, y, yerr), 1, mean=model.mean, segments=1)
+    expected = by_parameter(model, model._latent, system.evaluate(True))
     assert found.log_likelihood == pytest.approx(expected.log_likelihood, 1e-12, 1e-11 * len(t))
     gradient = model.log_gradient(expected)
     np.testing.assert_allclose(
@@ -138,8 +140,9 @@ def test_a_long_series_takes_this_way_and_is_still_checked(monkeypatch):
     value, gradient = model.log_likelihood_and_gradient(t, y)
     assert model.log_likelihood(t[::-1], y[::-1]) == pytest.approx(value, rel=1e-14)
     assert len(taken) == 2 and all(taken)
-    assert_as_sequential(evaluation_of(*taken[0]), model, t, y)
-    np.testing.assert_array_equal(gradient, gradient_of(model, evaluation_of(*taken[0])))
+    found = by_parameter(model, model._latent, evaluation_of(*taken[0]))
+    assert_as_sequential(found, model, t, y)
+    np.testing.assert_array_equal(gradient, gradient_of(model, found))
     for array, place, bad in [(y, 5000, np.inf), (t, 42, np.nan), (t, -1, np.inf), (t, 0, np.nan)]:
         good, array[place] = array[place], bad
         with pytest.raises(InputError):

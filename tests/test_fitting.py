@@ -10,8 +10,8 @@ from dense_gp import DenseGP
 from routes import ROUTES, model_on
 from sparsegp import SpInGP, fixed
 from sparsegp import kernels as k
-from sparsegp._inference import assembled
 from sparsegp._inference.objective import Objective
+from sparsegp._systems.assembled import system as assembled
 from sparsegp.errors import ApproximationWarning, ConvergenceWarning, InputError, NumericalError
 
 RNG = np.random.default_rng(3)

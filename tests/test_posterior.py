@@ -5,7 +5,7 @@ from dense_gp import DenseGP, covariance
 from routes import ROUTES, model_on
 from sparsegp import LinearMean, SpInGP
 from sparsegp import kernels as k
-from sparsegp._inference import assembled
+from sparsegp._systems.assembled import system as assembled
 from sparsegp.errors import InputError
 
 RNG = np.random.default_rng(2)

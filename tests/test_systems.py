@@ -1,4 +1,4 @@
-"""The `System` contract, which the structured system and every assembled one must keep."""
+"""The `System` contract, which every solver must keep under every observation operator."""
 
 import numpy as np
 import pytest
@@ -6,118 +6,159 @@ import pytest
 from dense_gp import DenseGP, covariance
 from sparsegp import backends
 from sparsegp import kernels as k
-from sparsegp._data.observations import Observations
-from sparsegp._inference.assembled import AssembledSystem
-from sparsegp._inference.specification import structured_prior
-from sparsegp._inference.structured import StructuredSystem
-from sparsegp._systems.contract import Prior, Target
+from sparsegp._data.labels import read_labels
+from sparsegp._latent.state_space import Latent
+from sparsegp._observe.points import PointOperator
+from sparsegp._observe.query import Query
+from sparsegp._observe.series import SeriesOperator
+from sparsegp._systems.assembled.system import AssembledSystem
+from sparsegp._systems.kalman.system import KalmanSystem
 from sparsegp.errors import NumericalError
-from sparsegp.kernels.statespace import state_space
 
 RNG = np.random.default_rng(5)
 T = np.cumsum(RNG.uniform(0.7, 1.5, 60))
 Y, OTHER, ERRORS = RNG.normal(size=60), RNG.normal(size=60), RNG.uniform(0, 0.5, 60)
 KERNEL = k.Matern32(1.2, 1.5) + k.CARMA([5, 6, 2], [4, 1])
-NOISE = 0.05
+NOISE, LAG = 0.05, 2.5
 DENSE = DenseGP(KERNEL, NOISE, T, Y, ERRORS)
 SYSTEMS = [
-    ("structured", 1),
-    ("structured", 5),
-    *((name, form) for name in backends.available() for form in ("precision", "augmented")),
+    *(("kalman", segments, operator) for segments in (1, 5) for operator in ("points", "lagged")),
+    *((name, "precision", "points") for name in backends.available()),
+    *((name, "augmented", own) for name in backends.available() for own in ("points", "lagged")),
 ]
 
 
-@pytest.fixture(params=SYSTEMS, ids=lambda pair: "-".join(map(str, pair)))
+@pytest.fixture(params=SYSTEMS, ids=lambda each: "-".join(map(str, each)))
 def build(request):
-    name, setting = request.param
+    name, setting, operator = request.param
 
-    def system(data=None, prior=None, kernel=KERNEL, noise=NOISE):
-        data = data or Observations(T, Y, ERRORS)
-        if name == "structured":
-            prior = prior or structured_prior(kernel, noise)
-            return StructuredSystem(prior, data, 2, segments=setting), prior
-        prior = prior or Prior(state_space(kernel), kernel.coefficients, noise)
-        return AssembledSystem(prior, data, name, setting, 2), prior
+    def system(t=T, y=Y, errors=ERRORS, latent=None, kernel=KERNEL, noise=NOISE):
+        latent = latent or Latent.of(kernel, (name, operator) == ("kalman", "points"))
+        sees = PointOperator(t)
+        if operator == "lagged":  # every other point is taken later, and sees the process at t
+            late = np.arange(len(t)) % 2
+            lag = LAG * (t[-1] - t[0]) / (T[-1] - T[0])
+            sees = SeriesOperator.of(t + lag * late, read_labels(late, len(t)), None, {"1": lag})
+        events = sees.events(latent, noise, errors)
+        if name == "kalman":
+            return KalmanSystem(events, y, 2, segments=setting)
+        return AssembledSystem(events, y, 2, name, setting)
 
     return system
 
 
-def test_the_likelihood_is_that_of_the_record_or_of_other_values(build):
-    system, _ = build()
+def test_the_likelihood_is_that_of_its_own_or_of_other_values(build):
+    system = build()
     other = DenseGP(KERNEL, NOISE, T, OTHER, ERRORS).log_likelihood
     assert system.evaluate(values=OTHER).log_likelihood == pytest.approx(other, abs=1e-9)
-    value, loss, derivatives = system.evaluate()
+    value, error, derivatives = system.evaluate()
     assert value == pytest.approx(DENSE.log_likelihood, abs=1e-9)
-    assert 0 < loss < 1e-11
+    assert 0 < error < 1e-11
     assert not len(derivatives)
 
 
 def test_derivatives_are_by_each_coefficient_and_then_the_noise(build):
-    system, prior = build()
-    derivatives = system.evaluate(True).derivatives
-    assert derivatives[-1] == pytest.approx(DENSE.gradient()[-1], rel=1e-8)
+    system = build()
+    latent, derivatives = system.events.latent, system.evaluate(True).derivatives
+    count = len(latent.coefficients)
+    assert derivatives[count] == pytest.approx(DENSE.gradient()[-1], rel=1e-8)
     signed = set()
-    for block in prior.space.blocks:
-        for first, count in [
+    for block in latent.space.blocks:
+        for first, size in [
             (getattr(block.term.processes[0], "first", None), block.size**2),
             (block.term.mode and block.term.mode.first, block.size),
         ]:
-            signed |= set(range(first, first + count)) if first else set()
+            signed |= set(range(first, first + size)) if first else set()
 
     def moved(index, step):
-        numbers = list(prior.coefficients)
+        numbers = list(latent.coefficients)
         numbers[index] += step * (1 if index in signed else numbers[index])
-        return build(prior=prior._replace(coefficients=numbers))[0].evaluate().log_likelihood
+        return build(latent=latent._replace(coefficients=numbers)).evaluate().log_likelihood
 
-    slopes = [(moved(i, 1e-5) - moved(i, -1e-5)) / 2e-5 for i in range(len(prior.coefficients))]
-    np.testing.assert_allclose(derivatives[:-1], slopes, rtol=1e-5, atol=1e-6)
+    slopes = [(moved(i, 1e-5) - moved(i, -1e-5)) / 2e-5 for i in range(count)]
+    np.testing.assert_allclose(derivatives[:count], slopes, rtol=1e-5, atol=1e-6)
 
 
 def test_solves_give_the_derivatives_by_values_and_variances(build):
-    system, _ = build()
+    system = build()
     solution, diagonal = system.solve_with_diagonal()
     np.testing.assert_allclose(solution, DENSE.weights, atol=1e-9)
     np.testing.assert_allclose(diagonal, DENSE.solve(np.eye(60)).diagonal(), rtol=1e-9)
     np.testing.assert_allclose(system.solve(OTHER), DENSE.solve(OTHER), atol=1e-9)
-    by_variances = (solution**2 - diagonal) / 2
-    assert by_variances.sum() == pytest.approx(system.evaluate(True).derivatives[-1], rel=1e-9)
+    found, by_value, by_variance = system.differentiate()
+    np.testing.assert_allclose(found.derivatives, system.evaluate(True).derivatives, 1e-9, 1e-12)
+    np.testing.assert_allclose([by_value, by_variance], [-solution, (solution**2 - diagonal) / 2])
 
 
-@pytest.mark.parametrize("component", [None, 0, 1])
-def test_smoothers_last_and_do_not_disturb_each_other(build, component):
-    system, _ = build()
-    times = np.sort(np.concatenate([T[:5], T[:5], RNG.uniform(-3, 75, 30)]))
-    part = KERNEL if component is None else KERNEL.summands[component]
+@pytest.mark.parametrize("noise", [1e-4, 1e-6, 1e-8])
+def test_the_diagonal_keeps_its_digits_under_small_noise(build, noise):
+    kernel = k.Matern32(1, 1) + k.Matern12(1, 5)
+    inverse = np.linalg.inv(covariance(kernel, T, T) + noise * np.eye(60))  # well conditioned
+    expected = ((inverse @ Y) ** 2 - inverse.diagonal()).sum() / 2
+    found = build(errors=None, kernel=kernel, noise=noise).evaluate(True)
+    assert found.derivatives[4] == pytest.approx(expected, rel=1e-14 / noise)
+    diagonal = build(errors=None, kernel=kernel, noise=noise).solve_with_diagonal()[1]
+    np.testing.assert_allclose(diagonal, inverse.diagonal(), rtol=1e-14 / noise)
+
+
+def test_the_signal_is_the_posterior_at_the_points(build):
+    system, (mean, variance) = build(), DENSE.predict(T)
+    signal = system.signal()
+    np.testing.assert_allclose([signal.mean, signal.variance], [mean, variance], atol=1e-9)
+    np.testing.assert_allclose(system.signal_mean(), mean, atol=1e-9)
+    assert signal.roughness == pytest.approx(DENSE.weights @ mean, rel=1e-9)
+    whole = covariance(KERNEL, T, T) + np.diag(NOISE + ERRORS**2)
+    assert signal.log_determinant == pytest.approx(np.linalg.slogdet(whole)[1], abs=1e-9)
+
+
+@pytest.mark.parametrize("components", [None, (0,), (1,), (0, 1)])
+def test_smoothers_last_and_do_not_disturb_each_other(build, components):
+    system = build()
+    query = Query(np.concatenate([T[:5], T[:5], RNG.uniform(-3, 75, 30)]), components)
+    part = sum(KERNEL.summands[each] for each in components or (0, 1))
     (own, _), (other, _) = system.smoother(), system.smoother(OTHER)
     system.evaluate(True)
     for smooth, y in ((own, Y), (other, OTHER)):
-        expected = DenseGP(KERNEL, NOISE, T, y, ERRORS).predict(times, part)
-        np.testing.assert_allclose(smooth(times, Target(component)), expected, atol=1e-9)
+        expected = DenseGP(KERNEL, NOISE, T, y, ERRORS).predict(query.t, part)
+        np.testing.assert_allclose(smooth(query), expected, atol=1e-9)
 
 
-def test_a_derivative_is_a_target(build):
+def test_a_derivative_is_a_query(build):
     times, step = np.linspace(-2, 70, 25), 1e-5
     cross = (covariance(KERNEL, times + step, T) - covariance(KERNEL, times - step, T)) / (2 * step)
     prior = 2 * (covariance(KERNEL, [0], [0]) - covariance(KERNEL, [0], [step])) / step**2
     mean, joint = DENSE.joint(cross, prior * np.eye(25))
-    found = build()[0].smoother()[0](times, Target(None, 1))
+    found = build().smoother()[0](Query(times, None, 1))
     np.testing.assert_allclose(found, [mean, joint.diagonal()], rtol=1e-4, atol=1e-7)
 
 
+def test_the_covariance_takes_times_in_any_order_and_twice(build):
+    times = np.array([30.2, -1.0, T[7], 30.2, 80.0, 29.9])
+    expected = DENSE.joint(covariance(KERNEL, times, T), covariance(KERNEL, times, times))[1]
+    np.testing.assert_allclose(build().covariance(Query(times)), expected, atol=1e-9)
+
+
+def test_simulations_have_the_prior_covariance(build):
+    times, system = np.array([2.0, 0.5]), build(T[:3], Y[:3], ERRORS[:3])
+    draws = np.hstack(system.simulate(Query(times), 20_000, np.random.default_rng(0)))
+    both = np.append(T[:3], times)
+    expected = covariance(KERNEL, both, both) + np.diag([*(NOISE + ERRORS[:3] ** 2), 0, 0])
+    np.testing.assert_allclose(draws.T @ draws / len(draws), expected, atol=0.04 * expected.max())
+
+
 def test_one_point_and_no_errors(build):
-    system, _ = build(Observations(T[:1], Y[:1]))
-    expected = DenseGP(KERNEL, NOISE, T[:1], Y[:1])
-    assert system.evaluate().log_likelihood == pytest.approx(expected.log_likelihood, rel=1e-12)
+    expected = DenseGP(KERNEL, NOISE, T[:1], Y[:1]).log_likelihood
+    assert build(T[:1], Y[:1], None).evaluate().log_likelihood == pytest.approx(expected, rel=1e-12)
 
 
-def test_the_record_is_left_alone(build):
+def test_the_arrays_are_left_alone(build):
     arrays = [array.copy() for array in (T, Y, ERRORS)]
     for array in arrays:
         array.setflags(write=False)
-    system, _ = build(Observations(*arrays))
+    system = build(*arrays)
     assert system.evaluate(True) == system.evaluate(True)
 
 
 def test_an_answer_with_no_digits_is_refused(build):
     with pytest.raises(NumericalError):
-        build(Observations(T * 1e-6, Y), kernel=k.Matern72(), noise=1e-18)[0].evaluate()
+        build(T * 1e-6, Y, None, kernel=k.Matern72(), noise=1e-18).evaluate()

@@ -23,7 +23,8 @@ import pandas as pd
 
 from sparsegp import SpInGP, kernels
 from sparsegp._data.observations import Observations
-from sparsegp._inference.approximate.objective import ApproximateObjective
+from sparsegp._inference.approximate.inference import guess_of
+from sparsegp._inference.objective import Objective
 from sparsegp.bench.environment import describe
 
 HERE = Path(__file__).resolve().parent
@@ -91,9 +92,9 @@ def costs() -> Iterator[dict[str, Any]]:
 
 def newton_seconds(gp: SpInGP, t: Any, y: Any) -> float:
     """Of the iterations alone: the peer's time also leaves out reading the data and the start."""
-    objective = ApproximateObjective(gp, Observations.read(t, y), "posterior")
-    objective._reroute(gp)
-    return medians(partial(objective._mode, gp, objective.guess(gp)))[0]
+    objective = Objective(gp, Observations.read(t, y), "posterior")
+    objective.reroute(gp)
+    return medians(partial(objective.inference.mode, objective, gp, guess_of(objective, gp)))[0]
 
 
 def peers(python: Path) -> Iterator[dict[str, Any]]:

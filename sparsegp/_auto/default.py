@@ -6,8 +6,8 @@ from typing import Any
 from .._data.axis import TimeAxis
 from .._data.observations import Observations
 from .._fitting.starts.initial_values import statuses_of
-from .._inference.mean import Mean
 from .._inference.specification import Model, all_names, with_statuses
+from .._observe.mean import Mean
 from ..kernels import Kernel
 from ..kernels.parameters import Parameter, Status
 from ..likelihoods import Likelihood

@@ -7,13 +7,13 @@ import numpy as np
 
 from .._data.axis import TimeAxis
 from .._data.observations import Observations
+from .._data.parameters import LAGS, LIKELIHOOD, NOISE
 from .._fitting.driver import fit_quietly
 from .._fitting.options import Search
 from .._fitting.starts.stand_in import StandIn, bare, typical_level
-from .._inference.approximate.objective import ApproximateObjective
-from .._inference.extras import LAGS, LIKELIHOOD, NOISE, parameters_of
-from .._inference.mean import Mean
-from .._inference.specification import Specification, all_names, with_statuses
+from .._inference.objective import Objective
+from .._inference.specification import Specification, all_names, parameters_of, with_statuses
+from .._observe.mean import Mean
 from ..kernels import Matern12, Matern32, fixed
 from ..kernels.parameters import Status
 from ..likelihoods import Likelihood
@@ -40,14 +40,14 @@ def choose_latent_default(
     if mean is None:
         mean = typical_level(likelihood, data) if data.series is None else _levels(likelihood, data)
     probe = bare(likelihood, Matern12(), mean)
-    stand_in = StandIn(probe, ApproximateObjective(probe, data, "fit"))
+    stand_in = StandIn(probe, Objective(probe, data, "fit"))
 
     def gaussian(default: Default) -> Specification:
         settings = "auto", "auto", threads, True, None, default.lags
         return Specification(default.kernel, default.noise_variance, mean, *settings)
 
     def restored(twin: Specification) -> Specification:
-        own = parameters_of(twin._extras, LAGS)
+        own = parameters_of(twin, LAGS)
         return stand_in.restored(twin, bare(likelihood, twin.kernel, mean, threads, own))
 
     noise = stand_in.model.noise_parameter

@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 
 from .._data.observations import Observations
+from .._data.parameters import LAGS, NOISE
 from .._fitting.driver import maximize
 from .._fitting.optimize.lbfgs import Optimum
 from .._fitting.options import Search
 from .._fitting.problem import Problem
 from .._fitting.scales import Scales
 from .._fitting.starts.initial_values import started
-from .._inference.extras import LAGS, NOISE, parameters_of
-from .._inference.mean import Mean
+from .._inference.labels import require_labels
 from .._inference.objective import Objective
-from .._inference.specification import Specification, require_labels
-from .._inference.transform import logarithm_of
+from .._inference.specification import Specification, parameters_of
+from .._observe.mean import Mean
 from .._systems.contract import require_finite
 from ..kernels import SHO, Kernel, Matern12, Matern32, Shared, Sum, fixed
+from ..likelihoods._gaussian import logarithm_of
 from ..priors import LogNormal
 from .default import Default
 from .priors import LEAST_NOISE
@@ -92,7 +93,7 @@ class _Family:
     def __post_init__(self) -> None:
         settings = ("auto", "auto", self.threads, True)
         model = Specification(Matern32(), None, self.mean, *settings)
-        self.scales = Scales(Objective(model, self.data, "fit", averages=True)).thinned()
+        self.scales = Scales(Objective(model, self.data, "fit")).thinned()
 
     def model(
         self,
@@ -117,7 +118,7 @@ class _Family:
         own: Sequence[Kernel] | None = None,
     ) -> Specification:
         first, *rest = (part for part in model.kernel.summands if isinstance(part, Shared))
-        own, lags = own or [part.kernel for part in rest], parameters_of(model._extras, LAGS)
+        own, lags = own or [part.kernel for part in rest], parameters_of(model, LAGS)
         return self.model(shared or first.kernel, first.weights, own, model.noise_parameter, lags)
 
     def fitted(self, model: Specification, explore: bool = False) -> Optimum:
@@ -127,7 +128,7 @@ class _Family:
 
     def default(self, model: Specification, log: bool, doubts: tuple[str, ...] = ()) -> Default:
         stated = model.kernel, model.noise_parameter, self.mean, "log" if log else None
-        lags = parameters_of(model._extras, LAGS) or None
+        lags = parameters_of(model, LAGS) or None
         return Default(*stated, *self._restraints(model), lags=lags, doubts=doubts)
 
     def _restraints(self, model: Specification) -> tuple[dict[str, LogNormal], dict[str, Any]]:

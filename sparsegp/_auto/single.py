@@ -13,14 +13,14 @@ from .._fitting.driver import fit_quietly
 from .._fitting.optimize.lbfgs import Optimum
 from .._fitting.options import Search
 from .._fitting.scales import spread_rows
-from .._inference.mean import Mean
 from .._inference.objective import Objective
 from .._inference.specification import NOISE, Specification
-from .._inference.transform import logarithm_of
+from .._observe.mean import Mean
 from .._systems.contract import require_finite
 from ..errors import InputError
 from ..kernels import Kernel, Matern12, fixed
 from ..kernels.parameters import Fixed, Parameter, Status
+from ..likelihoods._gaussian import logarithm_of
 from .cycles import Cycle, Sampling, find_cycles
 from .default import Default as Default
 from .priors import LEAST_NOISE, CycleFit, broad_draft, learnt_draft, measure

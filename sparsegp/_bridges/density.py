@@ -11,16 +11,16 @@ from .._data.arrays import Array, as_numbers, as_vector, read_times
 from .._data.labels import read_labels
 from .._data.observations import read_covariates, read_exposure
 from .._data.units import NUMBERS
-from .._inference.mean import require_linear_mean
+from .._inference.labels import require_labels
 from .._inference.objective import Objective
-from .._inference.series.system import BeforeOrigin
 from .._inference.specification import (
     all_names,
     observations_for,
     require_gaussian,
-    require_labels,
     times_for,
 )
+from .._observe.mean import require_linear_mean
+from .._observe.series import BeforeOrigin
 from ..errors import InputError, NumericalError, SparseGPWarning
 from ..model import SpInGP
 
@@ -62,7 +62,7 @@ def read_data(
     if not is_symbolic(t):
         t, kind = read_times(times_for(gp, t), "t")
         t = t.copy()
-        gp.prior.space.require_domain(t, "t")
+        gp._latent.space.require_domain(t, "t")
     if not is_symbolic(y):
         y = as_vector(y, "y").copy()
     if not (yerr is None or is_symbolic(yerr)):

@@ -62,7 +62,7 @@ def _attributes(library: ctypes.CDLL, gp: SpInGP) -> tuple[int, int, int]:
     # A key, unlike an address, means the same in any process that reads JAX's compilation cache.
     key = int.from_bytes(hashlib.sha256(repr(gp.kernel.signature).encode()).digest()[:7])
     if key not in _chains:
-        space = gp.prior.space
+        space = gp._latent.space
         _chains[key] = space.chain
         library.sparsegp_add_chain(
             ctypes.c_int64(key), ctypes.c_void_p(space.chain.address), ctypes.c_double(space.origin)

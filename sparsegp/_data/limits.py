@@ -6,6 +6,7 @@ from ..errors import InputError
 
 MAX_NESTING = 32
 MAX_STATE_DIM = 1024
+MAX_SERIES = 1024  # that have a noise, a weight or coefficients of their own
 MAX_OPEN_EXPOSURES = 64
 MAX_RBF_ORDER = 24
 MAX_PERIODIC_ORDER = 250

@@ -3,7 +3,7 @@
 import functools
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +16,20 @@ from .labels import Labels, read_labels
 from .units import DATES, UNRECORDED, Column, TimeKind, Units, converted, measured, unit_text
 
 LEAST_NOISE = sys.float_info.min  # the elimination reads anything less as 0
-_BY_POINT = ("t", "y", "yerr", "covariates", "series", "exposure", "offset", "trials")
+# The keywords that describe each point, beside its time, value and error
+COLUMNS = ("covariates", "series", "exposure", "offset", "trials")
+_BY_POINT = ("t", "y", "yerr", *COLUMNS)
+
+Columns = dict[str, Any]
+
+
+def columns_in(arguments: Mapping[str, Any]) -> Columns:
+    """Those of the `COLUMNS` that a caller gave, from the called method's `locals()`."""
+    found = {}
+    for name in COLUMNS:  # a loop is quicker than a comprehension, which counts on the short way
+        if arguments.get(name) is not None:
+            found[name] = arguments[name]
+    return found
 
 
 def read_covariates(
@@ -140,18 +153,17 @@ class Observations:
             require_length(errors, "yerr", times.size)
             good = (errors >= 0) & (errors < 1e150) | missing
             require_all(good, "yerr", errors, "an error must be finite and not negative")
-        columns = []
-        if covariates is not None:
-            covariates = unwrap_table(covariates, "covariates")
-            columns = covariates.columns
-            covariates = read_covariates(covariates, times.size, ~missing)
-        units = Units(kind, unit_text(y.unit), tuple(unit_text(column.unit) for column in columns))
-        labels = None if series is None else read_labels(series, times.size)
-        lengths = None if exposure is None else read_exposure(exposure, times.size, kind, ~missing)
-        offset = None if offset is None else read_offset(offset, times.size, ~missing)
-        trials = None if trials is None else read_trials(trials, times.size, ~missing)
-        more = labels, lengths, offset, trials
-        return cls(times, values, errors, covariates, kind == DATES, units, *more)
+        more = covariates, series, exposure, offset, trials
+        columns, covariate_units = _read_columns(times.size, kind, ~missing, *more)
+        units = Units(kind, unit_text(y.unit), covariate_units)
+        return cls(times, values, errors, calendar=kind == DATES, units=units, **columns)
+
+    @classmethod
+    def of_times(cls, t: Array, kind: TimeKind, **given: Any) -> "Observations":
+        """Points that have no values yet, at checked times of that kind."""
+        columns, covariate_units = _read_columns(len(t), kind, True, **given)
+        units = Units(kind, None, covariate_units)
+        return cls(t, np.zeros(len(t)), calendar=kind == DATES, units=units, **columns)
 
     @property
     def time_kind(self) -> TimeKind:
@@ -188,6 +200,28 @@ class Observations:
     def _mapped(self, change: Any) -> "Observations":
         columns = ((name, getattr(self, name)) for name in _BY_POINT)
         return replace(self, **{name: change(own) for name, own in columns if own is not None})
+
+
+def _read_columns(
+    count: int,
+    kind: TimeKind,
+    needed: Any,
+    covariates: Any = None,
+    series: Any = None,
+    exposure: Any = None,
+    offset: Any = None,
+    trials: Any = None,
+) -> tuple[Columns, tuple[str | None, ...]]:
+    """Checked in the `needed` rows; and the covariates' units."""
+    table = None if covariates is None else unwrap_table(covariates, "covariates")
+    columns = {
+        "covariates": None if table is None else read_covariates(table, count, needed),
+        "series": None if series is None else read_labels(series, count),
+        "exposure": None if exposure is None else read_exposure(exposure, count, kind, needed),
+        "offset": None if offset is None else read_offset(offset, count, needed),
+        "trials": None if trials is None else read_trials(trials, count, needed),
+    }
+    return columns, () if table is None else tuple(unit_text(own.unit) for own in table.columns)
 
 
 def require_length(array: Array, name: str, count: int, times: str = "t") -> None:

@@ -13,14 +13,14 @@ import numpy as np
 from .._data.arrays import Array
 from .._data.observations import Observations
 from .._data.scalars import whole
-from .._inference.sampling import generator_of
 from .._inference.specification import Specification, with_inference
+from .._latent.draws import generator_of
 from .._systems.routing import warn_of_caution
 from ..errors import NumericalError
 from . import progress
 from .diagnostics.several import offset_diagnostics, rival_optima
 from .diagnostics.warnings import warn_of_optimum
-from .layout import ParameterTable, values_of
+from .layout import ParameterArrays, values_of
 from .moves.exploration import NEW_OPTIMUM, explore_one_series
 from .moves.joint_exploration import explore_several_series
 from .optimize.blas import one_blas_thread
@@ -83,7 +83,7 @@ def _moves(run: Run) -> list[Callable[[Run], Optima]]:
 
 def _explore(run: Run) -> Optima:
     """Seeks the best of the optima that the unstated parameters allow."""
-    model, table = run.gaussian, ParameterTable(run.gaussian)
+    model, table = run.gaussian, ParameterArrays(run.gaussian)
     if not run.search.explore:
         return
     if run.problem.stand_in:
@@ -122,7 +122,7 @@ def _add_noise(run: Run) -> Optima:
     """The last resort, for a variance that is too large beside the noise for rounding."""
     if run.best:
         return
-    failure, values, table = run.surface.failure, run.start.copy(), ParameterTable(run.model)
+    failure, values, table = run.surface.failure, run.start.copy(), ParameterArrays(run.model)
     for index, name in enumerate(run.model.parameters):
         if table.unstated[table.free][index] and (own := run.scales.of_noise(name)):
             values[index] = max(values[index], _SAFE_NOISE * (own.variance + own.offset**2))
@@ -140,7 +140,7 @@ def _reopen(run: Run) -> Optima:
         return
     periods = {term.period for term in terms_of(run.model.kernel)} - {term.period for term in lost}
     model = reopened(run.gaussian, periods)
-    if ParameterTable(model).unstated_names & set(model.kernel.names) - run.explored:
+    if ParameterArrays(model).unstated_names & set(model.kernel.names) - run.explored:
         margin = NEW_OPTIMUM
         if any(term.period is not None for term in lost):
             margin += _NOISE_PEAK + math.log(run.problem.count)
@@ -168,7 +168,7 @@ def _refine_laplace(run: Run) -> Optima:
 
 def _explored(run: Run, model: Specification, start: Array | None = None) -> Optimum | None:
     """The best optimum found by moving what is unstated in `model`, a Gaussian one."""
-    run.explored |= ParameterTable(model).unstated_names
+    run.explored |= ParameterArrays(model).unstated_names
     start = np.array(starting_values(model, run.scales)) if start is None else start
     if run.sample is not run.surface:
         _ = run.at_start  # which progress shows while the sample is searched

@@ -1,4 +1,4 @@
-"""The table of a model's parameters, and where each process and each series has its own."""
+"""A model's parameters as arrays, and where each process and each series has its own."""
 
 import itertools
 import math
@@ -7,24 +7,24 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from .._data.arrays import Array
-from .._inference.extras import LAGS, NOISE
-from .._inference.series.table import SCALE, Row, Table
-from .._inference.specification import Specification, all_names, whitened_prior
+from .._data.parameters import LAGS, NOISE
+from .._inference.specification import Specification, all_names
+from .._observe.observation_model import SCALE, ObservationModel, Row
 from ..kernels import Kernel, Shared
 from ..kernels.parameters import Status
 from .scales import Scales
 from .terms import OSCILLATES, Term, terms_of
 
 
-class ParameterTable:
+class ParameterArrays:
     """All the `values` of a model, held ones too, and which of them are `free` or `unstated`.
 
     The kernel's come first, and then the common noise variance, at the index `noise`.
     """
 
     def __init__(self, model: Specification) -> None:
-        values, statuses = model._values_and_statuses()
-        self.model, self.values, self.noise = model, np.array(values), len(model.kernel.values)
+        statuses, self.noise = model._table.statuses, model._table.noise
+        self.model, self.values = model, np.array(model._table.values)
         self.free = np.array([status is not Status.FIXED for status in statuses])
         self.unstated = np.array([status is Status.UNSTATED for status in statuses])
 
@@ -74,7 +74,7 @@ class Process:
         return kernel.summands[self.place].amplitude
 
 
-class Layout(ParameterTable):
+class Layout(ParameterArrays):
     """The table of a model of several series, with the indices of noises and lags by label."""
 
     def __init__(self, model: Specification, scales: Scales) -> None:
@@ -85,11 +85,10 @@ class Layout(ParameterTable):
             Process(kernel, place, [term for term in terms if term.place == place])
             for place in range(len(kernel.summands))
         ]
-        extras = list(enumerate(model._extras, self.noise + 1))
-        own = {extra.key: at for at, extra in extras if extra.argument == NOISE}
+        own, lags = (model._table.groups.get(group, {}) for group in (NOISE, LAGS))
         self.labels = list(scales.by_series)  # of those that have points
         self.noises = {label: own.get(label, self.noise) for label in self.labels}
-        self.lags = {e.key: at for at, e in extras if e.argument == LAGS and e.key in self.labels}
+        self.lags = {label: at for label, at in lags.items() if label in self.labels}
         self.free_lags = [self.among_free(at) for at in self.lags.values() if self.free[at]]
         live = self.free | (self.values != 0)
         self._viewers = {
@@ -105,7 +104,7 @@ class Layout(ParameterTable):
 
         No lag takes a point back to before the origin of a walk.
         """
-        ends, origin = np.column_stack([self.values, self.values]), self.model.prior.space.origin
+        ends, origin = np.column_stack([self.values, self.values]), self.model._latent.space.origin
         ends[self.free] = limits
         for label, at in self.lags.items() if origin > -math.inf else ():
             own = self.scales.record([label])
@@ -162,8 +161,9 @@ class Layout(ParameterTable):
     def spreads(self, model: Specification) -> dict[tuple[Process, int], float]:
         """The standard deviation of each process, as order 0, and of its slope, as order 1."""
         keys = [(p, order) for p in self.processes for order in range(1 + bool(p.slopes))]
-        rows = tuple(Row(None, process.place, order) for process, order in keys)
-        table = Table(whitened_prior(model), rows, [0.0] * len(rows), self.scales.t[[0, -1]])
+        rows = tuple(Row(None, (process.place,), order) for process, order in keys)
+        ends = self.scales.t[[0, -1]]
+        table = ObservationModel(model._latent.whitened(), rows, [0.0] * len(rows), ends)
         found = dict(zip(keys, table.rows[:, SCALE].tolist(), strict=True))
         # A constant has no slope at all.
         return {
@@ -172,7 +172,7 @@ class Layout(ParameterTable):
 
     def widths(self, model: Specification) -> Array:
         """A typical size for each loading and lag, in the unit of its own series; 0 elsewhere."""
-        values, series = ParameterTable(model).values, self.scales.by_series
+        values, series = ParameterArrays(model).values, self.scales.by_series
         widths, spreads = np.zeros(len(values)), self.spreads(model)
         for process in self.processes:
             for order, indices in enumerate((process.weights, process.slopes)):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._data.arrays import Array
+from .._data.parameters import LIKELIHOOD
 from .._data.scalars import real
-from .._inference.extras import LIKELIHOOD
 from .._inference.specification import Specification, plain_bounds
 from ..errors import InputError
 from ..priors import Prior

@@ -5,7 +5,7 @@ from typing import Any
 
 from .._data.arrays import Array
 from .._data.observations import Observations
-from .._inference.approximate.objective import objective_for
+from .._inference.objective import Objective
 from .._inference.specification import Specification
 from .optimize.surface import Evaluator
 from .scales import Scales
@@ -41,7 +41,7 @@ class Problem:
     @classmethod
     def of(cls, model: Specification, data: Observations) -> "Problem":
         """For data in memory, under any likelihood."""
-        objective: Any = objective_for(model, data, "fit")
+        objective = Objective(model, data, "fit")
         stand_in = StandIn(model, objective) if model.likelihood else None
         scales = stand_in.scales if stand_in else Scales(objective)
         return cls(model, scales, objective.evaluate, len(objective.data.t), stand_in)

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from .._data.arrays import Array
-from .._inference.specification import is_tabulated
+from .._inference.specification import has_series
 from .diagnostics.edges import Diagnostic, edge_diagnostics
 from .layout import Layout, values_of
 from .optimize.damped_bfgs import DampedBFGS, guessed_hessian
@@ -34,7 +34,7 @@ class Run:
 
     def __init__(self, problem: Problem, search: Search) -> None:
         self.problem, self.search, stand_in = problem, search, problem.stand_in
-        several, start = is_tabulated(problem.model), problem.start
+        several, start = has_series(problem.model), problem.start
         self.scales = scales = problem.scales.thinned() if several else problem.scales
         self.model, self.gaussian = problem.model, stand_in.model if stand_in else problem.model
         if start is None:

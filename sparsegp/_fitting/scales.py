@@ -10,8 +10,10 @@ import numpy as np
 from .._data.arrays import Array
 from .._data.observations import Observations
 from .._inference.objective import Objective
-from .._inference.specification import NOISE, Specification, structured_prior
-from .._inference.structured import StructuredSystem
+from .._inference.specification import NOISE, Specification
+from .._latent.state_space import Latent
+from .._observe.points import PointOperator
+from .._systems.kalman.system import KalmanSystem
 from ..kernels import Kernel, Matern32
 from .periodogram import Peak, Periodogram
 
@@ -82,7 +84,7 @@ class Scales:
             own = np.flatnonzero(series.codes == code)
             parts += [own[-_OWN_ROWS // 2 :], rng.permutation(own)[: _OWN_ROWS // 2]]
         record = self._taken(np.unique(np.concatenate(parts)))
-        return Scales(Objective(alone(Matern32()), record, "fit", averages=True))
+        return Scales(Objective(alone(Matern32()), record, "fit"))
 
     def _taken(self, rows: Any) -> Observations:
         data, y = self.likelihood.data, self.likelihood.centred[rows]
@@ -146,9 +148,10 @@ class Scales:
     def spectrum(self) -> Periodogram:
         """Of K⁻¹y for a stand-in kernel, which takes out red noise and so its leaks."""
         unit, noise = math.sqrt(self.variance), max(self.scatter / self.variance, 1e-3)
-        prior = structured_prior(Matern32(1.0, 2 * self.correlation_time), noise)
-        record = Observations(self.t, (self.y - self.offset) / unit)
-        return Periodogram(self.t, StructuredSystem(prior, record, 1).solve(), self.spacing)
+        latent = Latent.of(Matern32(1.0, 2 * self.correlation_time))
+        events = PointOperator(self.t).events(latent, noise, None)
+        system = KalmanSystem(events, (self.y - self.offset) / unit, 1)
+        return Periodogram(self.t, system.solve(), self.spacing)
 
     @functools.cached_property
     def peaks(self) -> list[Peak]:

@@ -5,25 +5,21 @@ from typing import Any
 import numpy as np
 
 from .._data.observations import LEAST_NOISE, Observations
-from .._systems.contract import Prior
 from ..errors import InputError
+from ..kernels.statespace import StateSpace
 
 _CURE = "give a positive noise_variance or yerr"
 
 
-def exact_points(noise_variance: float, data: Observations) -> Any:
+def _exact_points(noise_variance: Any, data: Observations) -> Any:
     """The indices of the values that have no noise."""
-    if noise_variance >= LEAST_NOISE or (
-        data.yerr is not None and data.yerr.min(initial=1) > 1e-150
-    ):
-        return np.zeros(0, int)
     exact = True if data.yerr is None else data.yerr**2 < LEAST_NOISE
-    return np.flatnonzero(exact & ~np.isnan(data.y))
+    return np.flatnonzero(exact & (noise_variance < LEAST_NOISE) & ~np.isnan(data.y))
 
 
-def require_noise_for_matrix(noise_variance: float, data: Observations) -> None:
+def require_noise_for_matrix(noise_variance: Any, data: Observations) -> None:
     """Both assembled forms hold 1 / noise."""
-    exact = exact_points(noise_variance, data)
+    exact = _exact_points(noise_variance, data)
     if exact.size:
         where = "there is no yerr" if data.yerr is None else f"yerr[{exact[0]}] is 0"
         raise InputError(
@@ -32,10 +28,9 @@ def require_noise_for_matrix(noise_variance: float, data: Observations) -> None:
         )
 
 
-def require_interpolation(prior: Prior, data: Observations) -> None:
+def require_interpolation(space: StateSpace, noise: float, data: Observations) -> None:
     """Refuses exact values that the kernel cannot take at will. `data` is in order of time."""
-    t, space = data.t[exact_points(prior.noise, data)], prior.space
-    if not t.size:
+    if noise >= LEAST_NOISE or not (t := data.t[_exact_points(noise, data)]).size:
         return
     if (repeats := t[1:][t[1:] == t[:-1]]).size:
         problem, cure = (

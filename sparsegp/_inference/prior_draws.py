@@ -1,44 +1,45 @@
 """A whole model's draws before any data: its processes, and its mean."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from .._data.arrays import Array, read_times
-from .._data.labels import read_labels
-from .._data.observations import Observations, read_covariates, read_exposure
+from .._data.observations import Columns, Observations
 from .._data.scalars import whole
+from .._latent.draws import generator_of
+from .._observe.clock import on_clock
+from .._observe.mean import (
+    MarginalizedMean,
+    basis_of,
+    known_mean,
+    prior_variances_of,
+    require_linear_mean,
+)
+from .._observe.points import PointOperator
+from .._observe.query import Query
 from ..errors import InputError
-from .mean import MarginalizedMean, basis_of, known_mean, require_linear_mean
-from .sampling import draw_signal, generator_of
-from .series.system import Query, SeriesSystem
-from .specification import Specification, is_tabulated, require_labels, times_for, whitened_prior
-from .transform import exponential
+from .labels import require_labels
+from .prepared import operator_of
+from .specification import Specification, scale_of, times_for
 
 
-def sample_prior(
-    model: Specification, t: Any, size: int, rng: Any, covariates: Any, series: Any, exposure: Any
-) -> Array:
+def sample_prior(model: Specification, t: Any, size: int, rng: Any, columns: Columns) -> Array:
     (t, kind), mean = read_times(times_for(model, t), "t"), model.mean
     size, rng = whole(size, "size", 0), generator_of(rng)
-    labels = None if series is None else read_labels(series, len(t))
-    lengths = None if exposure is None else read_exposure(exposure, len(t), kind)
-    require_linear_mean(mean, covariates)
+    require_linear_mean(mean, columns.get("covariates"))
+    points = on_clock(Observations.of_times(t, kind, **columns), model.clock)
     if not len(t):
         return np.zeros((size, 0))
-    require_labels(model, labels)
-    points = Observations(t, np.zeros(len(t)), series=labels, exposure=lengths)
-    if is_tabulated(model) or lengths is not None:
-        draws = SeriesSystem(model, points).draws(t[:0], Query(), size, rng)
-    else:
-        model.prior.space.require_domain(t, "t")
-        draws = draw_signal(whitened_prior(model), t, size, rng)
-    draws = draws + known_mean(mean, t, series=labels)
+    require_labels(model, points.series)
+    if isinstance(operator := operator_of(model, points), PointOperator):
+        model._latent.space.require_domain(points.t, "t")
+    draws = operator.events(model._latent, 1.0, None).draws(Query(t[:0]), size, rng)[0]
+    draws = draws + known_mean(mean, points.t, series=points.series)
     if isinstance(mean, MarginalizedMean):
-        if mean.prior_variance is None:
+        basis = basis_of(mean, points)
+        variances = prior_variances_of(mean, points, basis.shape[1])
+        if np.isinf(variances).any():
             raise InputError("a flat prior cannot be sampled; give the LinearMean a prior_variance")
-        table = None if covariates is None else read_covariates(covariates, len(t))
-        basis = basis_of(mean, points, t, table, labels, lengths)
-        draws += rng.normal(0, math.sqrt(mean.prior_variance), (size, basis.shape[1])) @ basis.T
-    return exponential(draws) if model.transform else draws
+        draws += rng.normal(0, np.sqrt(variances), (size, len(variances))) @ basis.T
+    return scale_of(model).observed(draws)

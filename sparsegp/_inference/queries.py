@@ -8,27 +8,40 @@ from .._data.arrays import Array, as_errors, as_vector, read_times_like, require
 from .._data.containers import unwrap
 from .._data.labels import Labels, listed, read_labels
 from .._data.limits import require_memory
-from .._data.observations import Observations, read_covariates, read_exposure, require_length
+from .._data.observations import (
+    Columns,
+    Observations,
+    read_covariates,
+    read_exposure,
+    require_length,
+)
 from .._data.scalars import quoted, whole
 from .._data.units import TimeKind, converted, converted_difference
+from .._observe.clock import wall_days
+from .._observe.mean import MarginalizedMean
+from .._observe.query import MEAN, Query, with_mean
 from ..errors import InputError
-from .mean import MarginalizedMean, basis_of
-from .series.system import Query
-from .specification import Specification, require_gaussian, require_labels
+from .labels import require_labels
+from .specification import Specification, require_gaussian
 
 MAX_DERIVATIVE = 16
 
 
 def read_target(
-    model: Specification, include_noise: bool, component: int | None, derivative: int
-) -> tuple[int | None, int]:
-    """The checked `component` and `derivative` of a prediction."""
-    derivative = whole(derivative, "derivative", 0, MAX_DERIVATIVE)
+    model: Specification, include_noise: bool, component: Any, derivative: int
+) -> tuple[tuple[int, ...] | None, int]:
+    """The checked components and derivative of a prediction."""
+    derivative, components = whole(derivative, "derivative", 0, MAX_DERIVATIVE), None
     if component is not None:
-        component = whole(component, "component", 0, len(model.kernel.summands) - 1)
+        last, several = len(model.kernel.summands) - 1, np.iterable(component)
+        given = component if several and not isinstance(component, str) else [component]
+        places = (MEAN if own == "mean" else whole(own, "component", 0, last) for own in given)
+        components = tuple(sorted(places))
+        if not 0 < len(components) == len(set(components)):
+            raise InputError(f"component must name each summand once, as in [0, 1]; got {given!r}")
     if include_noise and derivative:
         raise InputError("white noise has no derivative; leave out include_noise")
-    if include_noise and component is not None:
+    if include_noise and components:
         require_gaussian(model, "include_noise for a component", "leave one of the two out")
     if derivative and model.transform:
         raise InputError(
@@ -36,9 +49,9 @@ def read_target(
             "ask posterior.latent for it"
         )
     means = model.mean.values() if isinstance(model.mean, dict) else [model.mean]
-    if derivative and component is None and any(map(callable, means)):
+    if derivative and with_mean(components) and any(map(callable, means)):
         raise InputError("the derivative of a callable mean is unknown; ask for a component")
-    return component, derivative
+    return components, derivative
 
 
 def read_new_times(
@@ -46,19 +59,19 @@ def read_new_times(
 ) -> Array:
     """For data whose times are of the `known` kind, and lie within `extent`."""
     times = read_times_like(t_new, "t_new", known, extent)
-    if not model.lags:
-        model.prior.space.require_domain(times, "t_new")
+    if not (model.lags or model.clock):
+        model._latent.space.require_domain(times, "t_new")
     return times
 
 
 def read_new_labels(
-    model: Specification, series: Any, count: int, component: int | None, known: Labels | None
+    model: Specification, series: Any, count: int, components: Any, known: Labels | None
 ) -> Labels | None:
     """For data with the `known` labels. None is the processes themselves."""
     names = sorted({*model.labels, *(known.names if known else ())})
     if series is None:
         differ = model.labels or (known is not None and isinstance(model.mean, MarginalizedMean))
-        if component is not None or not differ or known is None:
+        if not with_mean(components) or not differ or known is None:
             return None
         if len(names) > 1:
             raise InputError(f"say which series to predict, with series=: {listed(names)}")
@@ -80,48 +93,40 @@ def read_query(
     data: Observations,
     t_new: Any,
     include_noise: bool,
-    component: int | None,
+    component: Any,
     derivative: int,
-    covariates: Any,
-    series: Any,
-    exposure: Any,
-) -> tuple[Array, Query, Array | None]:
-    """The times and the target, and the basis of a linear mean there."""
-    space = model.prior.space
-    component, derivative = read_target(model, include_noise, component, derivative)
+    columns: Columns,
+) -> Query:
+    space, get = model._latent.space, columns.get
+    components, derivative = read_target(model, include_noise, component, derivative)
     times = read_new_times(model, t_new, data.time_kind, data.extent)
-    labels = read_new_labels(model, series, len(times), component, data.series)
-    lengths = None if exposure is None else read_exposure(exposure, len(times), data.time_kind)
-    target = Query(component, derivative, labels, lengths)
-    size = 8.0 * len(times) * (3 + 4 * space.size * space.varying)
+    if model.clock:
+        space.require_domain(times := wall_days(times, model.clock), "t_new")
+    query = Query(times, components, derivative)
+    query.series = read_new_labels(model, get("series"), len(times), components, data.series)
+    if "exposure" in columns:
+        query.exposure = read_exposure(get("exposure"), len(times), data.time_kind)
+        model.route(times, "posterior", True)  # which refuses a form that cannot average
+    size = 8.0 * len(times) * (3 + 4 * space.size * (space.varying or query.series is not None))
     require_memory(size, f"predicting at {len(times)} times", "predict them in batches")
     if not isinstance(model.mean, MarginalizedMean):
-        if covariates is not None:
+        if "covariates" in columns:
             raise InputError("covariates were given, but the data had none")
-    elif target.component is None:
-        where = (
-            times,
-            _read_new_covariates(data, covariates, len(times), derivative),
-            labels,
-            lengths,
-        )
-        return times, target, basis_of(model.mean, data.usable, *where, derivative)
-    return times, target, None
+    elif query.has_mean:
+        query.covariates = _read_new_covariates(data, get("covariates"), len(times), derivative)
+    return query
 
 
 def read_new_values(
-    model: Specification, data: Observations, y_new: Any, yerr: Any, count: int
-) -> tuple[Array, Any]:
-    """In the unit of the data; and what their errors add to the noise variance."""
+    data: Observations, y_new: Any, yerr: Any, count: int
+) -> tuple[Array, Array | None]:
+    """With their errors, in the unit of the data."""
     column = unwrap(y_new, "y_new")
     y = np.asarray(converted(as_vector(column, "y_new"), column.unit, data.units.y, "y_new", "y"))
     require_length(y, "y_new", count, "t_new")
     require_all(~np.isinf(y), "y_new", y, "use NaN for a missing value")
-    if model.transform:
-        require_all(~(y <= 0), "y_new", y, 'transform="log" needs positive values')
     if yerr is None:
-        return y, 0.0
-    require_gaussian(model, "yerr", "leave it out, as the likelihood is the noise")
+        return y, None
     given = unwrap(yerr, "yerr")
     errors = as_errors(given, "yerr", column, "y_new")
     errors = converted_difference(errors, column.unit, data.units.y, "yerr", "y")
@@ -129,7 +134,7 @@ def read_new_values(
     require_length(errors, "yerr", count, "t_new")
     good = (errors >= 0) & (errors < 1e150) | np.isnan(y)
     require_all(good, "yerr", errors, "an error must be finite and not negative")
-    return y, (errors / y if model.transform else errors) ** 2
+    return y, errors
 
 
 def _read_new_covariates(

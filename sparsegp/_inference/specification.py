@@ -1,62 +1,63 @@
-"""A model as the lower layers see it: a prior, its parameters, and the choice of solver."""
+"""A model as the lower layers see it: a latent process, a mean, a likelihood and parameters."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from sparsegp_backends import Choice, names
-from sparsegp_backends.machine import resolve_threads
-
 from .._data.arrays import Array, in_own_unit
-from .._data.labels import Labels, listed
+from .._data.limits import MAX_SERIES
 from .._data.observations import Observations
+from .._data.parameters import LAGS, LIKELIHOOD, Entry, ParameterTable, Status
+from .._data.parameters import NOISE as NOISE
 from .._data.scalars import has_unit, in_days
+from .._latent.state_space import Latent
+from .._observe.clock import read_clock
+from .._observe.mean import MarginalizedMean, Mean, read_mean
 from .._systems import routing
-from .._systems.contract import Evaluation, Prior
+from .._systems.contract import Evaluation
 from ..errors import InputError
 from ..kernels import Kernel
-from ..kernels.parameters import Parameter, Status, join, plain_value, split
-from ..kernels.statespace import state_space
+from ..kernels.parameters import Parameter, join, plain_value, split
+from ..kernels.statespace import StateSpace
 from ..likelihoods import Likelihood
-from .extras import (
-    LAGS,
-    LIKELIHOOD,
-    Extras,
-    extras_of,
-    parameters_of,
+from ..likelihoods._gaussian import GAUSSIAN, Gaussian, read_transform
+from .arguments import (
+    SolverChoice,
     read_lags,
     read_likelihood,
     read_noise,
     read_noises,
-    require_known,
-    require_used,
-    values_of,
+    read_solver,
 )
-from .extras import NOISE as NOISE
-from .mean import Mean, read_mean
-from .transform import read_transform
 
 Model = TypeVar("Model", bound="Specification")
 
 
+class Parts(NamedTuple):
+    """What no value of a parameter changes."""
+
+    mean: Mean
+    likelihood: Gaussian | Likelihood  # with the values that it was given
+    inference: str | None
+    clock: str | None
+    solver: SolverChoice
+    by_series: bool  # whether the covariance depends on the points' labels
+    short_way: bool  # whether plain arrays can go to the elimination as they are
+
+
+class States(NamedTuple):
+    """A model's state space, the numbers that it reads, and the noise that all points have."""
+
+    space: StateSpace
+    coefficients: Sequence[float]
+    noise: float
+
+
 class Specification:
-    """The immutable record under `SpInGP`. It holds no data, and evaluates nothing.
+    """The immutable record under `SpInGP`. It holds no data, and evaluates nothing."""
 
-    Its values are the kernel's, then the noise that all points have, and then the `_extras`.
-    """
-
-    __slots__ = (
-        "_approximation",
-        "_extras",
-        "_form",
-        "_kernel",
-        "_mean",
-        "_noise_status",
-        "_prior",
-        "_settings",
-        "_thread_count",
-    )
+    __slots__ = ("_latent", "_parts", "_table")
 
     def __init__(
         self,
@@ -71,51 +72,52 @@ class Specification:
         lags: Any = None,
         likelihood: Any = None,
         inference: str | None = None,
+        clock: Any = None,
     ) -> None:
-        self._mean, self._extras = read_mean(mean), read_lags(lags)
-        self._approximation = read_likelihood(likelihood, inference)
-        if self._approximation:
-            self._extras += extras_of(self._approximation[0])
-            if read_transform(transform):
-                require_gaussian(self, "transform", "leave it out, or transform y yourself")
+        mean, own_lags = read_mean(mean), {} if lags is None else read_lags(lags)
+        noise = read_transform(transform)
+        chosen, inference = read_likelihood(likelihood, inference) or (noise, None)
+        if inference:
+            if noise.transform:
+                raise _needs_gaussian(chosen, "transform", "leave it out, or transform y yourself")
             if isinstance(noise_variance, Mapping) or split(noise_variance, 0.0)[0] != 0:
-                require_gaussian(self, NOISE, "leave it out, as the likelihood is the noise")
+                raise _needs_gaussian(chosen, NOISE, "leave it out, as the likelihood is the noise")
             noise_variance = 0.0
         if noise_variance is None and kernel.labels:
-            others = (*self.lags, *(self._mean if isinstance(self._mean, dict) else ()))
+            others = (*own_lags, *(mean if isinstance(mean, dict) else ()))
             noise_variance = dict.fromkeys((*kernel.labels, *others))
+        groups: dict[str, Mapping[str, Entry]] = {NOISE: {}, LAGS: own_lags}
         if isinstance(noise_variance, Mapping):
-            self._extras, noise_variance = read_noises(noise_variance) + self._extras, 0.0
-        noise, self._noise_status = read_noise(noise_variance)
+            groups[NOISE], noise_variance = read_noises(noise_variance), 0.0
         if isinstance(lags, Mapping) and any(has_unit(split(v, 0.0)[0]) for v in lags.values()):
             kernel = kernel._counted_in_days()
-        if form not in routing.FORMS:
-            raise InputError(f"form must be one of {', '.join(routing.FORMS)}; got {form!r}")
-        if backend not in ("auto", "btd") and backend not in names():
-            raise InputError(f"backend must be one of auto, {', '.join(names())}; got {backend!r}")
-        self._settings = (backend, form, threads, bool(structured), read_transform(transform))
-        self._thread_count = resolve_threads(threads)
-        self._take(kernel, noise)
+        solver = read_solver(backend, form, threads, structured)
+        parts = mean, chosen, inference, read_clock(clock), solver
+        self._build(kernel, read_noise(noise_variance), groups, *parts)
 
     @property
     def kernel(self) -> Kernel:
         """The covariance function, with the model's values of its parameters."""
-        return self._kernel
+        return self._latent.kernel
 
     @property
     def noise_variance(self) -> Any:
         """Added to yerr² at every point: a number, or a dict if each series has its own."""
-        return (self._extras and values_of(self._extras, NOISE)) or self._prior.noise
+        table = self._table
+        return table.values_of(NOISE) if NOISE in table.groups else table.values[table.noise]
 
     @property
     def noise_parameter(self) -> Any:
         """The noise variance as the constructor takes it: a number, `fixed`, None or a dict."""
-        return parameters_of(self._extras, NOISE) or join(self._prior.noise, self._noise_status)
+        table = self._table
+        return parameters_of(self, NOISE) or join(
+            table.values[table.noise], table.statuses[table.noise]
+        )
 
     @property
     def lags(self) -> dict[str, float]:
         """By label: how much later a series sees the processes."""
-        return values_of(self._extras, LAGS)
+        return self._table.values_of(LAGS)
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -125,225 +127,235 @@ class Specification:
     @property
     def mean(self) -> Mean:
         """A number, a function of time, a dict of those by label, or a `LinearMean`."""
-        return dict(self._mean) if isinstance(self._mean, dict) else self._mean
+        mean = self._parts.mean
+        return dict(mean) if isinstance(mean, dict) else mean
 
     @property
     def backend(self) -> str:
         """As it was asked for. `explain` says what "auto" comes to."""
-        return self._settings[0]
+        return self._parts.solver.backend
 
     @property
     def form(self) -> str:
         """As it was asked for, likewise."""
-        return self._settings[1]
+        return self._parts.solver.form
 
     @property
     def threads(self) -> int | None:
         """The most to use; None means every core."""
-        return self._settings[2]
+        return self._parts.solver.threads
 
     @property
     def structured(self) -> bool:
         """Whether btd may work without assembling a matrix."""
-        return self._settings[3]
+        return self._parts.solver.structured
 
     @property
     def transform(self) -> str | None:
         """It is "log" if the Gaussian process describes log y, or None."""
-        return self._settings[4]
+        return scale_of(self).transform
 
     @property
     def likelihood(self) -> Likelihood | None:
         """With the model's values of its parameters. None is Gaussian noise."""
-        if not self._approximation:
+        likelihood = self._parts.likelihood
+        if isinstance(likelihood, Gaussian):
             return None
-        own = [extra for extra in self._extras if extra.argument == LIKELIHOOD]
-        return self._approximation[0]._replaced([e.value for e in own], [e.status for e in own])
+        entries = self._table.entries_of(LIKELIHOOD).values()
+        return likelihood._replaced(*zip(*entries, strict=True)) if entries else likelihood
 
     @property
     def inference(self) -> str | None:
         """It is "laplace" or "ep" if the results are approximations, and None if they are exact."""
-        return self._approximation[1] if self._approximation else None
+        return self._parts.inference
+
+    @property
+    def clock(self) -> str | None:
+        """The time zone on whose wall clock the model reads dates, or None for UTC."""
+        return self._parts.clock
 
     @property
     def thread_count(self) -> int:
-        return self._thread_count
+        return self._parts.solver.thread_count
 
     @property
-    def prior(self) -> Prior:
-        return self._prior
+    def prior(self) -> States:
+        return States(*self._latent[:2], self._table.values[self._table.noise])
 
     @property
     def parameters(self) -> dict[str, float]:
         """The free parameters, in the order of the gradient."""
-        rows = zip(all_names(self), *self._values_and_statuses(), strict=True)
-        return {name: value for name, value, status in rows if status is not Status.FIXED}
+        names, values = self._table.names, self._table.values
+        return {names[place]: values[place] for place in self._table.free}
 
     def at(self, free_values: Sequence[float]) -> Self:
         """For optimisers: floats for all of `parameters`, with no warnings or checks of sign."""
-        values, statuses = self._values_and_statuses()
-        free = [index for index, status in enumerate(statuses) if status is not Status.FIXED]
-        for index, value in zip(free, free_values, strict=True):
-            values[index], statuses[index] = value, Status.FREE
-        return self._replaced(values, statuses)
+        table, free = self._table, Status.FREE
+        values, statuses = list(table.values), list(table.statuses)
+        for place, value in zip(table.free, free_values, strict=True):
+            values[place], statuses[place] = value, free
+        return self._replaced(values, statuses, table.free)
 
     def log_gradient(self, evaluation: Evaluation) -> Array:
         """The derivatives by each positive parameter's logarithm, and by each signed one itself."""
-        form, derivatives, extras = self._form, evaluation.derivatives, self._extras
-        last = len(derivatives) - len(extras) - 1
-        if last > len(self._prior.coefficients):
-            form = self._kernel  # several series use no modes, and put their own coefficients first
-        by_coefficient = derivatives[: len(form._coefficients)]
-        by_value = [*form.pull_back(by_coefficient), derivatives[last] * self._prior.noise]
-        for extra, derivative in zip(extras, derivatives[last + 1 :], strict=True):
-            by_value.append(derivative if extra.signed else derivative * extra.value)
-        pairs = zip(by_value, self._values_and_statuses()[1], strict=True)
-        return np.array([derivative for derivative, status in pairs if status is not Status.FIXED])
+        derivatives = evaluation.derivatives
+        return np.array([derivatives[place] for place in self._table.free])
 
     def route(
         self, ascending_times: Array, task: str, exposed: bool = False
     ) -> routing.Explanation:
-        size = self._prior.space.size
-        choice = self._choice(len(ascending_times), size, "gradient" if task == "fit" else task)
-        return routing.route(
-            choice, self.form, self._prior, ascending_times, task, exposed or is_tabulated(self)
-        )
+        solver, by_series = self._parts.solver, exposed or self._parts.by_series
+        sizes = len(ascending_times), self._latent.space.size, "gradient" if task == "fit" else task
+        choice = routing.choose_backend(solver.backend, solver.kalman, *sizes)
+        return routing.route(choice, solver.form, self._latent, ascending_times, task, by_series)
 
-    def _values_and_statuses(self) -> tuple[list[float], list[Status]]:
-        kernel = self._kernel
-        values, statuses = (
-            [*kernel._values, self._prior.noise],
-            [*kernel._statuses, self._noise_status],
-        )
-        for extra in self._extras:
-            values.append(extra.value)
-            statuses.append(extra.status)
-        return values, statuses
+    def _build(
+        self,
+        kernel: Kernel,
+        noise: Entry,
+        groups: dict[str, Mapping[str, Entry]],
+        mean: Mean,
+        likelihood: Gaussian | Likelihood,
+        inference: str | None,
+        clock: str | None,
+        solver: SolverChoice,
+    ) -> None:
+        by_label = bool(groups[NOISE] or groups[LAGS])
+        latent = Latent.of(kernel, solver.kalman and not by_label)
+        by_series = by_label or bool(latent.space.labels)
+        self._latent = latent.whitened() if by_series else latent
+        if isinstance(likelihood, Likelihood):
+            entries = zip(likelihood._values, likelihood._statuses, strict=True)
+            groups = groups | {LIKELIHOOD: dict(zip(likelihood.defaults, entries, strict=True))}
+        own = (*kernel._values, noise[0]), (*kernel._statuses, noise[1])
+        self._table = ParameterTable.of(latent.space.indices, latent.space.signed, *own, groups)
+        plain = likelihood is GAUSSIAN and not (clock or groups[LAGS])
+        short_way = plain and solver.kalman and not isinstance(mean, MarginalizedMean)
+        self._parts = Parts(mean, likelihood, inference, clock, solver, by_series, short_way)
+        if (by_series or isinstance(mean, dict)) and len(self.labels) > MAX_SERIES:
+            raise too_many_series(len(self.labels))
 
-    def _replaced(self, values: list[float], statuses: list[Status]) -> Self:
-        model = object.__new__(type(self))
-        extras: Extras = ()
-        for extra in self._extras[::-1]:
-            extras = (extra._replace(value=values.pop(), status=statuses.pop()), *extras)
-        model._extras = extras
-        noise, model._noise_status = values.pop(), statuses.pop()
-        model._mean, model._settings = self._mean, self._settings
-        model._thread_count, model._approximation = self._thread_count, self._approximation
-        model._take(self._kernel.replaced(values, statuses), noise)
+    def _replaced(
+        self, values: Sequence[float], statuses: Sequence[Status], free: list[int] | None = None
+    ) -> Self:
+        """With other values and statuses for all its parameters. `free` spares finding them."""
+        model, parts, count = object.__new__(type(self)), self._parts, self._table.noise
+        kernel = self._latent.kernel.replaced(values[:count], statuses[:count])
+        model._latent = Latent.of(kernel, parts.solver.kalman and not parts.by_series)
+        model._parts, model._table = parts, self._table.replaced(values, statuses, free)
         return model
 
-    def _take(self, kernel: Kernel, noise: float) -> None:
-        """`_form` is the kernel whose coefficients are in the prior."""
-        self._kernel = form = kernel
-        space = state_space(kernel)
-        if space.has_modes and self._choice(1, space.size, "likelihood").structured:
-            form = kernel._in_modes()
-            space = state_space(form)
-        self._form, self._prior = form, tuple.__new__(Prior, (space, form._coefficients, noise))
+    def _values_and_statuses(self) -> tuple[list[float], list[Status]]:
+        return list(self._table.values), list(self._table.statuses)
 
-    def _choice(self, points: int, states: int, task: str) -> Choice:
-        backend, form, _, structured, _ = self._settings
-        structured = structured and form != "precision"
-        return routing.choose_backend(backend, structured, points, states, task)
+    def _rebuilt(
+        self, kernel: Kernel | None = None, noise: Entry | None = None, **parts: Any
+    ) -> Self:
+        """With other `Parts`, or another kernel or common noise."""
+        model, table = object.__new__(type(self)), self._table
+        new = self._parts._replace(likelihood=likelihood_of(self))._replace(**parts)
+        groups: Any = {group: table.entries_of(group) for group in (NOISE, LAGS)}
+        noise = noise or (table.values[table.noise], table.statuses[table.noise])
+        model._build(kernel or self.kernel, noise, groups, *new[:5])
+        return model
 
 
-def all_names(model: Specification) -> tuple[str, ...]:
-    """Of its values, held ones too."""
-    return (*model._prior.space.indices, NOISE, *(extra.name for extra in model._extras))
+def likelihood_of(model: Specification) -> Gaussian | Likelihood:
+    return model.likelihood or model._parts.likelihood
+
+
+def scale_of(model: Specification) -> Gaussian:
+    """What takes latent values to the scale of predictions; under a likelihood, nothing does."""
+    likelihood = model._parts.likelihood
+    return likelihood if isinstance(likelihood, Gaussian) else GAUSSIAN
 
 
 def require_gaussian(model: Specification, what: str, cure: str = "") -> None:
     """Refuses `what` by name, if the model has a likelihood."""
-    if model._approximation:
-        raise InputError(
-            f"{what} is not supported with the likelihood {type(model._approximation[0]).__name__}"
-            f", only with Gaussian noise{cure and '; '}{cure}"
-        )
+    if model.inference:
+        raise _needs_gaussian(model._parts.likelihood, what, cure)
 
 
-def with_gaussian_noise(model: Model, noise: Parameter) -> Model:
-    """The same prior and solver, with that noise in place of the likelihood."""
-    twin = model._replaced(*model._values_and_statuses())
-    twin._approximation = None
-    twin._extras = tuple(extra for extra in model._extras if extra.argument != LIKELIHOOD)
-    variance, twin._noise_status = read_noise(noise)
-    twin._take(model.kernel, variance)
-    return twin
+def _needs_gaussian(likelihood: object, what: str, cure: str) -> InputError:
+    return InputError(
+        f"{what} is not supported with the likelihood {type(likelihood).__name__}, only with "
+        f"Gaussian noise{cure and '; '}{cure}"
+    )
 
 
-def with_inference(model: Model, inference: str) -> Model:
-    assert model._approximation
-    copy = model._replaced(*model._values_and_statuses())
-    copy._approximation = model._approximation[0], inference
-    return copy
+def too_many_series(count: int) -> InputError:
+    return InputError(
+        f"there are {count} series, and one model takes at most {MAX_SERIES}. Check that the "
+        "labels name series and are not measurements; or fit the series apart, with sparsegp.many"
+    )
+
+
+def all_names(model: Specification) -> tuple[str, ...]:
+    """Of its values, held ones too."""
+    return model._table.names
+
+
+def parameters_of(model: Specification, group: str) -> dict[str, Parameter]:
+    """The noises or the lags by label, as the constructor takes them."""
+    return {key: join(*entry) for key, entry in model._table.entries_of(group).items()}
 
 
 def named_labels(model: Specification) -> dict[str, Collection[str]]:
     """By the constructor's argument."""
-    named = {argument: values_of(model._extras, argument) for argument in (NOISE, LAGS)}
-    means = model._mean if isinstance(model._mean, dict) else ()
-    return {"kernel": model._prior.space.labels, **named, "mean": means}
+    mean, groups = model._parts.mean, model._table.groups
+    named = {group: groups.get(group, ()) for group in (NOISE, LAGS)}
+    means = mean if isinstance(mean, dict) else ()
+    return {"kernel": model._latent.space.labels, **named, "mean": means}
 
 
-def require_labels(model: Specification, series: Labels | None, of_data: bool = True) -> None:
-    """Refuses labels that do not fit the model's own, in data or else in a query."""
-    if not (model._extras or model._prior.space.labels or isinstance(model._mean, dict)):
-        return
-    named = named_labels(model)
-    if series is not None:
-        require_known(series.present, named)
-        if of_data:
-            require_used(series.names, named)
-    elif model.labels:
-        raise InputError(
-            f"the model has the series {listed(model.labels)}, so pass series=: one label for each "
-            "time, or one for all"
-        )
-
-
-def noise_of(model: Specification, series: Labels | None) -> Any:
-    """The noise variance of points with these labels: one number, or one for each."""
-    noise = model.noise_variance
-    if not isinstance(noise, dict):
-        return noise
-    require_labels(model, series, False)
-    return series.spread(noise) if series is not None else 0.0
-
-
-def is_tabulated(model: Specification) -> bool:
+def has_series(model: Specification) -> bool:
     """Whether the covariance depends on the points' labels."""
-    extras = model._extras
-    return bool(
-        model._prior.space.labels or (extras and any(e.argument in (NOISE, LAGS) for e in extras))
-    )
-
-
-def is_in_modes(model: Specification) -> bool:
-    return model._form is not model._kernel
-
-
-def gradient_of(model: Specification, evaluation: Evaluation) -> Array:
-    """The derivatives by `model.parameters` themselves."""
-    values = list(model.parameters.values())
-    if model.prior.space.has_signed or model._extras:
-        return model.log_gradient(evaluation) / np.where(signed_parameters(model), 1, values)
-    return model.log_gradient(evaluation) / values
-
-
-def signed_values(model: Specification) -> Any:
-    """Which of its values, held ones too, may have either sign."""
-    return np.append(model.prior.space.signed, [False, *(extra.signed for extra in model._extras)])
+    return model._parts.by_series
 
 
 def signed_parameters(model: Specification) -> Any:
     """Which of `model.parameters` may have either sign."""
-    free = [status is not Status.FIXED for status in model._values_and_statuses()[1]]
-    return signed_values(model)[free]
+    return np.array(model._table.signed)[model._table.free]
+
+
+def by_parameter(
+    model: Specification, latent: Latent, evaluation: Evaluation, own: Sequence[float] = ()
+) -> Evaluation:
+    """From the derivatives of a system of that `latent`, and those by the likelihood's `own`."""
+    (value, error, derivatives), table = evaluation, model._table
+    if not derivatives:
+        return evaluation
+    found = latent.pull_back(derivatives)
+    for place in range(table.noise, len(found)):
+        if not table.signed[place]:
+            found[place] *= table.values[place]
+    return tuple.__new__(Evaluation, (value, error, [*found, *own] if own else found))
+
+
+def gradient_of(model: Specification, evaluation: Evaluation) -> Array:
+    """The derivatives by `model.parameters` themselves."""
+    table, found = model._table, evaluation.derivatives
+    values, signed = table.values, table.signed
+    return np.array([found[at] if signed[at] else found[at] / values[at] for at in table.free])
+
+
+def with_gaussian_noise(model: Model, noise: Parameter) -> Model:
+    """The same prior and solver, with that noise in place of the likelihood."""
+    return model._rebuilt(noise=read_noise(noise), likelihood=GAUSSIAN, inference=None)
+
+
+def with_inference(model: Model, inference: str) -> Model:
+    return model._rebuilt(inference=inference)
+
+
+def with_statuses(model: Model, statuses: Sequence[Status]) -> Model:
+    """With these statuses for all its values."""
+    return model._replaced(model._table.values, statuses)
 
 
 def plain_parameter(model: Specification, name: str, value: Any) -> Any:
     """A caller's value for the parameter of that name, in days if it is a duration or a rate."""
-    index = model.prior.space.indices.get(name)
+    index = model._latent.space.indices.get(name)
     if index is None:
         return in_days(value, name, 1) if str(name).startswith(f"{LAGS}.") else value
     owners = [(leaf, own) for leaf in model.kernel.leaves for own in leaf.parameter_names]
@@ -362,46 +374,19 @@ def plain_bounds(model: Specification, bounds: Any) -> dict[str, Any]:
     }
 
 
-def with_statuses(model: Model, statuses: Sequence[Status]) -> Model:
-    """With these statuses for all its values."""
-    return model._replaced(model._values_and_statuses()[0], list(statuses))
-
-
-def without_transform(model: Model) -> Model:
-    """The same model, for values that are transformed already."""
-    plain = model._replaced(*model._values_and_statuses())
-    plain._settings = (*model._settings[:4], None)
-    return plain
-
-
-def structured_prior(kernel: Kernel, noise: float) -> Prior:
-    """The `prior` of a model on the structured path."""
-    kernel = kernel._in_modes() if state_space(kernel).has_modes else kernel
-    return Prior(state_space(kernel), kernel.coefficients, noise)
-
-
-def whitened_prior(model: Specification) -> Prior:
-    """The prior with states of its own for each term, as a matrix or a draw needs them."""
-    return Prior(state_space(model.kernel), model.kernel.coefficients, model.prior.noise)
-
-
 def times_for(model: Specification, t: Any) -> Any:
     """Times with an astropy unit stay in it, unless the model was given in units and so in days."""
-    in_days = model.kernel._in_days or getattr(model.mean, "_had_unit", False)
+    in_days = model.kernel._in_days or getattr(model._parts.mean, "_had_unit", False)
     return t if in_days else in_own_unit(t)
 
 
-def observations_for(model: Specification, t: Any, *columns: Any) -> Observations:
-    return Observations.read(times_for(model, t), *columns)
+def observations_for(model: Specification, t: Any, *arrays: Any, **columns: Any) -> Observations:
+    return Observations.read(times_for(model, t), *arrays, **columns)
 
 
 def counted_in_days(model: Model, given: Iterable[Any]) -> Model:
     """The model, marked as being in days if any of these values of its parameters has a unit."""
-    if not any(map(has_unit, given)):
-        return model
-    marked = model._replaced(*model._values_and_statuses())
-    marked._take(model.kernel._counted_in_days(), model.prior.noise)
-    return marked
+    return model._rebuilt(model.kernel._counted_in_days()) if any(map(has_unit, given)) else model
 
 
 def bounded(model: Model, bounds: Any) -> Model:

@@ -13,9 +13,9 @@ from sparsegp_backends import available
 from .. import kernels
 from .._data.labels import Labels
 from .._data.observations import Observations
+from .._data.parameters import LAGS, NOISE
 from .._data.units import UNKNOWN, TimeKind, Units
-from .._inference.extras import LAGS, NOISE, parameters_of
-from .._inference.specification import Specification
+from .._inference.specification import Specification, parameters_of
 from ..errors import InputError, SparseGPWarning
 from ..kernels.parameters import Parameter
 from ..means import LinearMean
@@ -24,6 +24,8 @@ ARRAYS = ("t", "y", "yerr", "covariates")
 # These are written only where they are used, and need version 3.
 LATER_ARRAYS = ("exposure", "offset", "trials")
 LATER_KEYS = frozenset(["by_label", "likelihood", "series", *LATER_ARRAYS])
+# Keys of the model, or of its mean, that need version 4
+LATEST_KEYS = frozenset(["clock", "shifts", "outliers", "event_variance", "holidays"])
 
 
 def model_entry(model: Specification) -> dict[str, Any]:
@@ -34,17 +36,18 @@ def model_entry(model: Specification) -> dict[str, Any]:
             "subtract the function from y and fit again, or use a LinearMean"
         )
     noise = model.noise_parameter
-    given = {NOISE: noise, "mean": mean, LAGS: parameters_of(model._extras, LAGS) or None}
+    given = {NOISE: noise, "mean": mean, LAGS: parameters_of(model, LAGS) or None}
     by_label = {name: _labelled(own) for name, own in given.items() if isinstance(own, dict)}
     noise, mean = (None if isinstance(own, dict) else own for own in (noise, mean))
     optional: dict[str, Any] = {"transform": model.transform, "by_label": by_label}
+    optional["clock"] = model.clock
     if model.likelihood:
         optional |= {"likelihood": repr(model.likelihood), "inference": model.inference}
     return {
         "kernel": str(model.kernel),
         "noise_variance": None if noise is None else float(noise),
         "noise_fixed": isinstance(noise, kernels.Fixed),
-        "mean": dataclasses.asdict(mean) if isinstance(mean, LinearMean) else mean,
+        "mean": mean.arguments() if isinstance(mean, LinearMean) else mean,
         "backend": model.backend,
         "form": model.form,
         "threads": None if model.threads is None else int(model.threads),
@@ -96,6 +99,7 @@ def model_arguments(entry: dict[str, Any]) -> dict[str, Any]:
         "threads": entry["threads"],
         "structured": typed(entry, "structured", bool),
         "transform": entry.get("transform"),
+        "clock": entry.get("clock"),
     } | by_label
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from .. import kernels, likelihoods
 from .._fitting.optimize.penalty import Penalty, read_priors
-from .._inference.extras import require_trials
-from .._inference.specification import Specification, require_labels
+from .._inference.labels import require_labels
+from .._inference.specification import Specification, likelihood_of
 from ..errors import InputError
 from . import entries
 from .atomic import PathLike, write_text
@@ -17,7 +17,7 @@ from .entries import read_array, read_number, typed
 from .source import read_bytes
 
 FORMAT, PANEL_FORMAT = "sparsegp-model", "sparsegp-panel"
-VERSION = 3
+VERSION = 4
 
 
 def save(result: Any, path: PathLike) -> None:
@@ -36,6 +36,11 @@ def to_document(result: Any) -> dict[str, Any]:
     version = 2 if "transform" in model or priors or "units" in data else 1
     if not entries.LATER_KEYS.isdisjoint([*model, *data]):
         version = 3
+    mean = model["mean"] if isinstance(model["mean"], dict) else {}
+    if not entries.LATEST_KEYS.isdisjoint([*model, *mean]) or (
+        "likelihood" in model and data["yerr"] is not None
+    ):
+        version = 4
     document = {
         "format": FORMAT,
         "version": version,
@@ -80,7 +85,7 @@ def from_document(document: Any, build_model: Callable[..., Specification]) -> d
             arguments["likelihood"] = _parsed(likelihoods.parse, text, "sha256" in document)
             arguments["inference"] = typed(document["model"], "inference", str)
         model = build_model(kernel, **arguments)
-        require_trials(model.likelihood, data.trials)
+        likelihood_of(model).given(data.trials, data.yerr)
         require_labels(model, data.usable.series)
         priors = read_priors(typed(document, "fit", dict).get("priors"))
         Penalty(model, priors)  # checks their names

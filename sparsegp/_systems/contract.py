@@ -1,6 +1,6 @@
 """The `System` contract: what the model asks of the covariance K, and how far it trusts the answer.
 
-The loss of a result is an estimate of the relative error that rounding left in it.
+A result's `rounding_error` is an estimate of the relative error that rounding left in it.
 """
 
 import math
@@ -8,10 +8,12 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from .._data.arrays import Array
 from .._data.caller import warn_at_caller
+from .._observe.query import Query
 from ..errors import AccuracyWarning, NumericalError
-from ..kernels.statespace import StateSpace
 
 ROUNDOFF = sys.float_info.epsilon
 WARN_ABOVE = 1e-7
@@ -24,18 +26,11 @@ _SMALL_NOISE = (
 )
 
 
-class Prior(NamedTuple):
-    """The states, the numbers that their transitions and weights read, and the noise variance."""
-
-    space: StateSpace
-    coefficients: Sequence[float]
-    noise: float
-
-
 class Evaluation(NamedTuple):
-    """`derivatives` are by each coefficient, then by the noise variance, then by any extras.
+    """log p, and any derivatives. Those of an `Objective` follow the model's `ParameterTable`.
 
-    A positive coefficient's is by its logarithm, and any other by the number itself.
+    Those of a `System` are by the latent's coefficients (by a positive one's logarithm), and then
+    by the noise variance, by that of each series that has one, and by each lag.
     """
 
     log_likelihood: float
@@ -44,7 +39,7 @@ class Evaluation(NamedTuple):
 
 
 class Signal(NamedTuple):
-    """The posterior of f at the record's own points, and what else an approximation needs.
+    """The posterior of f at the data's own points, and what else an approximation needs.
 
     The mean and variance keep their digits where the noise is huge, unlike y − noise · α.
     """
@@ -58,26 +53,22 @@ class Signal(NamedTuple):
     rounding_error: float
 
 
-class Target(NamedTuple):
-    """What to predict: the signal or one summand of it, or a derivative of that by time."""
-
-    component: int | None = None
-    derivative: int = 0
-
-
-# (ascending times, target) -> its posterior mean and variance
-Smoother = Callable[[Array, Target], tuple[Array, Array]]
+# The posterior mean and variance at a query's points
+Smoother = Callable[[Query], tuple[Array, Array]]
 
 
 class System(Protocol):
-    """The covariance K of one record of `Observations` under one `Prior`.
+    """The covariance K of some points: a latent process, seen through an operator, plus noise.
 
-    The record's times ascend, and its values have mean zero. `values` stands in for those, at the
-    same times and noise. docs/development.md has the whole contract.
+    It has values y of mean zero. Another array of `values` stands in for those, at the same points.
+    All its arrays are in the order of the points. docs/development.md has the whole contract.
     """
 
     def evaluate(self, gradient: bool = False, values: Array | None = None) -> Evaluation:
         """log p(y), and with `gradient` its derivatives."""
+
+    def differentiate(self, values: Array | None = None) -> tuple[Evaluation, Array, Array]:
+        """The gradient, and the derivatives by each value and by each point's noise variance."""
 
     def solve(self, values: Array | None = None) -> Array:
         """α = K⁻¹y, which is also minus the derivative of log p by y."""
@@ -92,7 +83,13 @@ class System(Protocol):
         """Its mean alone, which needs no inverse."""
 
     def smoother(self, values: Array | None = None) -> tuple[Smoother, float]:
-        """The posterior at other times, and its loss."""
+        """The posterior at other points, and its rounding error."""
+
+    def covariance(self, query: Query) -> Array:
+        """The dense posterior covariance between the query's points."""
+
+    def simulate(self, query: Query, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Joint draws from the prior, a row each: of y, noise included, and at the query."""
 
 
 def log_density(log_determinant: float, data_fit: float, count: float) -> float:
@@ -103,8 +100,8 @@ class NoDigits(NumericalError):
     """Rounding leaves nothing of the answer."""
 
 
-def require_digits(loss: float) -> None:
-    if not loss <= REFUSE_ABOVE:
+def require_digits(error: float) -> None:
+    if not error <= REFUSE_ABOVE:
         raise NoDigits(f"rounding leaves no trustworthy digits: {_SMALL_NOISE}")
 
 
@@ -115,9 +112,9 @@ def require_finite(value: float) -> None:
         )
 
 
-def warn_of_rounding(loss: float, cause: str = _SMALL_NOISE) -> None:
-    if loss > WARN_ABOVE:
+def warn_of_rounding(error: float, cause: str = _SMALL_NOISE) -> None:
+    if error > WARN_ABOVE:
         warn_at_caller(
-            f"results may hold only about {-math.log10(loss):.0f} correct digits: {cause}",
+            f"results may hold only about {-math.log10(error):.0f} correct digits: {cause}",
             AccuracyWarning,
         )

@@ -10,8 +10,9 @@ from sparsegp_backends import Choice, choose_for_chain
 
 from .._data.arrays import Array
 from .._data.caller import warn_at_caller
+from .._latent.state_space import Latent
 from ..errors import AccuracyWarning, InputError, NumericalError
-from .contract import ROUNDOFF, Prior
+from .contract import ROUNDOFF
 
 FORMS = ("auto", "precision", "augmented")
 
@@ -42,28 +43,28 @@ def choose_backend(backend: str, structured: bool, points: int, states: int, tas
     )
 
 
-def vet_precision(prior: Prior, t: Array) -> str:
+def vet_precision(latent: Latent, t: Array) -> str:
     """Refuses a precision form that would be useless. Returns the caution, if one is due."""
-    loss, cause = precision_loss(prior, t)
-    if loss > _REFUSE_ABOVE:
+    error, cause = precision_rounding(latent, t)
+    if error > _REFUSE_ABOVE:
         raise NumericalError(
             f'the precision form needs Q⁻¹, but {cause}; use form="auto" or form="augmented"'
         )
-    if loss <= _WARN_ABOVE:
+    if error <= _WARN_ABOVE:
         return ""
     return (
-        f"the precision form may lose accuracy, about {loss:.0e} per point, because {cause}; "
+        f"the precision form may lose accuracy, about {error:.0e} per point, because {cause}; "
         'form="auto" and form="augmented" do not'
     )
 
 
 def route(
-    choice: Choice, form: str, prior: Prior, t: Array, task: str, tabulated: bool = False
+    choice: Choice, form: str, latent: Latent, t: Array, task: str, by_series: bool = False
 ) -> Explanation:
     backend, caution = choice.backend, ""
     if choice.structured:
         form, why = "augmented", "It eliminates the augmented form, forming transitions on the fly."
-    elif tabulated:
+    elif by_series:
         if form == "precision":
             raise InputError(
                 'form="precision" is not supported with several series or with exposures, whose '
@@ -72,25 +73,25 @@ def route(
         form, why = "augmented", "Several series and exposures take the augmented form."
     elif form != "auto":
         why = f"The {form} form was asked for."
-        caution = vet_precision(prior, t) if form == "precision" else ""
+        caution = vet_precision(latent, t) if form == "precision" else ""
     elif task == "fit":
         form, why = "augmented", "The augmented form is accurate wherever a fit may go."
     else:
-        loss, cause = precision_loss(prior, t)
-        if loss <= _AUTOMATIC_BELOW:
+        error, cause = precision_rounding(latent, t)
+        if error <= _AUTOMATIC_BELOW:
             form, why = "precision", f"The precision form is smaller, and accurate here: {cause}."
         else:
             form, why = "augmented", f"The precision form would lose accuracy: {cause}."
     return Explanation(backend, form, f"{choice.reason} {why}", choice.structured, caution)
 
 
-def precision_loss(prior: Prior, t: Array) -> tuple[float, str]:
+def precision_rounding(latent: Latent, t: Array) -> tuple[float, str]:
     """An estimate of the error, per point, that inverting Q brings; and its cause.
 
     The states are whitened, so the entries of Q⁻¹ are rounded by ε / (least eigenvalue of Q), while
     what they cancel to is of order 1. That eigenvalue is least at the shortest step.
     """
-    space, coefficients, _ = prior
+    space, coefficients, *_ = latent
     if t[0] == space.origin:
         return (
             math.inf,

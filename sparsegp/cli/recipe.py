@@ -13,7 +13,7 @@ from sparsegp._parallel.caught import catching, warn_again
 from sparsegp.errors import ApproximationWarning, InputError
 from sparsegp.io.about import keywords_of
 from sparsegp.kernels.parameters import Parameter
-from sparsegp.likelihoods import Likelihood
+from sparsegp.likelihoods import Likelihood, StudentT
 
 from . import options, stated
 
@@ -179,7 +179,9 @@ def _likelihood(args: argparse.Namespace) -> Likelihood | None:
     why = (
         f"is for Gaussian noise, and --likelihood {args.likelihood} takes its place; leave one out"
     )
-    options.refuse(args, ["error", "noise_variance"], why)
+    options.refuse(
+        args, ["noise_variance", *([] if isinstance(likelihood, StudentT) else ["error"])], why
+    )
     if args.transform == "log":
         raise InputError(f"--transform log {why}")
     if args.inference == "ep" and not likelihood.log_concave:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.labels import Labels
 from .._data.observations import LEAST_NOISE
-from .._inference.specification import require_labels
+from .._inference.labels import require_labels
 from ..errors import InputError
 from ..means import LinearMean
 from ..model import SpInGP
@@ -30,6 +30,8 @@ def require_partitionable(gp: SpInGP) -> None:
         problem, cure = "a lag", "leave out lags, and take any known one off its series' times"
     elif gp.likelihood is not None:
         problem, cure = f"the likelihood {gp.likelihood!r}", "use Gaussian noise"  # type: ignore[attr-defined]
+    elif gp.clock:
+        problem, cure = "a clock", "leave it out, and give the local times with no zone"
     elif gp.transform:
         problem = f"transform={gp.transform!r}"
         cure = "leave it out, and give a column of log y, with the errors divided by y"
@@ -76,10 +78,10 @@ def _shown(time: float, extent: Extent) -> str:
 def question_of(
     gp: SpInGP, include_noise: bool, component: int | None, derivative: int
 ) -> Question:
-    component, derivative = read_target(gp, include_noise, component, derivative)
+    components, derivative = read_target(gp, include_noise, component, derivative)
     # This refuses a derivative that the kernel lacks, before any pass.
-    gp.prior.space.functional(gp.prior.coefficients, np.empty(0), component, derivative)
-    return Question(bool(include_noise), component, derivative)
+    gp._latent.space.functional(gp._latent.coefficients, np.empty(0), components, derivative)
+    return Question(bool(include_noise), components, derivative)
 
 
 def labels_of(extents: list[Extent]) -> Labels | None:
@@ -97,7 +99,7 @@ def require_usable(gp: SpInGP, extents: list[Extent], has_errors: bool) -> None:
             "the model was given with units, so it counts in days, but the times were read in "
             f"{kind.unit}; convert their column with .to(u.day), or give plain parameters"
         )
-    gp.prior.space.require_domain(np.array([extents[0].first]), "t")
+    gp._latent.space.require_domain(np.array([extents[0].first]), "t")
     noise = gp.noise_variance
     exact = (
         [s for s, own in noise.items() if own < LEAST_NOISE] if isinstance(noise, dict) else None

@@ -21,19 +21,18 @@ from .._fitting.driver import Search, maximize
 from .._fitting.problem import Problem
 from .._fitting.starts.initial_values import started
 from .._fitting.summary import FitSummary
-from .._inference.mean import MarginalizedMean
 from .._inference.specification import (
     bounded,
+    by_parameter,
     gradient_of,
-    is_tabulated,
-    whitened_prior,
 )
-from .._inference.structured import evaluation_of, join, pivot_loss
-from .._inference.variance_repair import warn_of_doubtful
+from .._observe.mean import MarginalizedMean
 from .._parallel.caught import warn_again
 from .._parallel.stores import Jobs, Progress, require_unchanged
 from .._storage.atomic import PathLike
 from .._systems.contract import Evaluation, warn_of_rounding
+from .._systems.kalman.totals import evaluation_of, join, pivot_error
+from .._systems.variance_repair import warn_of_doubtful
 from ..errors import InputError
 from ..model import SpInGP
 from ..posterior import read_new_labels, read_new_times
@@ -219,7 +218,9 @@ class PartitionedSeries:
         times = read_new_times(
             gp, t_new, self.time_kind, (self.extents[0].first, self.extents[-1].last)
         )
-        labels = read_new_labels(gp, series, len(times), component, labels_of(self.extents))
+        labels = read_new_labels(
+            gp, series, len(times), question.components, labels_of(self.extents)
+        )
         order = np.argsort(times, kind="stable")
         edges = [extent.last for extent in self.extents[:-1]]
         parts = np.split(order, np.searchsorted(times[order], edges, side="right"))
@@ -290,8 +291,7 @@ class PartitionedSeries:
             place: (plan, chain.Context(time), edges[place] if backwards else None)
             for place, time in zip(places, before, strict=True)
         }
-        prior = whitened_prior(gp) if is_tabulated(gp) else gp.prior
-        contexts = join(prior, self.run(tasks.summarize, jobs), before)
+        contexts = join(gp._latent.space.chain, self.run(tasks.summarize, jobs), before)
         return contexts[::-1] if backwards else contexts
 
     def _predictions(
@@ -300,10 +300,10 @@ class PartitionedSeries:
         plan, contexts = self._plan(gp), self._contexts(gp)
         # A piece's rounding reaches the others through the boundaries, so all are judged.
         totals, _ = self._totals(gp, False, contexts)
-        overall, loss = evaluation_of(totals).rounding_error, pivot_loss(totals)
+        overall, error = evaluation_of(totals).rounding_error, pivot_error(totals)
 
         def attempt(places: list[int], backwards: Sequence[Any]) -> dict[int, Any]:
-            around = {i: tasks.Surroundings(contexts[i], loss, backwards[i]) for i in places}
+            around = {i: tasks.Surroundings(contexts[i], error, backwards[i]) for i in places}
             answers = self.run(task, {i: (plan, around[i], *jobs[i]) for i in places})
             return dict(zip(places, answers, strict=True))
 
@@ -316,7 +316,8 @@ class PartitionedSeries:
         return list(found.values())
 
     def _evaluate(self, gp: SpInGP, gradient: bool) -> Evaluation:
-        return evaluation_of(*self._totals(gp, gradient, self._contexts(gp)))
+        found = evaluation_of(*self._totals(gp, gradient, self._contexts(gp)))
+        return by_parameter(gp, gp._latent, found)
 
     def _totals(
         self, gp: SpInGP, gradient: bool, contexts: list[chain.Context]

@@ -11,13 +11,14 @@ from sparsegp_backends import chain
 from .._data.arrays import Array
 from .._data.labels import Labels
 from .._data.observations import Observations
-from .._inference.mean import Mean, known_mean
-from .._inference.series.system import Query, SeriesSystem
-from .._inference.specification import Specification, is_tabulated, noise_of
-from .._inference.structured import StructuredSystem
-from .._inference.variance_repair import doubtful_rows
+from .._inference.labels import noise_of
+from .._inference.prepared import kalman_system
+from .._inference.specification import Specification, has_series
+from .._observe.mean import Mean, known_mean
+from .._observe.query import Query
 from .._parallel.caught import Caught, catching
-from .._systems.contract import Target, require_finite
+from .._systems.contract import require_finite
+from .._systems.kalman.system import KalmanSystem
 from ..kernels import Kernel
 from ..posterior import nonnegative
 from .pieces import Piece
@@ -42,7 +43,7 @@ class Question(NamedTuple):
     """The options of `Posterior.predict`."""
 
     include_noise: bool = False
-    component: int | None = None
+    components: tuple[int, ...] | None = None
     derivative: int = 0
 
 
@@ -70,9 +71,7 @@ def summarize(
     with catching() as caught:
         if reverse_to is None:
             return _system(piece, plan, context).summarize(), caught
-        system = _system(piece, plan, None)
-        assert isinstance(system, StructuredSystem)
-        return system.reversed(context, reverse_to).summarize(), caught
+        return _system(piece, plan, None).reversed(context, reverse_to).summarize(), caught
 
 
 def evaluate(
@@ -94,14 +93,13 @@ def predict(
     """At ascending `times` that belong to the piece. None asks for `around.backwards`."""
     with catching() as caught:
         try:
-            mean, variance, doubtful = (
-                _smoothed_series(system, around, Query(*question[1:], series), times)
-                if isinstance(system := _system(piece, plan, around.context), SeriesSystem)
-                else _smoothed(system, plan, around, question, times)
+            query = Query(times, question.components, question.derivative, series)
+            mean, variance, doubtful = _smoothed(
+                _system(piece, plan, around.context), around, query
             )
         except _NeedsReversal:
             return None, caught
-        if question.component is None and not question.derivative:
+        if query.has_mean and not question.derivative:
             mean += known_mean(plan.mean, times, piece.unit, series)
         require_finite(float(mean.sum()))
         variance = nonnegative(variance)
@@ -110,44 +108,28 @@ def predict(
     return Prediction(mean, variance, doubtful), caught
 
 
-def _smoothed_series(
-    system: SeriesSystem, around: Surroundings, seen: Query, times: Array
-) -> Prediction:
-    """As on an assembled matrix, a variance that has cancelled is warned of, and not repaired."""
-    mean, variance, filtered = system.smoothed(None, times, seen)[0]
-    return Prediction(mean, variance, len(doubtful_rows(variance, filtered, around.rounding_error)))
-
-
-def _smoothed(
-    system: StructuredSystem, plan: Plan, around: Surroundings, question: Question, times: Array
-) -> Prediction:
-    space, target = plan.model.prior.space, Target(question.component, question.derivative)
-
+def _smoothed(system: KalmanSystem, around: Surroundings, query: Query) -> Prediction:
     @functools.cache
-    def backwards() -> StructuredSystem:
+    def backwards() -> KalmanSystem:
         if around.backwards is None:
             raise _NeedsReversal
         return system.reversed(around.backwards, around.context.previous_time)
 
-    times, answers, doubtful = np.require(times, float, ["C", "A"]), np.empty((2, len(times))), 0
-    step = _QUERY_ENTRIES_AT_ONCE // (space.size if space.varying else 1)
-    for part in (slice(start, start + step) for start in range(0, len(times), step)):
-        found = system.smoothed(times[part], target)
-        doubtful += system.repair(found, times[part], target, around.rounding_error, backwards)
-        answers[:, part] = found.mean, found.variance
+    space, answers, doubtful = system.events.latent.space, np.empty((2, len(query.t))), 0
+    step = _QUERY_ENTRIES_AT_ONCE // (space.size if space.varying or query.series else 1)
+    for rows in (slice(start, start + step) for start in range(0, len(query.t), step)):
+        found = system.smoothed(part := query.take(rows))
+        doubtful += system.repair(found, part, around.rounding_error, backwards)
+        answers[:, rows] = found.mean, found.variance
     return Prediction(answers[0], answers[1], doubtful)
 
 
-def _system(
-    piece: Piece, plan: Plan, context: chain.Context | None
-) -> StructuredSystem | SeriesSystem:
-    (t, y, yerr), model, mean = piece.arrays(), plan.model, plan.mean
-    if is_tabulated(model) or not isinstance(mean, float):
+def _system(piece: Piece, plan: Plan, context: chain.Context | None) -> KalmanSystem:
+    (t, y, yerr), model, mean, labels = piece.arrays(), plan.model, plan.mean, None
+    if not isinstance(mean, float):
         y, mean = y - known_mean(mean, t, piece.unit, piece.series), 0.0
-    if is_tabulated(model) and piece.series is not None:
+    if has_series(model) and piece.series is not None:
         # Every piece needs all the model's labels, for their shares of the gradient to add up.
         labels = Labels.joined([piece.series, Labels(model.labels, np.zeros(0, np.intp))])
-        return SeriesSystem(model, Observations(t, y, yerr, series=labels), context=context)
-    return StructuredSystem(
-        model.prior, Observations(t, y, yerr), plan.threads, mean=mean, context=context
-    )
+    record = Observations(t, y, yerr, series=labels)
+    return kalman_system(model, record, mean=mean, context=context)

@@ -12,9 +12,9 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.axis import TimeAxis
-from .._inference.transform import exponential, lognormal_moments
 from .._storage.atomic import PathLike, atomic_path
 from ..errors import InputError
+from ..likelihoods._gaussian import exponential, lognormal_moments
 from ..posterior import Posterior
 from .about import keywords_of
 from .csv_text import text_cell

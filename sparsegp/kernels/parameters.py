@@ -1,9 +1,9 @@
 """How a parameter is given: free, held fixed, or left unstated for a fit to start from the data."""
 
-import enum
 from dataclasses import dataclass
 from typing import Any
 
+from .._data.parameters import Status as Status
 from .._data.scalars import in_days
 
 # The power of time in a parameter's unit. One that is not listed takes any.
@@ -40,12 +40,6 @@ def fixed(value: Any) -> Fixed:
         What a kernel, or `noise_variance`, takes in place of the number.
     """
     return Fixed(value)
-
-
-class Status(enum.Enum):
-    FREE = enum.auto()
-    FIXED = enum.auto()
-    UNSTATED = enum.auto()
 
 
 def split(parameter: Any, default: float) -> tuple[Any, Status]:

@@ -1,8 +1,9 @@
 """A kernel's states: independent blocks, each the Kronecker product of a term's processes."""
 
+import dataclasses
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,6 +46,10 @@ class StateBlock:
         self.lone_walk = walks[0] if walks and len(term.processes) == 1 else None
         self.noiseless = all(process.noiseless for process in term.processes)
         self.varying = bool(walks or term.slopes)
+
+    def is_among(self, components: Container[int] | None) -> bool:
+        """None stands for all the summands."""
+        return components is None or self.component in components
 
     def covariance(self, t: Array) -> Array:
         """The prior covariance of the states, to be broadcast over `t`."""
@@ -146,9 +151,9 @@ class StateBlock:
 
 
 class StateSpace:
-    """What all the kernels of one signature share."""
+    """What all the kernels of one signature share. Its times count from `epoch`."""
 
-    def __init__(self, kernel: Kernel) -> None:
+    def __init__(self, kernel: Kernel, epoch: float = 0.0) -> None:
         terms, first = [], 0
         for component, summand in enumerate(kernel.summands):
             terms += [(term, component) for term in summand.terms(first)]
@@ -156,16 +161,14 @@ class StateSpace:
         self.blocks: list[StateBlock] = []
         self.size = 0
         for term, component in sorted(terms, key=lambda pair: pair[0].size):
-            self.blocks.append(StateBlock(term, component, self.size))
+            self.blocks.append(StateBlock(_since(term, epoch), component, self.size))
             self.size += term.size
         self.origin = max(block.origin for block in self.blocks)
         self.varying = any(block.varying for block in self.blocks)
         self.indices = {name: index for index, name in enumerate(kernel.names)}
-        self.signed = np.array(
-            [name in leaf.signed_names for leaf in kernel.leaves for name in leaf.parameter_names],
-            bool,
+        self.signed = tuple(
+            name in leaf.signed_names for leaf in kernel.leaves for name in leaf.parameter_names
         )
-        self.has_signed = bool(self.signed.any())
         self.periodic = any(isinstance(leaf, Periodic) for leaf in kernel.leaves)
         components = [block.component for block in self.blocks if block.term.mode]
         self.has_cancelling_modes = len(set(components)) < len(components)
@@ -181,13 +184,13 @@ class StateSpace:
         self,
         coefficients: Coefficients,
         t: Array,
-        component: int | None = None,
+        components: Container[int] | None = None,
         derivative: int = 0,
     ) -> Array:
-        """g, such that gᵀz is a derivative of the signal or of a summand: (1 or len(t), size)."""
+        """g, such that gᵀz is a derivative of the signal or some summands: (1 or len(t), b)."""
         rows = np.zeros((len(t) if self.varying else 1, self.size))
         for block in self.blocks:
-            if component in (None, block.component):
+            if block.is_among(components):
                 block.require_smoothness(derivative)
                 rows[:, block.states] = block.functional(coefficients, t, derivative)
         return rows
@@ -197,13 +200,13 @@ class StateSpace:
         coefficients: Coefficients,
         t: Array,
         functional: Array,
-        component: int | None,
+        components: Container[int] | None,
         derivative: int,
     ) -> Array:
         """Π g for a result of `functional`, on the blocks that are not direct."""
         rows = np.zeros_like(functional)
         for block in self.blocks:
-            if component in (None, block.component) and not block.direct:
+            if block.is_among(components) and not block.direct:
                 own = functional[:, block.states]
                 rows[:, block.states] = block.covariance_with(coefficients, t, own, derivative)
         return rows
@@ -240,14 +243,23 @@ class StateSpace:
         return chain.build_chain(list(nodes), blocks, coefficients, table)
 
 
+def _since(term: Term, epoch: float) -> Term:
+    processes = tuple(
+        dataclasses.replace(p, origin=p.origin - epoch) if isinstance(p, Walk) else p
+        for p in term.processes
+    )
+    return term._replace(processes=processes, slopes=tuple(s - epoch for s in term.slopes))
+
+
 _SPACES: dict[tuple[Any, ...], StateSpace] = {}
 
 
-def state_space(kernel: Kernel) -> StateSpace:
+def state_space(kernel: Kernel, epoch: float = 0.0) -> StateSpace:
     """Cached, since a fit or a sampler asks again at every new value of the parameters."""
-    space = _SPACES.get(kernel.signature)
+    key = (kernel._signature, epoch) if epoch else kernel._signature
+    space = _SPACES.get(key)
     if space is None:
         if len(_SPACES) >= 256:
             _SPACES.clear()
-        space = _SPACES[kernel.signature] = StateSpace(kernel)
+        space = _SPACES[key] = StateSpace(kernel, epoch)
     return space

@@ -6,10 +6,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from .._data.arrays import Array
+from .._data.arrays import Array, require_all
 from .._data.scalars import positive
 from ..errors import InputError
 from ..kernels.parameters import Parameter, Status, join, split
+from ._gaussian import refuse_trials
 
 DEFINED: list[type["Likelihood"]] = []
 
@@ -54,6 +55,10 @@ class Likelihood:
 
     # The parameter that acts like white noise on f, and the power of that noise's variance in it
     _spread: ClassVar[tuple[str, float] | None] = None
+    # Whether y is f plus noise, whose square scale a point's error adds to. Then `_by_parameter`
+    # also takes the name "variance", for the derivatives by that square.
+    _is_noise: ClassVar[bool] = False
+    _errors: Any = 0.0
     # Where a fit stops, unless its start or its bounds lie beyond
     _limits: ClassVar[Mapping[str, tuple[float, float]]] = {}
     _statuses: tuple[Status, ...]
@@ -105,6 +110,23 @@ class Likelihood:
             finite = np.isfinite(self.log_density(y, np.zeros(y.shape)))
         return finite & (y == np.rint(y)) if self.discrete else finite
 
+    def given(self, trials: Any = None, yerr: Any = None) -> Self:
+        """For points that have these trials or errors, which its methods then use."""
+        name = type(self).__name__
+        if not self.takes_trials:
+            refuse_trials(trials)
+        elif trials is None:
+            raise InputError(
+                f"{name} needs trials=: the number of trials at each point, or one for all"
+            )
+        if yerr is not None and not self._is_noise:
+            raise InputError(
+                f"yerr is not supported with the likelihood {name}, only with Gaussian noise or "
+                "Student's t; leave it out, as the likelihood is the noise"
+            )
+        columns = {"trials": trials, "_errors": yerr}
+        return self._with(**{name: own for name, own in columns.items() if own is not None})
+
     def __setattr__(self, name: str, value: Any) -> None:
         raise InputError(
             f"{type(self).__name__} is immutable, so {name!r} cannot be set; declare parameters in "
@@ -133,6 +155,18 @@ class Likelihood:
         copy = object.__new__(type(self))
         vars(copy).update(vars(self) | changes)
         return copy
+
+    def _at(self, rows: Any) -> Self:
+        """For some of the points that it was `given`."""
+        columns = (("trials", self.trials), ("_errors", self._errors))
+        taken = {name: own[rows] for name, own in columns if isinstance(own, np.ndarray)}
+        return self._with(**taken) if taken else self
+
+    def _require(self, y: Array, name: str) -> None:
+        """Names the first value that is ruled out."""
+        allowed = self.allows(y)
+        if not np.all(allowed):
+            require_all(allowed | np.isnan(y), name, y, self.support)
 
     def _replaced(self, values: Sequence[float], statuses: Sequence[Status]) -> Self:
         named = dict(zip(self.defaults, values, strict=True))

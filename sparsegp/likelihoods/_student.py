@@ -17,6 +17,7 @@ class StudentT(Likelihood):
 
     Its log density curves upwards in the tails, so Laplace's method takes the positive weight
     (degrees + 1) / (degrees · scale² + (y − f)²) of the EM algorithm in place of the curvature.
+    With `yerr`, each point has the scale √(scale² + yerr²).
 
     Args:
         scale: In the unit of y. Left out, it is 1 until a fit starts it from the data.
@@ -30,6 +31,7 @@ class StudentT(Likelihood):
     scale: float
     degrees: float
     _spread = ("scale", 0.5)
+    _is_noise = True
     _limits: ClassVar[Mapping[str, tuple[float, float]]] = {"degrees": (1.0, 1e6)}
 
     def __init__(self, scale: Parameter = None, degrees: Parameter = None) -> None:
@@ -37,9 +39,10 @@ class StudentT(Likelihood):
 
     def log_density(self, y: Array, f: Array) -> Array:
         degrees, half = self.degrees, self.degrees / 2
-        peak = half * math.log1p(1 / degrees) - 0.5 - LOG_ROOT_TAU - math.log(self.scale)
+        peak = half * math.log1p(1 / degrees) - 0.5 - LOG_ROOT_TAU
         peak += float(stirling_error(half + 0.5) - stirling_error(half))
-        return peak - (half + 0.5) * np.log1p(((y - f) / self.scale) ** 2 / degrees)
+        scale = self._scales
+        return peak - np.log(scale) - (half + 0.5) * np.log1p(((y - f) / scale) ** 2 / degrees)
 
     def derivatives(self, y: Array, f: Array) -> tuple[Array, Array, Array]:
         slope, weight = self._working(y, f)
@@ -49,13 +52,13 @@ class StudentT(Likelihood):
 
     def moments(self, f: Array) -> tuple[Array, Array]:
         excess = self.degrees - 2
-        variance = self.scale**2 * self.degrees / excess if excess > 0 else math.inf
-        return f, np.full(np.shape(f), variance)
+        variance = self._scales**2 * self.degrees / excess if excess > 0 else math.inf
+        return f, np.zeros(np.shape(f)) + variance
 
     def cdf(self, y: Array, f: Array) -> Array:
         from scipy.special import stdtr
 
-        return stdtr(self.degrees, (y - f) / self.scale)
+        return stdtr(self.degrees, (y - f) / self._scales)
 
     def link(self, y: Array) -> Array:
         return y
@@ -63,9 +66,14 @@ class StudentT(Likelihood):
     def allows(self, y: Array) -> Any:
         return np.abs(y) < 1e150
 
+    @property
+    def _scales(self) -> Any:
+        errors = self._errors
+        return np.hypot(self.scale, errors) if np.ndim(errors) or errors else self.scale
+
     def _working(self, y: Array, f: Array) -> tuple[Array, Array]:
         residual = y - f
-        weight = (self.degrees + 1) / (self.degrees * self.scale**2 + residual * residual)
+        weight = (self.degrees + 1) / (self.degrees * self._scales**2 + residual * residual)
         return weight * residual, weight
 
     def _weight_slope(self, y: Array, f: Array) -> Array:
@@ -75,10 +83,11 @@ class StudentT(Likelihood):
     def _by_parameter(self, name: str, y: Array, f: Array) -> tuple[Array, Array, Array]:
         degrees, half = self.degrees, self.degrees / 2
         slope, weight = self._working(y, f)
-        square = ((y - f) / self.scale) ** 2 / degrees
+        square = ((y - f) / self._scales) ** 2 / degrees
         share = square / (1 + square)
-        if name == "scale":
-            density, rate = (degrees + 1) * share - 1, -2 / (1 + square)
+        if name != "degrees":
+            part = (self.scale / self._scales) ** 2 if name == "scale" else 0.5 / self._scales**2
+            density, rate = part * ((degrees + 1) * share - 1), -2 * part / (1 + square)
         else:
             peak = digamma_excess(half + 0.5) - digamma_excess(half) + math.log1p(1 / degrees)
             density = half * (peak - np.log1p(square)) + (half + 0.5) * share - 0.5

@@ -22,8 +22,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from .._fitting.driver import Search
-from .._inference.sampling import generator_of
 from .._inference.specification import bounded
+from .._latent.draws import generator_of
 from .._parallel.caught import catching
 from ..distributed.series import PartitionedFit
 from ..model import SpInGP

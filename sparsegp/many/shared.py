@@ -14,7 +14,7 @@ from .._fitting.optimize.lbfgs import Optimum
 from .._fitting.problem import Problem
 from .._fitting.scales import sample_rows
 from .._fitting.starts.initial_values import starting_values
-from .._inference.approximate.objective import objective_for
+from .._inference.objective import Objective
 from .._inference.specification import observations_for
 from .._parallel.caught import catching
 from .._parallel.stores import require_unchanged
@@ -109,7 +109,7 @@ def _evaluate_members(batch: Batch, recipe: Recipe, positions: list[int]) -> Any
     with catching():  # warnings that hold at the optimum are given by the last pass
         for position in positions:
             data = observations_for(recipe.gp, *batch[position].arrays)
-            objective = objective_for(recipe.model_for(data), data, "fit")
+            objective = Objective(recipe.model_for(data), data, "fit")
             value, error, derivatives = objective.evaluate(recipe.gp, True)
             rows.append((error, len(objective.data.t), value, *derivatives))
     return np.array(rows)

@@ -15,22 +15,29 @@ import regimes
 from dense_gp import DenseGP, covariance
 from sparsegp import SpInGP, kernels
 from sparsegp._data.observations import Observations
-from sparsegp._inference.specification import gradient_of, signed_parameters
-from sparsegp._inference.structured import StructuredSystem, evaluation_of
-from sparsegp._systems.contract import Prior, Target
+from sparsegp._inference.prepared import kalman_system
+from sparsegp._inference.specification import by_parameter, gradient_of, signed_parameters
+from sparsegp._observe.query import Query
+from sparsegp._systems.kalman.totals import evaluation_of
 from sparsegp.kernels.statespace import StateSpace
 from sparsegp_backends import chain
 
 
-def prior_on(instruction_set, model):
+def model_on(instruction_set, model):
+    model = model.replace()
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SPARSEGP_ISA", instruction_set)
-        return Prior(StateSpace(model._form), *model.prior[1:])
+        model._latent = model._latent._replace(space=StateSpace(model._latent.form))
+    return model
+
+
+def by_value(model, evaluation):
+    return by_parameter(model, model._latent, evaluation)
 
 
 def everything(system, t_new):
     value, _, derivatives = system.evaluate(True)
-    moments = system.smoother()[0](t_new, Target())
+    moments = system.smoother()[0](Query(t_new))
     return (
         [value, system.evaluate().log_likelihood],
         derivatives,
@@ -49,12 +56,12 @@ def assert_same(found, expected, tolerance):
 def test_each_instruction_set_against_a_dense_gp(instruction_set, name):
     case = regimes.case(name, "awkward", 0.05, 150)
     model = SpInGP(case.kernel, case.noise)
-    prior, order = prior_on(instruction_set, model), np.argsort(case.t_new)
-    assert prior.space.chain.lanes == {"portable": 2, "avx2": 4, "avx512": 8}[instruction_set]
+    own, order = model_on(instruction_set, model), np.argsort(case.t_new)
+    assert own.prior.space.chain.lanes == {"portable": 2, "avx2": 4, "avx512": 8}[instruction_set]
     for segments in (1, 3, 19):
-        system = StructuredSystem(prior, Observations(case.t, case.y), 2, segments=segments)
+        system = kalman_system(own, Observations(case.t, case.y), 2, segments=segments)
         values, _, _, _, mean, variance = everything(system, case.t_new[order])
-        gradient = model.log_gradient(system.evaluate(True))
+        gradient = model.log_gradient(by_value(model, system.evaluate(True)))
         np.testing.assert_allclose(values, case.log_likelihood, rtol=0, atol=1e-9)
         expected = case.gradient * np.where(
             signed_parameters(model), 1, list(model.parameters.values())
@@ -71,12 +78,16 @@ def test_each_shape_against_a_dense_gp(instruction_set, sizes):
     terms = [f"Matern{2 * int(size) - 1}2(lengthscale={1 + k})" for k, size in enumerate(sizes)]
     model, rng = SpInGP(" + ".join(terms), 0.05), np.random.default_rng(0)
     t, y, t_new = np.sort(rng.uniform(0, 40, 150)), rng.normal(size=150), np.linspace(-1, 41, 30)
-    dense, prior = DenseGP(model.kernel, 0.05, t, y), prior_on(instruction_set, model)
+    dense, own = DenseGP(model.kernel, 0.05, t, y), model_on(instruction_set, model)
     for segments in (1, 11):
-        system = StructuredSystem(prior, Observations(t, y), 2, segments=segments)
+        system = kalman_system(own, Observations(t, y), 2, segments=segments)
         found = system.evaluate(True)
         assert_same(
-            [found.log_likelihood, gradient_of(model, found), *everything(system, t_new)[-2:]],
+            [
+                found.log_likelihood,
+                gradient_of(model, by_value(model, found)),
+                *everything(system, t_new)[-2:],
+            ],
             [dense.log_likelihood, dense.gradient(), *dense.predict(t_new)],
             1e-9,
         )
@@ -102,12 +113,12 @@ def test_regressors_keep_the_digits_of_the_sequential_likelihood(instruction_set
         model = SpInGP(kernel, noise)
         y = model.sample(t, rng=rng)[0] + offset + rng.normal(0, noise**0.5, len(t))
         y[rng.choice(len(t), 50)] = y[700:1200] = np.nan
-        prior, data = prior_on(instruction_set, model), Observations(t, y)
-        cut = StructuredSystem(prior, data, 2, segments=11)
+        own, data = model_on(instruction_set, model), Observations(t, y)
+        cut = kalman_system(own, data, 2, segments=11)
         found, redone = cut.evaluate().log_likelihood, cut.evaluate(True).log_likelihood
         assert found == pytest.approx(redone, rel=1e-11, abs=1e-11 * len(t))
         if noise >= 1e-2:
-            alone = StructuredSystem(prior, data, 1, segments=1).evaluate().log_likelihood
+            alone = kalman_system(own, data, 1, segments=1).evaluate().log_likelihood
             assert found == pytest.approx(alone, rel=1e-9, abs=1e-10 * len(t))
 
 
@@ -128,46 +139,42 @@ def test_one_thread_and_many_agree_on_a_long_series(name, spacing):
     y = model.sample(t, rng=rng)[0] + 0.3 * rng.normal(size=len(t))
     y[rng.choice(len(t), 500)] = y[9000:9300] = np.nan
     yerr, t_new = rng.uniform(0, 0.3, len(t)), np.sort(rng.uniform(0, 1.1 * t[-1], 20_000))
-    expected = everything(
-        StructuredSystem(model.prior, Observations(t, y, yerr), 1, segments=1), t_new
-    )
+    expected = everything(kalman_system(model, Observations(t, y, yerr), 1, segments=1), t_new)
     for threads in (1, 2, 5):
-        found = everything(StructuredSystem(model.prior, Observations(t, y, yerr), threads), t_new)
+        found = everything(kalman_system(model, Observations(t, y, yerr), threads), t_new)
         assert_same(found[:1], expected[:1], 1e-12)
         assert_same(found, expected, 1e-8)
 
 
 @given(st.integers(1, 200), st.integers(1, 250), st.integers(1, 3), st.sampled_from(list(LONG)))
 def test_any_number_of_segments(count, segments, threads, name):
-    rng, prior = np.random.default_rng(count), SpInGP(LONG[name], 0.1).prior
+    rng, own = np.random.default_rng(count), SpInGP(LONG[name], 0.1)
     t, y, t_new = np.sort(rng.uniform(0, 20, count)), rng.normal(size=count), np.linspace(0, 25, 70)
-    found = everything(
-        StructuredSystem(prior, Observations(t, y), threads, segments=segments), t_new
-    )
+    found = everything(kalman_system(own, Observations(t, y), threads, segments=segments), t_new)
     assert_same(
         found,
-        everything(StructuredSystem(prior, Observations(t, y), 1, segments=1), t_new),
+        everything(kalman_system(own, Observations(t, y), 1, segments=1), t_new),
         1e-10,
     )
 
 
 @pytest.mark.parametrize("name", LONG)
 def test_pieces_join_through_their_summaries(name):
-    rng, prior = np.random.default_rng(1), SpInGP(LONG[name], 0.1).prior
+    rng, own = np.random.default_rng(1), SpInGP(LONG[name], 0.1)
     t, y = np.sort(rng.uniform(0, 50, 3000)), rng.normal(size=3000)
     pieces = [slice(0, 1), slice(1, 1200), slice(1200, 1207), slice(1207, 3000)]
 
     def system(piece, *boundaries):
         context = chain.Context(t[max(piece.start - 1, 0)], *boundaries)
-        return StructuredSystem(prior, Observations(t[piece], y[piece]), 2, context=context)
+        return kalman_system(own, Observations(t[piece], y[piece]), 2, context=context)
 
     summaries = [system(piece).summarize() for piece in pieces]
-    totals, states, corrections = prior.space.chain.join(summaries, t[0])
+    totals, states, corrections = own.prior.space.chain.join(summaries, t[0])
     shares = [
         system(piece, state, correction).evaluate(True)
         for piece, state, correction in zip(pieces, [[], *states[1:]], corrections[1:], strict=True)
     ]
-    whole = StructuredSystem(prior, Observations(t, y), 1, segments=1).evaluate(True)
+    whole = kalman_system(own, Observations(t, y), 1, segments=1).evaluate(True)
     assert evaluation_of(chain.Totals(*totals)).log_likelihood == pytest.approx(
         whole.log_likelihood, rel=1e-12
     )
@@ -191,9 +198,9 @@ def test_derivatives_by_each_point(instruction_set, name):
     inverse = np.linalg.inv(covariance(case.kernel, t, t) + np.diag(case.noise + yerr[seen] ** 2))
     expected, solution = np.zeros((2, 150)), inverse @ y[seen]
     expected[:, seen] = -solution, (solution**2 - inverse.diagonal()) / 2
-    prior = prior_on(instruction_set, SpInGP(case.kernel, case.noise))
+    own = model_on(instruction_set, SpInGP(case.kernel, case.noise))
     for segments in (1, 3, 19):
-        system = StructuredSystem(prior, Observations(case.t, y, yerr), 2, segments=segments)
+        system = kalman_system(own, Observations(case.t, y, yerr), 2, segments=segments)
         evaluation, *by_point = system.differentiate()
         assert evaluation == system.evaluate(True)
         assert_same(by_point, expected, 1e-9)
@@ -210,10 +217,12 @@ def test_the_gradient_of_modes_keeps_its_digits_across_segments(kernel):
     model, rng = SpInGP(kernel, 1e-5), np.random.default_rng(0)
     t = np.cumsum(rng.uniform(0, 0.02, 3000))
     y = model.sample(t, rng=rng)[0] + 1e-5**0.5 * rng.normal(size=3000)
-    system = functools.partial(StructuredSystem, model.prior, Observations(t, y), 2)
-    expected = gradient_of(model, system(segments=1).evaluate(True))
+    system = functools.partial(kalman_system, model, Observations(t, y), 2)
+    expected = gradient_of(model, by_value(model, system(segments=1).evaluate(True)))
     np.testing.assert_allclose(model.log_likelihood_and_gradient(t, y)[1], expected, rtol=1e-4)
-    np.testing.assert_allclose(gradient_of(model, system().differentiate()[0]), expected, rtol=1e-4)
+    np.testing.assert_allclose(
+        gradient_of(model, by_value(model, system().differentiate()[0])), expected, rtol=1e-4
+    )
 
 
 def compiled_evaluate(prior, t, y):
@@ -232,8 +241,9 @@ def compiled_evaluate(prior, t, y):
 
 
 def test_the_c_entry_point():
-    prior, t = SpInGP(LONG["never-forgets"], 1e-5).prior, np.linspace(0, 30, 400)
-    evaluation, *by_point = StructuredSystem(prior, Observations(t, np.sin(t)), 2).differentiate()
+    model, t = SpInGP(LONG["never-forgets"], 1e-5), np.linspace(0, 30, 400)
+    prior = model.prior
+    evaluation, *by_point = kalman_system(model, Observations(t, np.sin(t)), 2).differentiate()
     status, *found = compiled_evaluate(prior, t, np.sin(t))
     assert status == 0
     assert_same(found, [*evaluation, *by_point], 1e-14)

@@ -13,8 +13,8 @@ from dense_gp import covariance
 from routes import ROUTES, model_on
 from sparsegp import LinearMean, SpInGP, fixed
 from sparsegp import kernels as k
-from sparsegp._inference import assembled
 from sparsegp._inference.approximate import ep, newton, responses, reweighting
+from sparsegp._systems.assembled import system as assembled
 from sparsegp.errors import AccuracyWarning, ConvergenceWarning, NumericalError
 from sparsegp.likelihoods import Bernoulli, Binomial, NegativeBinomial, Poisson, StudentT
 

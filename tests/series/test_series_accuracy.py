@@ -9,7 +9,7 @@ from dense_gp import DenseGP
 from routes import ROUTES, model_on
 from series_regimes import KERNELS, case, errors
 from sparsegp import SpInGP, kernels
-from sparsegp._inference.series.timeline import Points, Timeline
+from sparsegp._observe.timeline import Points, Timeline
 from sparsegp.errors import AccuracyWarning
 from sparsegp.kernels import SHO, Matern12, Matern32, Shared
 

@@ -12,12 +12,7 @@ LIMITS = [
     ("a likelihood", "a noise variance", "The likelihood takes the place of the noise"),
     ("Poisson", "yerr", "`NegativeBinomial` has a wider spread"),
     ("StudentT", "EP", "Laplace's method"),
-    ("StudentT", "yerr", "Gaussian noise"),
     ("An assembled matrix", "zero noise", "btd's structured path, which `auto` takes"),
-    ("`gradients`", "a likelihood", "`log_likelihood_and_gradient`"),
-    ("`gradients`", "offsets", "Take them from y"),
-    ("`log_likelihood_batch`", "a likelihood", "`log_likelihood` for each set"),
-    ("`log_likelihood_batch`", "offsets", "Take them from y"),
     ("JAX", "a likelihood", "`log_likelihood_and_gradient`"),
     ("JAX", "offsets", "Take them from y"),
     ("PyMC", "a likelihood", "`log_likelihood_and_gradient`"),
@@ -30,9 +25,6 @@ LIMITS = [
     ("Partitions", "LinearMean", "`Constant` and `Linear` terms in the kernel"),
     ("Partitions", "offsets", "Take them from y"),
     ("The estimator", "the log transform", "`TransformedTargetRegressor`"),
-    ("`auto_fit`", "LinearMean", "`sparsegp fit`"),
-    ("`auto_fit`", "a noise variance", "`sparsegp fit`"),
-    ("`auto_fit`", "Gaussian offsets", "Take them from y"),
 ]
 
 PAGE = Path(__file__).parents[2] / "docs" / "limits.md"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..._data.arrays import Array
 from ..._inference.specification import Specification
-from ..layout import Layout, ParameterTable, rescaled, scaled
+from ..layout import Layout, ParameterArrays, rescaled, scaled
 from ..optimize.lbfgs import Optimum
 from ..optimize.surface import Surface
 from ..scales import Scales
@@ -47,7 +47,7 @@ def edge_diagnostics(
     So a prior that holds it clears it. A bound on that side shows that the caller expects it.
     With the `layout` of several series, a variance's size says nothing, so each is checked.
     """
-    model, kernel, table = best.model, best.model.kernel, ParameterTable(best.model)
+    model, kernel, table = best.model, best.model.kernel, ParameterArrays(best.model)
     values, free = table.values, table.free
 
     def is_flat(moved: Array, index: int) -> bool:
@@ -69,7 +69,7 @@ def edge_diagnostics(
             if movable and is_flat(scaled(values, loadings, 1 / _FURTHER), loadings[0]):
                 return found(term, loadings[0], "fell", _VANISHED)
         index = term.roles.get("variance", term.own.start + term.order)
-        grows = model.prior.space.varying and math.isinf(shape.time)  # its variance is a rate
+        grows = model._latent.space.varying and math.isinf(shape.time)  # its variance is a rate
         faint = shape.variance < _FAINT * (scales.variance + scales.error_variance)
         if index < term.own.stop and (grows or layout or faint):
             moved = rescaled(values, [term], _FURTHER**-2)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._data.arrays import Array
-from ..._inference.specification import Specification, is_tabulated
+from ..._inference.specification import Specification, has_series
 from ..layout import Layout
 from ..optimize.coordinates import Coordinates, open_limits
 from ..optimize.identification import Identification
@@ -29,7 +29,7 @@ def standard_errors(
         return {}
     surface = Surface(model, objective, priors, open_limits(model), scales.span)
     axes, lags = Coordinates(model), []
-    if is_tabulated(model):
+    if has_series(model):
         layout = Layout(model, scales)
         axes = Identification(layout, layout.values, surface).axes(model)
         lags = [at for at in layout.free_lags if at not in axes.pinned]

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..._data.caller import warn_at_caller
-from ..._inference.approximate.objective import warn_of_approximation
-from ..._inference.specification import is_tabulated
+from ..._inference.approximate.inference import warn_of_approximation
+from ..._inference.specification import has_series
 from ..._systems.contract import warn_of_rounding
 from ...errors import ApproximationWarning, ConvergenceWarning
 from ...kernels import Kernel, Periodic, Shared
@@ -29,7 +29,7 @@ def warn_of_optimum(best: Optimum, scales: Scales, errors: Any = None) -> None:
     else:
         warn_of_rounding(best.evaluation.rounding_error)
     if errors is None:
-        series = scales.thinned().by_series if is_tabulated(model) else {}
+        series = scales.thinned().by_series if has_series(model) else {}
         errors = {s: own.error_variance for s, own in series.items()} or scales.error_variance
     for summand in model.kernel.summands:
         noise, gain = _most_exposed(summand, model.noise_variance, errors)

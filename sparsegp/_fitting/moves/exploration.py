@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._data.arrays import Array
 from ..._inference.specification import Specification
-from ..layout import ParameterTable
+from ..layout import ParameterArrays
 from ..optimize.damped_bfgs import POLISHED, POLISHING_STEPS, DampedBFGS, guessed_hessian
 from ..optimize.lbfgs import Optimum, climb
 from ..optimize.surface import Surface
@@ -40,7 +40,7 @@ def explore(
 
     Only parameters that are unstated in `model` are moved between climbs.
     """
-    table, terms = ParameterTable(model), terms_of(model.kernel)
+    table, terms = ParameterArrays(model), terms_of(model.kernel)
 
     def higher(values: Array, best: DampedBFGS | None) -> DampedBFGS | None:
         if not (point := surface.begin(values)):

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..._data.arrays import Array
 from ..._data.observations import Observations
-from ..._inference.series.system import Query, SeriesSystem
+from ..._inference.prepared import kalman_system
+from ..._observe.query import Query
 from ..layout import Layout, Process
 from ..scales import Scales
 from ..terms import Shape, Term
@@ -68,13 +69,13 @@ def merged(
 ) -> Scales:
     """As one series at unit weight and no lag: what the processes outside `group` leave."""
     model, known = layout.model_at(values), layout.scales.record(layout.labels)
-    system, own = SeriesSystem(model, known), layout.scales.record(weights)
+    system, own = kalman_system(model, known), layout.scales.record(weights)
     labels, y = own.series, own.y
     assert labels is not None
     for other in layout.seen_by(weights):
         if other not in group:
-            seen = Query(other.place, 0, labels, own.exposure)
-            y = y - system.smoothed(known.y, own.t, seen)[0].mean
+            seen = Query(own.t, (other.place,), 0, labels, own.exposure)
+            y = y - system.smoothed(seen).mean
     weight, variance = labels.spread(weights), 0 if own.yerr is None else own.yerr**2
     if len(weights) > 1:
         variance = variance + 0.5 * labels.spread({s: values[layout.noises[s]] for s in weights})

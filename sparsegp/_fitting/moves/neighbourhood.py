@@ -9,7 +9,7 @@ import numpy as np
 from ..._data.arrays import Array
 from ..._inference.specification import Specification
 from ...errors import SparseGPError
-from ..layout import ParameterTable, rescaled, values_of
+from ..layout import ParameterArrays, rescaled, values_of
 from ..optimize.surface import Point, Surface
 from ..scales import Scales
 from ..terms import Shape, Term, terms_of
@@ -31,7 +31,7 @@ def best_of(
     return [values for found, values in ranked[:count] if found > least]
 
 
-class Neighbourhood(ParameterTable):
+class Neighbourhood(ParameterArrays):
     """The table at the optimum `at`. Only what is unstated in `model` may be changed."""
 
     def __init__(self, model: Specification, at: Point, surface: Surface, scales: Scales) -> None:

@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from ..._data.arrays import Array
-from ..._inference.regression import Regression
 from ..._inference.specification import Specification
+from ..._systems.regression import Regression
 from ...errors import SparseGPError
 from ...kernels import SHO
 from ..periodogram import Peak, Periodogram

@@ -11,7 +11,7 @@ import numpy as np
 from ..._data.arrays import Array
 from ..._inference.specification import Specification
 from ...kernels._general import GeneralLeaf
-from ..layout import ParameterTable
+from ..layout import ParameterArrays
 from ..scales import Scales
 from ..terms import Term
 from .surface import Point, Surface
@@ -125,7 +125,7 @@ def guessed_hessian(surface: Surface, point: Point, scales: Scales, terms: list[
 
 def _curvatures(model: Specification, scales: Scales, terms: list[Term]) -> Array:
     """Roughly half the number of independent values that inform each parameter; NaN if unknown."""
-    kernel, count, table = model.kernel, scales.count, ParameterTable(model)
+    kernel, count, table = model.kernel, scales.count, ParameterArrays(model)
     found, noise = np.full(len(table.values), math.nan), model.prior.noise + scales.error_variance
     for term in terms:
         if any(isinstance(leaf, GeneralLeaf) for leaf in kernel.summands[term.place].leaves):
@@ -141,7 +141,7 @@ def _curvatures(model: Specification, scales: Scales, terms: list[Term]) -> Arra
         wanted |= {"decay": 3 * seen, "smoothness": 4 * seen}
         if term.resonant:
             wanted["period"] = seen * (4 + 2 * turns * turns)
-        if len(term.roles) == 1 and math.isinf(time) and model.prior.space.varying:
+        if len(term.roles) == 1 and math.isinf(time) and model._latent.space.varying:
             continue
         for role, index in term.roles.items():
             found[index] = wanted.get(role, math.nan)

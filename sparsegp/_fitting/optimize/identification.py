@@ -34,7 +34,7 @@ class Identification:
         self._held = [p for p in self._scaleless if not self._marks(p, start)]
         lags = [layout.lags.get(label) for label in layout.labels]
         loose = all(at is not None and free[at] and at not in self._modes for at in lags)
-        loose = loose and not layout.model.prior.space.varying
+        loose = loose and not layout.model._latent.space.varying
         unbounded = loose and bool(np.isinf(self._ends[list(layout.lags.values())]).all())
         self._lags = list(layout.lags.values()) if unbounded else []
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.arrays import Array
-from ..._inference.series.system import Query, SeriesSystem
+from ..._inference.prepared import kalman_system
 from ..._inference.specification import Specification
+from ..._observe.query import Query
 from ..layout import Layout, Process
 from ..periodogram import on_grid
 
@@ -51,7 +52,7 @@ class Regressor:
         self._layout, self._values, self._label, self._others = layout, values, label, others
         self._model, self._own = layout.model_at(values), layout.scales.by_series[label]
         self._known = layout.scales.record(others)
-        self._system = SeriesSystem(self._model, self._known)
+        self._system = kalman_system(self._model, self._known)
         self._data = self._own.likelihood.data
         self._solve = self._own.likelihood.system(background).solve
         self._times = self._data.t - self._model.lags.get(label, 0.0)
@@ -82,9 +83,11 @@ class Regressor:
                     yield Column(process, order, at)
 
     def _mean(self, column: Column, times: Array, exposure: Array | None = None) -> Array:
-        origin = self._model.prior.space.origin + (0 if exposure is None else exposure / 2)
-        seen = Query(column.process.place, column.order, None, exposure)
-        return self._system.smoothed(self._known.y, np.maximum(times, origin), seen)[0].mean
+        origin = self._model._latent.space.origin + (0 if exposure is None else exposure / 2)
+        seen = Query(
+            np.maximum(times, origin), (column.process.place,), column.order, None, exposure
+        )
+        return self._system.smoothed(seen).mean
 
     def _regression(self, shift: float, means: Array) -> Coupling:
         """Each loading has a normal prior of its typical size, and so has a level."""

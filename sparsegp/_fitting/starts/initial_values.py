@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..._data.arrays import Array
-from ..._inference.extras import LAGS
-from ..._inference.specification import Model, Specification, is_tabulated, with_statuses
+from ..._data.parameters import LAGS
+from ..._inference.specification import Model, Specification, has_series, with_statuses
 from ..._systems.contract import ROUNDOFF, WARN_ABOVE, require_finite
 from ...errors import InputError
 from ...kernels import (
@@ -30,7 +30,7 @@ from ...kernels._general import GeneralLeaf
 from ...kernels._shared import _of_parts
 from ...kernels.base import Leaf
 from ...kernels.parameters import Status, join
-from ..layout import Layout, ParameterTable
+from ..layout import Layout, ParameterArrays
 from ..optimize.coordinates import Coordinates, open_limits
 from ..periodogram import Peak
 from ..scales import Scales
@@ -151,9 +151,9 @@ def _fundamental(peak: Peak, scales: Scales) -> float:
 def starting_values(model: Specification, scales: Scales, rng: Any = None) -> list[float]:
     """A value for each free parameter. With `rng`, unstated periods take the peaks in any order."""
     require_finite(scales.variance + scales.offset * scales.offset)
-    if is_tabulated(model):
+    if has_series(model):
         return _joint_values(model, scales, rng)
-    table = ParameterTable(model)
+    table = ParameterArrays(model)
     if table.unstated[: table.noise].any():
         table.values[: table.noise] = _kernel_values(model.kernel, scales, rng)
     if table.unstated[table.noise]:
@@ -227,7 +227,7 @@ def restart_values(
     model = reopened(model, periods) if afresh else model
     widths = [0 if name.endswith(".period") else 1.0 for name in model.parameters]
     start, sizes = model.at(starting_values(model, scales, rng)), None
-    if is_tabulated(model):
+    if has_series(model):
         layout = Layout(model, scales)
         sizes = layout.widths(start)[layout.free]
     return Coordinates(start, open_limits(model), (), sizes).values(rng.normal(0, widths))
@@ -251,10 +251,10 @@ def with_near_origins(model: Model, scales: Scales) -> Model:
     It also does so to make room for a free lag. But the walk's variance must be unstated, or a
     flat linear mean must make the origin irrelevant.
     """
-    if not model.prior.space.varying:
+    if not model._latent.space.varying:
         return model
     first, origin = float(scales.t[0]), float(scales.t[0]) - scales.span
-    if is_tabulated(model):  # whose series may differ in unit: the smoothest loses most
+    if has_series(model):  # whose series may differ in unit: the smoothest loses most
         scales = min(scales.by_series.values(), key=lambda own: own.scatter / own.variance)
     lagged = any(name.startswith(f"{LAGS}.") for name in model.parameters)
     degree = getattr(model.mean, "degree", None)
@@ -278,9 +278,7 @@ def with_near_origins(model: Model, scales: Scales) -> Model:
 
 
 def with_kernel(model: Model, kernel: Kernel) -> Model:
-    copy = with_statuses(model, statuses_of(model))
-    copy._take(kernel, model.prior.noise)
-    return copy
+    return model._rebuilt(kernel)
 
 
 def started(model: Model, scales: Scales) -> Model:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..._data.observations import Observations
-from ..._inference.transform import logarithm_of
 from ...likelihoods import Likelihood
+from ...likelihoods._gaussian import logarithm_of
 from .stand_in import typical_level
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..._data.arrays import Array
-from ..._inference.series.system import SeriesSystem
+from ..._inference.prepared import kalman_system
 from ...errors import SparseGPError
 from ..layout import Layout, Process, with_loadings_scaled
 from ..scales import Scales
@@ -104,7 +104,7 @@ class StartBuilder:
 
         def score(candidate: Array) -> float:
             try:
-                return SeriesSystem(layout.model_at(candidate), record).evaluate().log_likelihood
+                return kalman_system(layout.model_at(candidate), record).evaluate().log_likelihood
             except FAILURES:
                 return -math.inf
 

@@ -12,16 +12,16 @@ import numpy as np
 
 from ..._data.arrays import Array
 from ..._data.observations import Observations
+from ..._data.parameters import LIKELIHOOD, NOISE
+from ..._inference.approximate.inference import Approximate, guess_of, responses_of
 from ..._inference.approximate.newton import sites_at
-from ..._inference.approximate.objective import ApproximateObjective
 from ..._inference.approximate.responses import Responses
-from ..._inference.extras import LIKELIHOOD, NOISE
-from ..._inference.mean import Mean
 from ..._inference.objective import Objective
 from ..._inference.specification import (
     Specification,
     with_gaussian_noise,
 )
+from ..._observe.mean import Mean
 from ...kernels import Constant, Kernel, Matern12, fixed
 from ...kernels.parameters import Parameter, Status
 from ...likelihoods import Likelihood
@@ -39,18 +39,18 @@ class StandIn:
     Its noise is free where the likelihood has an unstated parameter that acts like noise.
     """
 
-    def __init__(self, model: Specification, objective: ApproximateObjective) -> None:
-        responses, data = objective.responses(model), objective.data
+    def __init__(self, model: Specification, objective: Objective) -> None:
+        responses, data = responses_of(objective, model), objective.data
         likelihood, guess = responses.likelihood, rough_latent(model, objective)
         name, power = likelihood._spread or ("", 1.0)
         statuses = dict(zip(likelihood.defaults, likelihood._statuses, strict=True))
-        unstated, errors = statuses.get(name) is Status.UNSTATED, None
+        unstated, errors = statuses.get(name) is Status.UNSTATED, data.yerr
         noise: Parameter
         with np.errstate(all="ignore"):
             if likelihood.log_concave or not likelihood._defines("link"):
                 sharpest = likelihood._with(**{name: 1e-12}) if unstated else likelihood
                 values, weights, errors = sites_at(
-                    Responses(sharpest, data.y, data.trials, objective.known), guess
+                    Responses(sharpest, data.y, objective.known), guess
                 )
                 kept = weights >= _WEAKEST * np.median(weights)
                 noise = None if unstated else 0.0
@@ -64,8 +64,14 @@ class StandIn:
                 )
         values = values + objective.known - (0 if data.offset is None else data.offset)
         self.model = with_gaussian_noise(model, noise)
+        # The stand-in has the model's clock too, so it takes the times as they were given.
         self.data = replace(
-            data, y=np.where(kept, values, math.nan), yerr=errors, offset=None, trials=None
+            data,
+            t=objective.times,
+            y=np.where(kept, values, math.nan),
+            yerr=errors,
+            offset=None,
+            trials=None,
         )
         self.scales = Scales(Objective(self.model, self.data, "fit"))
         self._own = model
@@ -82,24 +88,25 @@ class StandIn:
         return model.at([known.get(name, value) for name, value in own.items()])
 
 
-def rough_latent(model: Specification, objective: ApproximateObjective) -> Array:
+def rough_latent(model: Specification, objective: Objective) -> Array:
     """A guess of f at each point that owes nothing to the model's kernel."""
     assert model.likelihood
     if model.likelihood._defines("link"):
-        return objective.guess(model)
+        return guess_of(objective, model)
     data = objective.data
     reach = 10 * float(np.ptp(data.t) or 1) / len(data.t)
     pilot = bare(model.likelihood, Matern12(1.0, reach) + Constant(100.0))
     offset = np.broadcast_to(objective.known, data.t.shape)
     record = Observations(data.t, data.y, offset=offset, trials=data.trials)
-    return ApproximateObjective(pilot, record, "fit").approximate(pilot, False).signal.mean
+    objective = Objective(pilot, record, "fit")
+    return Approximate(objective, pilot).approximate(objective, pilot, False).signal.mean
 
 
 def typical_level(likelihood: Likelihood, data: Observations) -> float:
     """A constant mean on the link's scale, beside any offset."""
     model = bare(likelihood, Matern12())
     record = replace(data, covariates=None, exposure=None)
-    return float(rough_latent(model, ApproximateObjective(model, record, "fit")).mean())
+    return float(rough_latent(model, Objective(model, record, "fit")).mean())
 
 
 def bare(

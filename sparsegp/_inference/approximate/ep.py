@@ -53,12 +53,12 @@ def propagate(
     own = variance * signal.solution**2 - np.log(signal.diagonal)
     value = float(np.sum(tilted.log_mass + own / 2))
     value -= (signal.roughness + signal.log_determinant) / 2
-    doubt = f"EP still moved by {distance:.1g} standard deviations after {iteration} iterations"
-    found = Approximation(surrogate, signal, value, iteration, "" if converged else doubt)
+    failure = f"EP still moved by {distance:.1g} standard deviations after {iteration} iterations"
+    found = Approximation(surrogate, signal, value, iteration, "" if converged else failure)
     if not gradient:
         return found
     derivatives = surrogate.derivatives([(1.0, None)]).tolist()
-    by_likelihood = [float(each.sum()) for each in tilted.by_parameter]
+    by_likelihood = dict(zip(wanted, map(float, map(np.sum, tilted.by_parameter)), strict=True))
     return found._replace(derivatives=derivatives, by_likelihood=by_likelihood)
 
 

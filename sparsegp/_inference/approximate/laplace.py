@@ -5,13 +5,14 @@
 No term grows with the pseudo-values, so none cancels where the weights are tiny or huge.
 """
 
+import functools
 import math
 
 from ..._data.arrays import Array
 from .newton import Mode
 from .responses import Responses
 from .reweighting import solve_curved
-from .sites import Approximation, Condition, Surrogate
+from .sites import Adjoint, Approximation, Condition, Surrogate
 
 
 def laplace(
@@ -21,8 +22,8 @@ def laplace(
     signal = surrogate.signal()
     value = responses.evidence(mode.f, mode.sites, signal)
     value -= (signal.roughness + signal.log_determinant) / 2
-    doubt = "" if mode.converged else f"the mode was not found in {mode.iterations} iterations"
-    found = Approximation(surrogate, signal, value, mode.iterations, doubt)
+    failure = "" if mode.converged else f"the mode was not found in {mode.iterations} iterations"
+    found = Approximation(surrogate, signal, value, mode.iterations, failure)
     return _differentiated(responses, found, mode.f) if gradient else found
 
 
@@ -39,19 +40,26 @@ def _differentiated(responses: Responses, found: Approximation, f: Array) -> App
     both *= math.sqrt(0.5)
     derivatives = surrogate.derivatives([(2.0, both), (-1.0, values)])
 
-    def by(name: str) -> float:
-        def terms(some: Responses, f: Array, variance: Array, shift: Array) -> Array:
-            density, slope, weight = some.by_parameter(name, f)
-            return density - 0.5 * variance * weight + shift * slope
-
-        return responses.total(terms, signal.mean, signal.variance, shift)
-
-    doubt = "" if settled else "the posterior is flat at its mode, so the gradient is not exact"
+    own = signal.mean, signal.variance, shift
+    by_likelihood = {
+        name: responses.total(functools.partial(by_log_parameter, name), *own)
+        for name in responses.free
+    }
+    failure = "" if settled else "the posterior is flat at its mode, so the gradient is not exact"
     return found._replace(
         derivatives=derivatives.tolist(),
-        by_likelihood=[by(name) for name in responses.free],
-        doubt=found.doubt or doubt,
+        by_likelihood=by_likelihood,
+        adjoint=Adjoint(shift, values),
+        failure=found.failure or failure,
     )
+
+
+def by_log_parameter(
+    name: str, responses: Responses, f: Array, variance: Array, shift: Array
+) -> Array:
+    """Each point's share of the derivative of log Z by one of the likelihood's parameters."""
+    density, slope, weight = responses.by_parameter(name, f)
+    return density - 0.5 * variance * weight + shift * slope
 
 
 def _adjoint(

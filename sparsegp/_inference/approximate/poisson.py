@@ -20,7 +20,7 @@ class PoissonResponses(Responses):
     def __init__(
         self, likelihood: Likelihood, y: Array, base: Any, native: Any, threads: int
     ) -> None:
-        super().__init__(likelihood, y, None, base)
+        super().__init__(likelihood, y, base)
         varying = np.ascontiguousarray(base) if np.ndim(base) else None
         threads = max(min(threads, len(y) // _POINTS_PER_THREAD), 1)
         self._native = native

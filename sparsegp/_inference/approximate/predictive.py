@@ -15,19 +15,16 @@ _MOST_STEPS = 200
 _LARGEST = 1e300
 
 
-def averaged(
-    likelihood: Likelihood, trials: Any, mean: Array, variance: Array
-) -> tuple[Array, Array, Array]:
+def averaged(likelihood: Likelihood, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
     """The mean and the variance of E[y | f], and the mean of var[y | f]."""
-    points = Responses(likelihood, mean, trials)
-    if found := points.likelihood._averaged(mean, variance):
+    if found := likelihood._averaged(mean, variance):
         return found
-    central, spread = points.likelihood.moments(mean)[0], np.sqrt(variance)
+    central, spread = likelihood.moments(mean)[0], np.sqrt(variance)
     if not len(mean):
         return central, variance, variance
 
     def integrand(u: Array, rows: Any) -> Array:
-        first, second = points[rows].likelihood.moments(mean[rows] + spread[rows] * u)
+        first, second = likelihood._at(rows).moments(mean[rows] + spread[rows] * u)
         change = first - central[rows]
         # Rounding in the change is relative to the mean itself, and must not be chased.
         square = change * change
@@ -65,7 +62,7 @@ def normal_scores(responses: Responses, mean: Array, variance: Array) -> Array:
         some, moments = responses[rows], (mean[rows], variance[rows])
         found = tail(some, *moments, upper)
         if some.likelihood.discrete:
-            before = Responses(some.likelihood, some.y - 1, some.trials, some.base)
+            before = Responses(some.likelihood, some.y - 1, some.base)
             found = (found + tail(before, *moments, upper)) / 2
         return np.maximum(found, 1 / _LARGEST)
 
@@ -75,19 +72,19 @@ def normal_scores(responses: Responses, mean: Array, variance: Array) -> Array:
     return scores
 
 
-def quantile(likelihood: Likelihood, trials: Any, mean: Array, variance: Array, z: float) -> Array:
+def quantile(likelihood: Likelihood, mean: Array, variance: Array, z: float) -> Array:
     """The least y that has the probability Φ(z) of not being exceeded."""
     from scipy.special import ndtri
 
-    points, discrete = Responses(likelihood, mean, trials), likelihood.discrete
+    discrete = likelihood.discrete
 
     def excess(y: Array, rows: Any) -> Array:
         """On the scale of z, where it is nearly linear in y."""
-        some = Responses(likelihood, y, points[rows].trials)
+        some = Responses(likelihood._at(rows), y)
         score = ndtri(tail(some, mean[rows], variance[rows], z > 0))
         return np.clip(-score if z > 0 else score, -_FURTHEST, _FURTHEST) - z
 
-    trial, stride = points.likelihood.moments(mean + z * np.sqrt(variance))
+    trial, stride = likelihood.moments(mean + z * np.sqrt(variance))
     trial = np.clip(trial, -_LARGEST, _LARGEST)
     stride = np.sqrt(np.where(np.isfinite(stride) & (stride > 0), stride, variance + 1 / _LARGEST))
     if discrete:

@@ -38,19 +38,15 @@ class Changes(NamedTuple):
 
 
 class Responses:
-    """The likelihood sees f + `base`, which is the known mean plus the offset."""
+    """The likelihood sees f + `base`, the known mean plus the offset. It was `given` the points."""
 
-    def __init__(
-        self, likelihood: Likelihood, y: Array, trials: Any = None, base: Any = 0.0
-    ) -> None:
-        self.likelihood = likelihood if trials is None else likelihood._with(trials=trials)
-        self.y, self.trials, self.base = y, trials, base
+    def __init__(self, likelihood: Likelihood, y: Array, base: Any = 0.0) -> None:
+        self.likelihood, self.y, self.base = likelihood, y, base
         self._shifted = isinstance(base, np.ndarray) or base != 0
 
     def __getitem__(self, rows: Any) -> "Responses":
-        trials = self.trials[rows] if isinstance(self.trials, np.ndarray) else self.trials
         base = self.base[rows] if isinstance(self.base, np.ndarray) else self.base
-        return Responses(self.likelihood, self.y[rows], trials, base)
+        return Responses(self.likelihood._at(rows), self.y[rows], base)
 
     def __len__(self) -> int:
         return len(self.y)

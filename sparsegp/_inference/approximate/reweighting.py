@@ -28,7 +28,7 @@ def find_local_mode(responses: Responses, condition: Condition, start: Array) ->
     sites = sites_at(responses, start)
     f = condition(sites).mean()
     pull = sites.weight * (sites.value - f)
-    sites, height, change = sites_at(responses, f), _height(responses, f, pull), 1.0
+    sites, level, change = sites_at(responses, f), _log_posterior(responses, f, pull), 1.0
     for iteration in range(2, MOST_ITERATIONS + 1):
         surrogate = condition(sites)
         step = surrogate.mean() - f
@@ -38,14 +38,14 @@ def find_local_mode(responses: Responses, condition: Condition, start: Array) ->
             step, by_step, whole = solve_curved(
                 surrogate, responses.curvature(f), residual, _LOOSEST, step, _RADIUS
             )
-        # Heights are sums over all the points, so a loss within their rounding is none.
-        slack = 1e-12 * (abs(height) + len(f)) + 1e-15 * inner(sites.weight, f * f)
+        # Log posteriors are sums over all the points, so a loss within their rounding is none.
+        slack = 1e-12 * (abs(level) + len(f)) + 1e-15 * inner(sites.weight, f * f)
         for halvings in range(_MOST_HALVINGS):
-            reached = _height(responses, f + step, pull + by_step)
-            if reached >= height - slack or halvings == _MOST_HALVINGS - 1:
+            reached = _log_posterior(responses, f + step, pull + by_step)
+            if reached >= level - slack or halvings == _MOST_HALVINGS - 1:
                 break
             step, by_step, whole = step / 2, by_step / 2, False
-        f, pull, height = f + step, pull + by_step, reached
+        f, pull, level = f + step, pull + by_step, reached
         earlier, sites = sites, sites_at(responses, f)
         change = float(np.abs(sites.weight / earlier.weight - 1).max())
         rounding = 16 * np.spacing(np.abs(f).max()) * np.sqrt(sites.weight.max())
@@ -94,5 +94,5 @@ def solve_curved(
     return x, pull, False
 
 
-def _height(responses: Responses, f: Array, pull: Array) -> float:
+def _log_posterior(responses: Responses, f: Array, pull: Array) -> float:
     return responses.total(Responses.log_density, f) - inner(f, pull) / 2

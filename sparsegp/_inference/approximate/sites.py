@@ -1,17 +1,18 @@
 """Gaussian pseudo-observations, which stand in for the likelihood, and the model given them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._data.arrays import Array
+from ..._observe.design import Design
 from ..._systems.contract import Signal, System, log_density
-from ..regression import Design, Regression
+from ..._systems.regression import Regression
 
 # Of a point's precision given the others. Below it, that point alone sets a flat coefficient.
 ALONE = 1e-10
-_NEGLIGIBLE_LOSS = 1e-12
+_NEGLIGIBLE_ERROR = 1e-12
 
 
 class Sites(NamedTuple):
@@ -47,9 +48,13 @@ class Surrogate:
         trend, residual = self._split(values)
         return self.system.signal_mean(residual) + trend
 
+    def solve(self, values: Array) -> Array:
+        """α, for other values."""
+        return self.system.solve(self._split(values)[1] if self.regression else values)
+
     def signal(self) -> Signal:
         found = self._signal()
-        if found.rounding_error < _NEGLIGIBLE_LOSS:
+        if found.rounding_error < _NEGLIGIBLE_ERROR:
             return found
         # Under strong sites α is large and errs in proportion, and so does αᵀ mean. The data fit is
         # a sum of squares, and gives the same unless weak sites make it huge.
@@ -79,7 +84,7 @@ class Surrogate:
         return found._replace(
             mean=found.mean + trend,
             variance=found.variance + (unsettled**2).sum(axis=0),
-            diagonal=np.maximum(found.diagonal - (solved**2).sum(axis=0), ALONE * found.diagonal),
+            diagonal=np.maximum(regression.diagonal(found.diagonal), ALONE * found.diagonal),
             roughness=found.roughness + regression.penalty,
             log_determinant=found.log_determinant - 2 * regression.log_volume,
         )
@@ -97,6 +102,13 @@ class Surrogate:
 Condition = Callable[[Sites], Surrogate]
 
 
+class Adjoint(NamedTuple):
+    """How Laplace's determinant follows the mode; laplace.py defines u and b."""
+
+    shift: Array  # u, where that is needed
+    values: Array  # the pseudo-values whose α is b
+
+
 class Approximation(NamedTuple):
     """`derivatives` are the surrogate's, and `by_likelihood` are by its free log parameters."""
 
@@ -104,9 +116,10 @@ class Approximation(NamedTuple):
     signal: Signal
     log_evidence: float
     iterations: int
-    doubt: str  # empty if it converged
+    failure: str  # empty if it converged
     derivatives: Sequence[float] = ()
-    by_likelihood: Sequence[float] = ()
+    by_likelihood: Mapping[str, float] = {}
+    adjoint: Adjoint | None = None
 
 
 def cavities(sites: Sites, signal: Signal) -> tuple[Array, Array]:

@@ -9,9 +9,9 @@ from typing import Any
 
 from sparsegp import SpInGP
 from sparsegp._data.observations import Observations
-from sparsegp._inference.specification import gradient_of
-from sparsegp._inference.structured import StructuredSystem
-from sparsegp._systems.contract import Target
+from sparsegp._inference.prepared import kalman_system
+from sparsegp._inference.specification import by_parameter, gradient_of
+from sparsegp._observe.query import Query
 from sparsegp_backends.machine import core_count
 
 from ..cells import Array, Cell, Unsupported
@@ -22,7 +22,7 @@ from .ours import Ours
 
 
 def _system(model: SpInGP, series: Series, threads: int = 1, segments: int = 1) -> Any:
-    return StructuredSystem(model.prior, Observations(*series), threads, segments=segments)
+    return kalman_system(model, Observations(*series), threads, segments=segments)
 
 
 class Segmented(Ours):
@@ -49,7 +49,7 @@ class Segmented(Ours):
         return trial
 
     def _critical_path(self, _: Any) -> dict[str, float]:
-        _, sweep, boundary = self._system.profile()
+        _, sweep, boundary = self._system.native().profile()
         return {
             "sweep_seconds": sweep,
             "boundary_seconds": boundary,
@@ -67,18 +67,11 @@ class Sequential(Engine):
 
     def gradient(self) -> Call:
         def call() -> tuple[float, Array]:
-            evaluation = _system(self.model, self.series).evaluate(True)
+            system = _system(self.model, self.series)
+            evaluation = by_parameter(self.model, system.events.latent, system.evaluate(True))
             return evaluation.log_likelihood, gradient_of(self.model, evaluation) * self.start
 
         return call
 
     def predict(self, times: Array) -> Call:
-        order = times.argsort()
-        back = order.argsort()
-
-        def call() -> tuple[Array, Array]:
-            smooth, _ = _system(self.model, self.series).smoother()
-            mean, variance = smooth(times[order], Target())
-            return mean[back], variance[back]
-
-        return call
+        return lambda: _system(self.model, self.series).smoother()[0](Query(times))

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._data.arrays import Array
-from ..._data.limits import MAX_OPEN_EXPOSURES, require_memory
-from ..._data.observations import ascending_order
-from ...errors import InputError
+from .._data.arrays import Array
+from .._data.limits import MAX_OPEN_EXPOSURES, require_memory
+from .._data.observations import ascending_order
+from ..errors import InputError
 
 
 class Points(NamedTuple):
-    """`t` is the processes' own time, with any lag taken off. `rows` are those of a `Table`."""
+    """Each point's time, its row in an `ObservationModel`, and its exposure."""
 
     t: Array
     rows: Any
@@ -33,15 +33,48 @@ class Points(NamedTuple):
         return Points(np.append(self.t, other.t), np.append(self.rows, other.rows), exposure)
 
 
-class Timeline:
-    """A point is observed at one event, and if it has an exposure, that starts at an earlier one.
+class Ordering:
+    """Events in order of time. The first `count` of the times that are given are the points'.
 
     Attributes:
         time: Of each event, ascending.
+    """
+
+    def __init__(self, time: Array, count: int, order: Any) -> None:
+        """`order` is an index that sorts `time`."""
+        self.count, self._order = count, order
+        self._as_given = order == slice(None) if isinstance(order, slice) else False
+        self.time = time if self._as_given else np.ascontiguousarray(time[order])
+
+    @property
+    def place(self) -> Any:
+        """An index of each point's own event."""
+        return slice(self.count) if self._as_given else self._events[: self.count]
+
+    def spread(self, values: Array, fill: float = math.nan) -> Array:
+        """Over the events. `values` are the first points', and the rest are missing."""
+        if len(values) < len(self.time):
+            values = np.append(values, np.full(len(self.time) - len(values), fill))
+        return np.ascontiguousarray(values if self._as_given else values[self._order])
+
+    def gather(self, by_event: Array) -> Array:
+        """The reverse of `spread`."""
+        return by_event[self.place]
+
+    @functools.cached_property
+    def _events(self) -> Any:
+        events = np.empty(len(self.time), np.intp)
+        events[self._order] = np.arange(len(self.time))
+        return events
+
+
+class Timeline(Ordering):
+    """A point is observed at one event, and if it has an exposure, that starts at an earlier one.
+
+    Attributes:
         marks: As chain/structure.hpp defines them, (events, 1 or 2 + 2 integrators).
-        place: An index of each point's own event.
         exposed: The indices of the points that have an exposure.
-        start: The event at which each of those starts.
+        start: The event at which each of those starts; `end` likewise.
     """
 
     def __init__(self, points: Points, spare: int = 0) -> None:
@@ -50,47 +83,27 @@ class Timeline:
         self.exposed, begins, ends = _intervals(points)
         # At one time, exposures end before others start, as the sort is stable.
         time = np.concatenate([ends, begins]) if len(begins) else ends
-        self._order = order = ascending_order(time)
-        self.time = np.ascontiguousarray(time[order])
+        super().__init__(np.ascontiguousarray(time), count, order := ascending_order(time))
         self.integrators = 0
         if not len(begins):
             self.marks = points.rows[order].astype(float)[:, None]
             return
         self.start = self._events[count:]
-        slots = _slots(self.start, self.place[self.exposed], len(time))
+        self.end = own = self._events[self.exposed]
+        slots = _slots(self.start, own, len(time))
         self.integrators = int(slots.max()) + 1
         self._require_few(spare)
         self.marks = marks = np.zeros((len(time), 2 + 2 * self.integrators))
         marks[:, 0], marks[:, 1] = np.append(points.rows, points.rows[self.exposed])[order], -1
-        marks[self.place[self.exposed], 1] = slots
+        marks[own, 1] = slots
         # Each is open for the steps that end after its start, up to its own event.
-        steps = self.place[self.exposed] - self.start
+        steps = own - self.start
         events = np.repeat(self.start + 1 - (np.cumsum(steps) - steps), steps)
         columns = (
             np.repeat(2 + 2 * slots, steps) + (events + np.arange(len(events))) * marks.shape[1]
         )
         marks.ravel()[columns] = np.repeat(points.rows[self.exposed], steps)
         marks.ravel()[columns + 1] = np.repeat(1 / (ends[self.exposed] - begins), steps)
-
-    @property
-    def place(self) -> Any:
-        return (
-            self._order
-            if isinstance(self._order, slice) and not len(self.exposed)
-            else self._events[: len(self.points.t)]
-        )
-
-    def spread(self, values: Array, fill: float = math.nan) -> Array:
-        """Over the events. `values` are the first points', and the rest are missing."""
-        if len(values) < len(self.time):
-            values = np.append(values, np.full(len(self.time) - len(values), fill))
-        return np.ascontiguousarray(values[self._order])
-
-    @functools.cached_property
-    def _events(self) -> Any:
-        events = np.empty(len(self.time), np.intp)
-        events[self._order] = np.arange(len(self.time))
-        return events
 
     def _require_few(self, spare: int) -> None:
         if self.integrators > MAX_OPEN_EXPOSURES + spare:

@@ -12,7 +12,7 @@ from .._data.arrays import Array
 from .._data.caller import warn_at_caller
 from ..errors import AccuracyWarning
 
-# Bounds on a variance's relative error, which is about loss · filtered / variance.
+# Bounds on a variance's relative error, which is about the pivots' times filtered / variance.
 _REPAIR_ABOVE = 1e-8
 _WARN_ABOVE = 1e-3
 
@@ -23,25 +23,25 @@ class Smoothed(NamedTuple):
     filtered: Array  # the variance given earlier data alone
 
 
-def repair(found: Smoothed, loss: float, backwards: Callable[[Any], Smoothed] | None) -> int:
+def repair(found: Smoothed, error: float, backwards: Callable[[Any], Smoothed] | None) -> int:
     """In place. `backwards` answers for some rows with time reversed, if the kernel allows that.
 
     Returns how many variances stay doubtful.
     """
     _, variance, filtered = found
-    rows = _cancelled_rows(variance, filtered, loss, _REPAIR_ABOVE)[::-1]
+    rows = _cancelled_rows(variance, filtered, error, _REPAIR_ABOVE)[::-1]
     if not rows.size:
         return 0
     if backwards:
         other = backwards(rows)
         variance[rows] = np.where(other.filtered < filtered[rows], other.variance, variance[rows])
         filtered[rows] = np.minimum(other.filtered, filtered[rows])
-    return len(doubtful_rows(variance, filtered, loss))
+    return len(doubtful_rows(variance, filtered, error))
 
 
-def doubtful_rows(variance: Array, filtered: Array, loss: float) -> Any:
+def doubtful_rows(variance: Array, filtered: Array, error: float) -> Any:
     """Those that may hold fewer than 3 digits."""
-    return _cancelled_rows(variance, filtered, loss, _WARN_ABOVE)
+    return _cancelled_rows(variance, filtered, error, _WARN_ABOVE)
 
 
 def warn_of_doubtful(count: int, cure: str = "a larger noise_variance") -> None:
@@ -53,5 +53,5 @@ def warn_of_doubtful(count: int, cure: str = "a larger noise_variance") -> None:
         )
 
 
-def _cancelled_rows(variance: Array, filtered: Array, loss: float, bound: float) -> Any:
-    return np.flatnonzero(variance < filtered * min(loss / bound, 1e-2))
+def _cancelled_rows(variance: Array, filtered: Array, error: float, bound: float) -> Any:
+    return np.flatnonzero(variance < filtered * min(error / bound, 1e-2))

@@ -12,11 +12,11 @@ import numpy as np
 
 from sparsegp_backends import chain
 
-from ..._data.arrays import Array
-from ..._data.scalars import quoted
-from ..._systems.contract import Prior
-from ...errors import InputError
-from ...kernels.statespace import StateBlock, StateSpace
+from .._data.arrays import Array
+from .._data.scalars import quoted
+from .._latent.state_space import Latent
+from ..errors import InputError
+from ..kernels.statespace import StateBlock, StateSpace
 
 NOISE, SHIFT, SCALE, UNIT, WEIGHTS = range(5)  # a row's fields; see chain/structure.hpp
 _LEAST_VARIANCE = 1e-300  # for a series that sees no process at all
@@ -26,22 +26,25 @@ class Row(NamedTuple):
     """A series, or with no label the processes themselves; and what of it is asked for."""
 
     label: str | None
-    component: int | None = None
+    components: tuple[int, ...] | None = None
     derivative: int = 0
 
 
-class Table:
-    """`ends` are the first and last time. With `backwards`, the chain runs against time."""
+class ObservationModel:
+    """The vector g for each `Row`, such that its points see gᵀz.
+
+    `ends` are the first and last time. With `backwards`, the chain runs against time.
+    """
 
     def __init__(
         self,
-        prior: Prior,
+        latent: Latent,
         rows: tuple[Row, ...],
         noises: Sequence[float],
         ends: Array,
         backwards: bool = False,
     ) -> None:
-        self.space, self._coefficients, _ = prior
+        self.space, self._coefficients, *_ = latent
         self._plan = plan = _plan_of(self.space, rows, len(self._coefficients))
         self._direction = -1 if backwards else 1
         known = np.array([*self._coefficients, 0.0, 1.0])
@@ -79,6 +82,11 @@ class Table:
         return slice(len(self._coefficients), len(self._coefficients) + len(self.space.blocks))
 
     @property
+    def fastest_rate(self) -> float:
+        """Of any state's change, per unit of time."""
+        return max(float(np.abs(generator).max()) for generator in self._generators)
+
+    @property
     def observed(self) -> Any:
         """The kernel's states that some row may have an entry for."""
         return self._plan.observed
@@ -86,6 +94,14 @@ class Table:
     def chain(self, integrators: int, shifts: bool) -> chain.Chain:
         sizes = len(self.rows), integrators, self.by_scale.stop
         return _chain_of(self.space, *sizes, shifts)
+
+    def functional(self, t: Array, rows: Any) -> Array:
+        """g for points at these times and in these rows, to be broadcast over them."""
+        seen = self._seen if len(self._seen) == 1 else self._seen[rows]
+        if seen.shape[1] == 1:
+            return np.ascontiguousarray(seen[:, 0])
+        ages = t[:, None, None] - np.array(_origins(self.space))
+        return np.sum(seen * ages ** np.arange(seen.shape[1])[:, None], axis=1)
 
     def pull_back(
         self, by_number: Sequence[float], precisions: Array | None
@@ -164,8 +180,8 @@ def _plan_of(space: StateSpace, rows: tuple[Row, ...], coefficients: int) -> _Pl
         factors = np.polynomial.polynomial.polyfromroots([root - roots[0] for root in roots])
         polynomials[: len(factors), block.states.start] = factors
         observed[block.states.start] = True
-        for r, (label, component, derivative) in enumerate(rows):
-            if component not in (None, block.component):
+        for r, (label, components, derivative) in enumerate(rows):
+            if not block.is_among(components):
                 continue
             weights[r, k] = one
             if sharing and label is not None:

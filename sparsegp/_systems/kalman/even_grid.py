@@ -13,9 +13,10 @@ import numpy as np
 from sparsegp_backends import chain
 from sparsegp_backends.chain import Totals
 
-from .._data.arrays import Array
-from .._data.stacks import apply
-from .._systems.contract import ROUNDOFF, Prior
+from ..._data.arrays import Array
+from ..._data.stacks import apply
+from ..._latent.state_space import Latent
+from ..contract import ROUNDOFF
 from .steady_state import Powers, Sensitivity, SteadyState, Unsteady, accumulated, symmetric
 
 LEAST_POINTS = 20_000
@@ -44,10 +45,16 @@ class Pieces(NamedTuple):
 
 
 def totals_on_grid(
-    native: chain.System, prior: Prior, t: Array, yerr: Array | None, threads: int, gradient: bool
+    native: chain.System,
+    latent: Latent,
+    noise: float,
+    t: Array,
+    yerr: Array | None,
+    threads: int,
+    gradient: bool,
 ) -> tuple[Totals, list[float]] | None:
     """What `native` would give, or None where this way is no faster or might be less accurate."""
-    space = prior.space
+    space = latent.space
     most = _affordable_runs(len(t), space.size, threads, gradient)
     if most < 1 or space.varying or any(block.direct for block in space.blocks):
         return None
@@ -57,7 +64,7 @@ def totals_on_grid(
             if pieces is None:
                 return None
             error = 0.0 if yerr is None else float(yerr[int(pieces.table[0, 0])])
-            return _Grid(native, prior, pieces, prior.noise + error * error).evaluate(gradient)
+            return _Grid(native, latent, pieces, noise + error * error).evaluate(gradient)
     except (Unsteady, np.linalg.LinAlgError):
         return None
 
@@ -107,9 +114,9 @@ class _Grid:
     jump T before a piece adds T C Tᵀ − C to D.
     """
 
-    def __init__(self, native: chain.System, prior: Prior, pieces: Pieces, noise: float) -> None:
-        self._native, self._prior, self._pieces, self._noise = native, prior, pieces, noise
-        (space, coefficients, _), b, origin = prior, prior.space.size, np.zeros(1)
+    def __init__(self, native: chain.System, latent: Latent, pieces: Pieces, noise: float) -> None:
+        self._native, self._latent, self._pieces, self._noise = native, latent, pieces, noise
+        (space, coefficients, *_), b, origin = latent, latent.space.size, np.zeros(1)
         self._steps = np.append(pieces.step, pieces.jumps)
         transitions = np.zeros((len(self._steps), b, b))
         native.transitions(self._steps, transitions.ravel(), False)
@@ -176,7 +183,7 @@ class _Grid:
         filtered = (steady.pivot - self._noise) * self._noise / steady.pivot
         cancellation = largest / max(filtered, 1e-16 * largest, 1e-300)
         crossings = np.abs(self._endless).max() * len(self._jump) / self._count
-        limit = _MOST_LOSS_WITH_MODES if self._prior.space.has_modes else _MOST_LOSS
+        limit = _MOST_LOSS_WITH_MODES if self._latent.space.has_modes else _MOST_LOSS
         loss = ROUNDOFF * max(largest / steady.pivot, cancellation, crossings)
         if not loss <= limit:
             raise Unsteady
@@ -226,7 +233,7 @@ class _Grid:
                 *(steady.gain, steady.h, by_mean, steady.covariance @ by_mean - drift),
             ]
         )
-        order, lanes = pieces.longest_first, self._prior.space.chain.lanes
+        order, lanes = pieces.longest_first, self._latent.space.chain.lanes
         ends = np.hstack([start, after])[order]
         sums = np.empty((-(-len(order) // lanes), 4 + b + b * b))
         self._native.steady(task, numbers, pieces.table[order].ravel(), ends.ravel(), sums.ravel())
@@ -275,7 +282,7 @@ class _Grid:
         wide = steady.transition.astype(np.longdouble)
         by_state = (by_process_noise * (np.eye(b) - wide @ wide.T).astype(float)).sum(axis=1)
         by_state += (by_added * (np.eye(b) - jump @ jump.mT)).sum(axis=(0, 2))
-        for block in self._prior.space.blocks:
+        for block in self._latent.space.blocks:
             own, by_weight = by_g[block.states], by_state[block.states].sum()
             if mode := block.term.mode:
                 by_weight = own @ self._g[block.states]

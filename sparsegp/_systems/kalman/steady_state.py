@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._data.arrays import Array
-from .._systems.contract import ROUNDOFF
+from ..._data.arrays import Array
+from ..contract import ROUNDOFF
 
 _MOST_DOUBLINGS = 32
 _MOST_ITERATIONS = 60

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.limits import require_memory
-from .._systems.contract import Prior
 from ..errors import InputError
+from .state_space import Latent
 
 
 def generator_of(rng: Any) -> np.random.Generator:
@@ -22,21 +22,21 @@ def generator_of(rng: Any) -> np.random.Generator:
 
 
 def draw_signal(
-    prior: Prior,
+    latent: Latent,
     t: Array,
     size: int,
     rng: np.random.Generator,
     components: Container[int] | None = None,
 ) -> Array:
     """(size, len(t)) draws of f, or of some of its summands. Equal times get equal values."""
-    space, coefficients, _ = prior
+    space, coefficients, *_ = latent.whitened()
     widest = max(block.size for block in space.blocks)
     work = f"drawing {size} samples of {len(t)} points"
     require_memory(8.0 * len(t) * widest * (6 * size + 8 * widest), work, "draw fewer at a time")
     times, place = np.unique(t, return_inverse=True)
     draws = np.zeros((len(times), size))
     start = np.concatenate([[-math.inf], times[:-1]])
-    blocks = [b for b in space.blocks if components is None or b.component in components]
+    blocks = [b for b in space.blocks if b.is_among(components)]
     for block in blocks if draws.size else ():
         step = block.step(coefficients, start, times)
         shocks = square_root(step.noise) @ rng.standard_normal((len(times), block.size, size))

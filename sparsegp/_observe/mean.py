@@ -1,5 +1,6 @@
 """The kinds of mean: a number or a function of time, perhaps by label, or a basis to be fitted."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ from .._data.observations import Observations
 from .._data.scalars import quoted, real
 from .._data.units import converted
 from ..errors import InputError
+from .query import Query
 
 
 class MarginalizedMean:
@@ -25,6 +27,10 @@ class MarginalizedMean:
         self, t: Array, covariates: Array | None, observed: Array, derivative: int = 0
     ) -> Array:
         raise NotImplementedError
+
+    def prior_variances(self, count: int) -> Array:
+        """Of one series' `count` coefficients; inf where the prior is flat."""
+        return np.full(count, self.prior_variance or math.inf)
 
 
 KnownMean = float | Callable[[Array], Any]
@@ -44,16 +50,13 @@ def read_mean(mean: Any) -> Mean:
     }
 
 
-def basis_of(
-    mean: MarginalizedMean,
-    data: Observations,
-    t: Array,
-    covariates: Array | None,
-    series: Labels | None,
-    exposure: Array | None,
-    derivative: int = 0,
-) -> Array:
-    """(len(t), coefficients) for a fit to `data`: a set for each of its series, by rising label."""
+def basis_of(mean: MarginalizedMean, data: Observations, query: Query | None = None) -> Array:
+    """(points, coefficients) for a fit to `data`: a set for each of its series, by rising label.
+
+    The points are those of `query`, or else the data's own.
+    """
+    at, derivative = (query, query.derivative) if query else (data, 0)
+    t, covariates, series, exposure = at.t, at.covariates, at.series, at.exposure
     if exposure is None:
         basis = mean.basis(t, covariates, data.t, derivative)
     else:
@@ -74,6 +77,12 @@ def basis_of(
     spread = np.zeros((len(t), len(fitted), basis.shape[1]))
     spread[np.arange(len(t)), own] = basis
     return spread.reshape(len(t), len(fitted) * basis.shape[1])
+
+
+def prior_variances_of(mean: MarginalizedMean, data: Observations, count: int) -> Array:
+    """Of the `count` columns of `basis_of`."""
+    sets = len(data.series.present) if data.series else 1
+    return np.tile(mean.prior_variances(count // sets), sets)
 
 
 def known_mean(

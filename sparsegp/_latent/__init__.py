@@ -1,0 +1,1 @@
+"""Latent processes: their states, their transitions and their draws."""

@@ -1,0 +1,1 @@
+"""Observation operators: what each point sees of a latent process, and the mean beside it."""

@@ -1,0 +1,49 @@
+"""The columns of a linear mean at the data."""
+
+import math
+
+import numpy as np
+
+from .._data.arrays import Array
+from .._data.observations import Observations
+from .._data.scalars import quoted
+from ..errors import InputError
+from .mean import MarginalizedMean, basis_of, prior_variances_of
+
+
+class Design:
+    """The basis X at the data, as orthonormal columns X T: any T gives the same model."""
+
+    def __init__(self, mean: MarginalizedMean, data: Observations, values: Array) -> None:
+        basis = basis_of(mean, data)
+        variances = prior_variances_of(mean, data, basis.shape[1])
+        labels = data.series.present if data.series else ("",)
+        # A covariate that only other series have gets no coefficient, unless a prior gives it one.
+        used = basis.any(axis=0).reshape(len(labels), -1)
+        kept = np.flatnonzero(used | ~used.any(axis=0) | np.isfinite(variances).reshape(used.shape))
+        basis, variances, self.count = basis[:, kept], variances[kept], len(kept)
+        flat = np.isinf(variances)
+        self.flat = int(flat.sum())  # the coefficients that the data alone must set
+        prior_root = np.diag(variances**-0.5)
+        stacked = np.vstack([basis, prior_root])
+        upper = np.asarray(np.linalg.qr(stacked, mode="r"))
+        owners = kept // used.shape[1]
+        upper *= owners[:, None] == owners  # or rounding would carry a large unit into a small one
+        lengths, independent = np.linalg.norm(stacked, axis=0), np.abs(upper.diagonal())
+        if not (independent > 1e-9 * lengths).all():
+            own, column = divmod(kept[np.argmin(independent > 1e-9 * lengths)], used.shape[1])
+            whose = f" of the series {quoted(labels[own])}" if data.series else ""
+            raise InputError(
+                f"column {column} of the mean{whose} (the powers of time "
+                "come first, then the covariates) is a combination of those before it; drop it, "
+                "give a prior_variance, or use degree=None if the covariates hold an intercept"
+            )
+        self.transform = np.zeros((used.size, self.count))
+        self.transform[kept] = transform = np.linalg.inv(upper)
+        self.columns = np.ascontiguousarray((basis @ transform).T)
+        self.prior_root = prior_root @ transform
+        prior_width = float(np.log(np.where(flat, 1 / math.tau, variances)).sum())
+        self.log_volume = -float(np.log(independent).sum()) - prior_width / 2
+        # Taking out the least-squares fit first spares later sums a large offset.
+        self.rough = self.columns @ values
+        self.remainder = values - self.rough @ self.columns

@@ -1,0 +1,1 @@
+"""The system as a sparse matrix, whose four subproblems go to a backend."""
