@@ -4,6 +4,7 @@ The times come from the data's calendar. The other columns come from rows that h
 or are carried on from the last row that had them.
 """
 
+import math
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ from typing import Any, cast
 import numpy as np
 
 from .._data.arrays import Array
-from .._data.axis import TimeAxis, regular_step
+from .._data.axis import DAY, SECONDS_IN, TimeAxis, regular_step
 from .._data.labels import Labels
 from .._data.observations import Observations
 from .._data.scalars import has_unit, in_days, positive, whole
@@ -21,6 +22,8 @@ from ..io.about import keywords_of
 from ..io.forecast import MAX_FORECAST_POINTS, Targets, forecast_times, missing_times, next_times
 
 Horizon = int | float  # a count of the data's own steps, or else a span in the unit of its times
+_MONTH = SECONDS_IN["months"] / DAY
+_FEWEST_TIMES_FOR_A_STEP = 3  # two may lie on either side of a gap
 _SAME_TIME = 1e-3  # of a step: times that a file has rounded still meet those of the grid
 
 
@@ -39,10 +42,37 @@ def read_horizon(horizon: Any, axis: TimeAxis) -> Horizon:
     )
 
 
-def times_ahead(t: Array, axis: TimeAxis, horizon: Horizon) -> Array:
+def read_step(step: Any, axis: TimeAxis) -> float:
+    """From a number in the unit of the times, a duration, or a span as text."""
+    if isinstance(step, str):
+        return axis.span(step, "step")
+    length = positive(in_days(step, "step", 1), "step")
+    return axis.span(f"{length!r}d", "step") if has_unit(step) else length
+
+
+def times_ahead(t: Array, axis: TimeAxis, horizon: Horizon, step: float | None) -> Array:
+    if step is not None:
+        return forecast_times(
+            t, axis, horizon * step if isinstance(horizon, int) else horizon, step
+        )
+    if len(t) and t.min() == t.max():
+        raise InputError("one time shows no step to go on with; give step=")
     if isinstance(horizon, int):
         return next_times(t, axis, horizon)
     return forecast_times(t, axis, horizon)
+
+
+def own_step(t: Array, axis: TimeAxis) -> float | None:
+    """Of an even grid with enough times to show it. Months come out as whole months."""
+    times = np.unique(t)
+    step = regular_step(times, axis) if len(times) >= _FEWEST_TIMES_FOR_A_STEP else None
+    if (
+        step
+        and axis.calendar
+        and math.isclose(step, months := round(step / _MONTH) * _MONTH, rel_tol=0.03)
+    ):
+        return months
+    return step
 
 
 def targets_of(rows: Any) -> Targets:

@@ -114,7 +114,7 @@ class Panel:
         series takes its own mean."""
         args, at = self.args, self._at()
         asked = outputs.asked_by(args) if outputs.predicts(args) else None
-        wanted = Wanted.of(args, self.about)
+        wanted = replace(Wanted.of(args, self.about), panel_step=self.metadata.get("step"))
         orders = _Orders(self.metadata, wanted, asked, args.one_step, saves_models(args))
         sound = [key for key, group in groups.items() if not group.problem]
         drawn = set(sound[: plots.MOST_IN_A_GRID] if args.plot else ())

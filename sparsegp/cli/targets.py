@@ -30,6 +30,7 @@ class Wanted:
     include_noise: bool = False
     label: str | None = None  # of the one series to predict, if not all
     constants: dict[str, float] = field(default_factory=dict)  # by the name of the column
+    panel_step: float | None = None  # for a series whose own times show none
 
     @classmethod
     def of(cls, args: argparse.Namespace, about: About) -> "Wanted":
@@ -92,12 +93,16 @@ class Wanted:
             f"{names or 'the covariates'}; add rows to the data that have them and no value, or "
             "put them in a file beside the times and use --at FILE instead of --forecast"
         )
+        step = self.step
+        if step is None and self.panel_step and not ahead.own_step(rows.t, axis):
+            step = self.panel_step
         if span != "auto":
-            t = forecast_times(rows.t, axis, axis.span(span, "--forecast"), self.step)
+            t = forecast_times(rows.t, axis, axis.span(span, "--forecast"), step)
         elif rows.covariates is not None and spare and (spare.t > rows.t.max()).any():
             t = np.unique(spare.t[spare.t > rows.t.max()])
         else:
-            t = forecast_times(rows.t, axis, default_span(rows.t, axis), self.step)
+            lone = step and not np.ptp(rows.t)
+            t = forecast_times(rows.t, axis, step if lone else default_span(rows.t, axis), step)
         if rows.covariates is not None and self.step is not None:
             raise InputError(
                 "with covariates, a forecast has the times of their rows; leave out --step"

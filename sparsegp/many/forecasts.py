@@ -14,6 +14,7 @@ from .._forecasting.backtest import Backtest, Models, design_of, read_for, read_
 from .._forecasting.frames import TimeForm, free_name, with_labels
 from .._forecasting.models import FitOne, axis_of, fitters, named_models
 from .._forecasting.rolling import Design
+from .._parallel.caught import catching
 from .._parallel.stores import Progress
 from ..errors import InputError
 from ..io.predictions import Asked, predicted
@@ -37,6 +38,7 @@ def forecast(
     level: float = 0.95,
     *,
     quantiles: Sequence[float] = (),
+    step: Any = None,
     center: bool = False,
     **keywords: Any,
 ) -> "pd.DataFrame":
@@ -51,6 +53,7 @@ def forecast(
         gp: None gives each series its own default model.
         level: The probability that the interval holds a new observation.
         quantiles: Probabilities, each for a further column such as `q0.1`.
+        step: Between the times of every forecast, such as "1mo". By default, each series' own.
         center: Give a stated model the mean of each series' own values.
         **keywords: `by`, `time`, `value` and the rest of `reading`; and those of `auto_fit` or of
             `gp.fit`, such as `likelihood` and `holidays`.
@@ -67,7 +70,7 @@ def forecast(
     panel = _Panel(data, gp, center, keywords)
     asked = Asked(True, read_level(level), tuple(read_level(p, "a quantile") for p in quantiles))
     [fit] = panel.fits.values()
-    rows, form = panel.run(functools.partial(_forecast, panel.reader, fit, horizon, asked))
+    rows, form = panel.run(functools.partial(_forecast, panel.reader, fit, (horizon, step), asked))
     columns, counts = stacked([row.result and row.result[1] for row in rows])
     times = form.column(columns.pop("time"))
     frame = pd.DataFrame(columns | outcomes(rows, counts))
@@ -143,7 +146,8 @@ class _Panel:
         if threads is None:
             threads = min((each.thread_count for each in models.values() if each), default=None)
         # Each series gets one thread, so that its answer is the same wherever it runs.
-        models = {name: each and each.replace(threads=1) for name, each in models.items()}
+        with catching():  # the caller has had the models' own warnings
+            models = {name: each and each.replace(threads=1) for name, each in models.items()}
         self.fits = fitters(models, own | ({} if all(models.values()) else {"threads": 1}), center)
         self.reader = functools.partial(_read, models, own)
         self.by = as_list("series" if reading.get("by") is None else reading["by"])
@@ -176,11 +180,14 @@ def _read(
 
 
 def _forecast(
-    read: Any, fit: FitOne, horizon: Any, asked: Asked, _: Recipe, group: Group, row: Row
+    read: Any, fit: FitOne, reach: Any, asked: Asked, _: Recipe, group: Group, row: Row
 ) -> tuple[TimeForm, dict[str, Any]]:
     data, axis, form = read(group)
     past, spare = data.usable, ahead.unobserved(data)
-    t = ahead.times_ahead(past.t, axis, ahead.read_horizon(horizon, axis))
+    horizon, step = reach
+    step = None if step is None else ahead.read_step(step, axis)
+    clock = TimeAxis("datetime", "days") if form.durations else axis  # whose steps are exact
+    t = ahead.times_ahead(past.t, clock, ahead.read_horizon(horizon, axis), step)
     targets = ahead.completed(ahead.forecast_targets(past, t, axis, spare, _CURE), past, spare)
     if past.trials is not None and targets.trials is None:
         raise InputError("the trials vary; add rows that have their future number and no value")

@@ -36,6 +36,8 @@ def draw(result: Backtest, log_axis: bool) -> "Figure":
         _panel(ax, rolled, label, shown, log_axis)
         _draw.title(ax, title, _scores(result, *shown) if len(series) == 1 else "")
         label_time(ax, result.about, named=len(series) == 1)
+        if len(series) == 1:
+            ax.label_outer()
     figure.supylabel(label_text(result.about.value_name), parse_math=False, fontsize="medium")
     _draw.shared_legend(figure, axes, f"the bands should hold {100 * result.level:.10g}%")
     return figure

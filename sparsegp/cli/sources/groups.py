@@ -13,6 +13,7 @@ import numpy as np
 from sparsegp import FitResult, SpInGP, kernels, many
 from sparsegp._data.axis import TimeAxis
 from sparsegp._data.observations import Observations
+from sparsegp._forecasting.ahead import own_step
 from sparsegp._forecasting.frames import with_labels
 from sparsegp.errors import InputError
 from sparsegp.io import read_groups
@@ -45,7 +46,7 @@ class Groups(Source[PanelFit]):
         super().__init__(args)
         self.rows, self._exposed = setup.noted(rows), rows.exposure is not None
         self._groups, cells = panel.groups_of(columns), panel.cells_of(rows, columns)
-        metadata = reading.metadata_of(args, rows)
+        metadata = reading.metadata_of(args, rows) | {"step": own_step(rows.t, rows.axis)}
         self._panel = panel.Panel(args, stack, rows.label_names, cells, metadata)
 
     def targets(self) -> None:
