@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,9 @@ except ModuleNotFoundError as error:
     raise ModuleNotFoundError("sparsegp.jax needs JAX: pip install jax", name=error.name) from error
 
 from ._bridges import handler, host
-from ._bridges.density import Density, read_data, sampled_names
+from ._bridges.density import COMPUTED, PARAMETERS, Density, read_call
 from ._bridges.sparse_jax import logdet_and_solve
-from ._data.observations import ascending_order
+from ._data.observations import Columns, ascending_order
 from ._inference.batch import reads_values, takes_lanes
 from ._inference.specification import NOISE
 from ._observe.mean import known_mean
@@ -25,8 +26,9 @@ from .model import SpInGP
 
 __all__ = ["log_likelihood", "logdet_and_solve"]
 
-# (the results' shapes, values, t, y, yerr, ...) -> log p, and any derivatives by values, y and yerr
-_Evaluate = Callable[..., Any]
+# (the names of some operands, all operands by name) -> log p, and its derivatives by those
+_Evaluate = Callable[[tuple[str, ...], Columns], list[Any]]
+_OF_THE_HANDLER = {"t", "y", "yerr", "offset"}  # any other column needs Python
 
 
 def log_likelihood(
@@ -39,43 +41,41 @@ def log_likelihood(
     covariates: Any = None,
     series: Any = None,
     exposure: Any = None,
+    offset: Any = None,
+    trials: Any = None,
 ) -> jax.Array:
     """The log marginal likelihood, for `jit`, `vmap` and first derivatives. It needs float64.
 
     Args:
         gp: The model, which also gives the values that `parameters` leaves out.
         parameters: Scalars, by any of the names in `gp.parameters`.
-        t: Times, (N,), in any order. They may be traced, but have no derivative.
+        t: Times, (N,), in any order.
         y: Values, (N,), such as the data less a mean model. NaN is missing.
         yerr: Standard deviations, (N,), or one for all.
-        covariates: Known numbers, (N, C), for a `LinearMean`.
-        series: Known labels, (N,), or one for all.
-        exposure: Known lengths of time, (N,), or one for all.
+        offset: Added to the mean, on the scale of any link; (N,), or one for all.
+
+    The other keywords are those of `SpInGP.log_likelihood`. Any column but `series` may be traced.
+    There are derivatives by `parameters`, `yerr` and `offset`, and by `y` unless it is counts.
 
     Returns:
         log p(y), a scalar. Where it cannot be evaluated it is −inf, with derivatives of 0.
     """
+    given = {name: own if name in COMPUTED else _known(own) for name, own in locals().items()}
     if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
         raise InputError(
             "JAX is in float32 mode, and a GP's likelihood needs float64; first call "
             'jax.config.update("jax_enable_x64", True), or numpyro.enable_x64()'
         )
-    names = sampled_names(gp, parameters, __name__)
-    values = {name: _scalar(parameters[name], name) for name in names}
-    t, covariates, series, exposure = map(_known, (t, covariates, series, exposure))
-    t, y, yerr, columns = read_data(
-        gp, t, y, yerr, _is_jax, covariates=covariates, series=series, exposure=exposure
-    )
-    y, yerr = _shaped(t, y, yerr)
-    if not _is_jax(t) and not columns:
-        order = ascending_order(t)
-        t, y, yerr = t[order], y[order], yerr[order] if yerr.size else yerr
-    t, y, yerr = (_float64(each) for each in (t, y, yerr))
-    attributes = handler.attributes_for(gp) if not columns and _needs_no_python(gp, t) else None
-    if attributes:
-        return _through_handler(gp, attributes, values, t, y, yerr)
-    evaluate = functools.partial(_call_back, Density(gp, names, columns))
-    return _differentiable(evaluate, jnp.array(list(values.values()), float), t, y, yerr)
+    density, traced = read_call(_is_jax, **given)
+    values = {name: _scalar(parameters[name], name) for name in density.names}
+    columns = _in_order(density.known | {name: _float64(own) for name, own in traced.items()})
+    if attributes := _needs_no_python(gp, columns) and handler.attributes_for(gp):
+        return _through_handler(gp, attributes, values, columns)
+    # Known columns stay in Python, so that XLA neither compiles nor copies them.
+    density = replace(density, known={name: columns[name] for name in density.known})
+    operands = {name: columns[name] for name in traced}
+    operands[PARAMETERS] = jnp.array(list(values.values()), float)
+    return _differentiable(functools.partial(_by_python, density), operands)
 
 
 def _is_jax(value: Any) -> bool:
@@ -101,89 +101,115 @@ def _scalar(value: Any, name: str) -> Any:
     return _float64(array)
 
 
-def _shaped(t: Any, y: Any, yerr: Any) -> tuple[Any, Any]:
-    """y, and a yerr for each point or else an empty one."""
+def _in_order(columns: Columns) -> Columns:
+    """Checks the shapes, and sorts by any known times, which spares each evaluation that."""
+    t = columns["t"]
     if t.ndim != 1 or not t.size:
         raise InputError(f"t must be one-dimensional and not empty, but has shape {t.shape}")
-    if yerr is not None and not yerr.ndim:
-        yerr = (jnp if _is_jax(yerr) else np).full(t.shape, yerr)
-    for name, array in (("y", y), ("yerr", yerr)):
-        if array is not None and array.shape != t.shape:
+    shapes = {name: np.shape(column) for name, column in columns.items() if name != "series"}
+    for name, shape in shapes.items():
+        rows = shape if name in _OF_THE_HANDLER else shape[:1]  # the others may be tables
+        if rows != t.shape and (shape or name == "y"):
             raise InputError(
-                f"{name} has shape {array.shape} but t has shape {t.shape}; they must be equal. "
+                f"{name} has shape {shape} but t has shape {t.shape}; they must be equal. "
                 "Use jax.vmap for many series"
             )
-    return y, np.zeros(0) if yerr is None else yerr
+    order = slice(None) if _is_jax(t) else ascending_order(t)
+    if isinstance(order, slice):
+        return columns
+    return {name: own[order] if np.ndim(own) else own for name, own in columns.items()}
 
 
-def _needs_no_python(gp: SpInGP, t: Any) -> bool:
+def _needs_no_python(gp: SpInGP, columns: Columns) -> bool:
     return (
-        reads_values(gp)
+        columns.keys() <= _OF_THE_HANDLER
         and takes_lanes(gp)
+        and reads_values(gp)
         and not (gp.labels or gp.clock)
-        and not (callable(gp.mean) and _is_jax(t))
-        and jax.default_backend() == "cpu"
+        and not (callable(gp.mean) and _is_jax(columns["t"]))
+        and host.on_cpu()
     )
 
 
 def _through_handler(
-    gp: SpInGP, attributes: tuple[int, ...], values: dict[str, Any], t: Any, y: Any, yerr: Any
+    gp: SpInGP, attributes: tuple[int, ...], values: dict[str, Any], columns: Columns
 ) -> jax.Array:
     own = zip((*gp.kernel.names, NOISE), (*gp.kernel.values, gp.noise_variance), strict=True)
     numbers = [values.get(name, value) for name, value in own]
-    return _compiled(attributes, bool(gp.transform), numbers, t, y, yerr, known_mean(gp.mean, t))
+    mean = known_mean(gp.mean, columns["t"])
+    return _compiled(attributes, bool(gp.transform), numbers, mean, **columns)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _compiled(
-    attributes: tuple[int, ...], logarithm: bool, numbers: Any, t: Any, y: Any, yerr: Any, mean: Any
+    attributes: tuple[int, ...],
+    logarithm: bool,
+    numbers: Any,
+    mean: Any,
+    t: Any,
+    y: Any,
+    yerr: Any = None,
+    offset: Any = None,
 ) -> jax.Array:
     """Compiled once for each kind of model, so that calls outside `jit` are quick too."""
+    yerr = jnp.zeros(0) if yerr is None else jnp.broadcast_to(yerr, t.shape)
     log_jacobian: Any = 0.0
     if logarithm:
         scale, missing = jnp.where((y > 0) & (y < math.inf), y, 1), jnp.isnan(y)
         log_jacobian = -jnp.log(scale).sum()
         yerr = jnp.where(missing, 0, yerr) / scale if yerr.size else yerr
         y = jnp.where(scale == y, jnp.log(scale), jnp.where(missing, math.nan, math.inf))
+    if offset is not None:  # one that is NaN must reject the step, and not hide its point
+        y = y - jnp.where(jnp.isfinite(offset), offset, jnp.copysign(math.inf, -y))
     if jnp.ndim(mean):
         y, mean = y - mean, 0.0
-    evaluate = functools.partial(handler.call, attributes)
-    found = _differentiable(evaluate, jnp.stack(numbers), t, y, yerr, jnp.full(1, mean))
+    operands = {PARAMETERS: jnp.stack(numbers), "t": t, "y": y, "yerr": yerr}
+    operands["mean"] = jnp.full(1, mean)
+    found = _differentiable(functools.partial(_by_handler, attributes), operands)
     return jnp.where(found > -math.inf, found + log_jacobian, found) if logarithm else found
 
 
+def _by_handler(attributes: tuple[int, ...], wanted: tuple[str, ...], operands: Columns) -> Any:
+    if "t" in wanted:
+        raise InputError("log p has no derivative by t here; pass jax.lax.stop_gradient(t)")
+    names = (PARAMETERS, "y", "yerr") if wanted else ()
+    shapes = [operands[name].shape if name in (PARAMETERS, *wanted) else (0,) for name in names]
+    ordered = (operands[name] for name in (PARAMETERS, "t", "y", "yerr", "mean"))
+    value, *slopes = handler.call(attributes, [(), *shapes], *ordered)
+    return [value, *(slopes[names.index(name)] for name in wanted)]
+
+
+def _by_python(density: Density, wanted: tuple[str, ...], operands: Columns) -> list[Any]:
+    for name in wanted:
+        if reason := density.why_no_derivative(name):
+            raise InputError(f"{reason}; pass jax.lax.stop_gradient({name})")
+    names = tuple(operands)  # the function below outlives the trace, so it must hold no tracer
+
+    def evaluate(*arrays: Any) -> list[Any]:
+        return density.evaluate(wanted, dict(zip(names, arrays, strict=True)))
+
+    return host.call(evaluate, [(), *(operands[name].shape for name in wanted)], *operands.values())
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _differentiable(evaluate: _Evaluate, *operands: Any) -> jax.Array:
-    return evaluate([()], *operands)[0]
+def _differentiable(evaluate: _Evaluate, operands: Columns) -> jax.Array:
+    return evaluate((), operands)[0]
 
 
 @functools.partial(_differentiable.defjvp, symbolic_zeros=True)
-def _first_derivative(evaluate: _Evaluate, operands: Any, tangents: Any) -> tuple[Any, Any]:
-    moves = [not isinstance(each, jax.custom_derivatives.SymbolicZero) for each in tangents]
-    if moves[1]:
-        raise InputError("log p has no derivative by t here; pass jax.lax.stop_gradient(t)")
-    places = (0, 2, 3)
-    shapes = [operands[at].shape if moves[at] or not at else (0,) for at in places]
-    value, *slopes = _with_gradients(functools.partial(evaluate, [(), *shapes]), *operands)
-    pairs = zip(places, slopes, strict=True)
-    return value, sum(((by * tangents[at]).sum() for at, by in pairs if moves[at]), jnp.zeros(()))
+def _first_derivative(evaluate: _Evaluate, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    zero = jax.custom_derivatives.SymbolicZero
+    moves = {name: own for name, own in tangents[0].items() if not isinstance(own, zero)}
+    value, *slopes = _with_gradients(functools.partial(evaluate, tuple(moves)), *primals)
+    pairs = zip(slopes, moves.values(), strict=True)
+    return value, sum(((slope * move).sum() for slope, move in pairs), jnp.zeros_like(value))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _with_gradients(evaluate: Callable[..., Any], *operands: Any) -> Any:
-    return evaluate(*operands)
+def _with_gradients(evaluate: Callable[..., Any], operands: Columns) -> Any:
+    return evaluate(operands)
 
 
 @_with_gradients.defjvp
 def _second_derivative(*_: Any) -> Any:
     raise InputError("sparsegp.jax has first derivatives only; take differences of the gradient")
-
-
-def _call_back(density: Density, shapes: list[tuple[int, ...]], *operands: Any) -> list[Any]:
-    def on_host(*arrays: Any) -> list[Any]:
-        found: Any = density.gradients(*arrays) if shapes[1:] else (density.value(*arrays),)
-        return [
-            part[: shape[0]] if shape else part for part, shape in zip(found, shapes, strict=True)
-        ]
-
-    return host.call(on_host, shapes, *operands)

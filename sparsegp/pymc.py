@@ -15,7 +15,7 @@ from pytensor.graph.basic import Apply, Variable
 from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.tensor.rewriting.basic import register_specialize
 
-from ._bridges.density import Density, read_data, sampled_names
+from ._bridges.density import COMPUTED, PARAMETERS, Density, read_call
 from ._bridges.pytensor_op import PythonOp
 from ._bridges.sparse_pytensor import logdet_and_solve
 from .errors import InputError
@@ -34,100 +34,117 @@ def log_likelihood(
     covariates: Any = None,
     series: Any = None,
     exposure: Any = None,
+    offset: Any = None,
+    trials: Any = None,
 ) -> pt.TensorVariable:
     """The log marginal likelihood, with first derivatives, for `pm.Potential`.
 
     Args:
         gp: The model, which also gives the values that `parameters` leaves out.
         parameters: Scalar variables or numbers, by any of the names in `gp.parameters`.
-        t: Times, (N,), in any order. They may be `pm.Data`, but have no derivative.
+        t: Times, (N,), in any order.
         y: Values, (N,), such as the data less a mean model. NaN is missing.
         yerr: Standard deviations, (N,), or one for all.
-        covariates: Known numbers, (N, C), for a `LinearMean`.
-        series: Known labels, (N,), or one for all.
-        exposure: Known lengths of time, (N,), or one for all.
+        offset: Added to the mean, on the scale of any link; (N,), or one for all.
+
+    The other keywords are those of `SpInGP.log_likelihood`. Any column but `series` may be a
+    variable, such as `pm.Data`. There are derivatives by `parameters`, `yerr` and `offset`, and by
+    `y` unless it is counts.
 
     Returns:
         log p(y), a scalar. Where it cannot be evaluated it is −inf, with derivatives of 0.
     """
-    names = sampled_names(gp, parameters, __name__)
-    scalars = [_tensor(parameters[name], name, 0) for name in names]
-    t, y, yerr, columns = read_data(
-        gp, t, y, yerr, _is_variable, covariates=covariates, series=series, exposure=exposure
-    )
-    t, y = _tensor(t, "t", 1), _tensor(y, "y", 1)
-    yerr = _tensor(np.zeros(0) if yerr is None else yerr, "yerr", 0, 1)
-    values = pt.stack(scalars) if scalars else pt.as_tensor(np.zeros(0))
-    op: Any = _LogLikelihood(Density(gp, names, columns), gradient=True)
-    return op.make_node(values, t, y, yerr if yerr.ndim else pt.fill(t, yerr)).outputs[0]
+    density, variables = read_call(_is_variable, **locals())
+    scalars = [_tensor(parameters[name], name, (0,)) for name in density.names]
+    inputs = {PARAMETERS: pt.stack(scalars) if scalars else pt.as_tensor(np.zeros(0))}
+    for name, variable in variables.items():
+        ranks = (1,) if name in ("t", "y") else (0, 1) if name in COMPUTED else (0, 1, 2)
+        inputs[name] = _tensor(variable, name, ranks)
+    op: Any = _LogLikelihood(density, tuple(inputs))
+    return op.make_node(*inputs.values()).outputs[0]
 
 
 def _is_variable(value: Any) -> bool:
     return isinstance(value, Variable)
 
 
-def _tensor(value: Any, name: str, *ranks: int) -> Any:
+def _tensor(value: Any, name: str, ranks: tuple[int, ...]) -> Any:
     tensor: Any = pt.as_tensor(value if _is_variable(value) else np.asarray(value, float))
     if tensor.ndim not in ranks:
-        wanted = " or ".join(("a scalar", "a vector")[rank] for rank in ranks)
+        wanted = " or ".join(("a scalar", "a vector", "a matrix")[rank] for rank in ranks)
         raise InputError(f"{name} must be {wanted}, but has {tensor.ndim} dimension(s)")
     return tensor.astype("float64")
 
 
 class _LogLikelihood(PythonOp):
-    """(values, t, y, yerr) -> log p, and with `gradient` its derivatives by all but t.
+    """The inputs, which have `names` -> log p, and its derivatives by those that are `wanted`.
 
-    One node gives both, so that a leapfrog step costs one sweep.
+    One node gives both, so that a leapfrog step costs one sweep. None wants all that there are.
     """
 
-    def __init__(self, density: Density, gradient: bool) -> None:
-        self.density, self.gradient = density, gradient
+    def __init__(
+        self, density: Density, names: tuple[str, ...], wanted: tuple[str, ...] | None = None
+    ) -> None:
+        if wanted is None:
+            wanted = tuple(name for name in names if not density.why_no_derivative(name))
+        self.density, self.names, self.wanted = density, names, wanted
 
     def make_node(self, *inputs: Any) -> Apply:
-        slopes = [inputs[at].type() for at in (0, 2, 3) if self.gradient]
-        return Apply(self, inputs, [pt.dscalar(), *slopes])
+        return Apply(self, inputs, [pt.dscalar(), *(own.type() for own in self._wanted(inputs))])
 
     def perform(self, node: Apply, inputs: Sequence[Any], output_storage: Any) -> None:
-        found = self.density.gradients(*inputs) if self.gradient else [self.density.value(*inputs)]
+        found = self.density.evaluate(self.wanted, dict(zip(self.names, inputs, strict=True)))
         for cell, result in zip(output_storage, found, strict=True):
             cell[0] = np.asarray(result)
 
-    def shapes(self, node: Apply, shapes: Sequence[Any]) -> list[Any]:
-        return [(), shapes[0], shapes[2], shapes[3]][: len(node.outputs)]
+    def shapes(self, node: Apply, input_shapes: Sequence[Any]) -> list[Any]:
+        return [(), *self._wanted(input_shapes)]
 
-    def pullback(self, inputs: Any, outputs: Any, output_grads: Any) -> list[Any]:
-        if not all(isinstance(each.type, DisconnectedType) for each in output_grads[1:]):
+    def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        if not all(isinstance(each.type, DisconnectedType) for each in cotangents[1:]):
             reason = "sparsegp.pymc has first derivatives only"
             return [grad_not_implemented(self, at, x, reason) for at, x in enumerate(inputs)]
-        if not self.gradient:
-            outputs = _LogLikelihood(self.density, True).make_node(*inputs).outputs
-        by_values, by_y, by_yerr = (output_grads[0] * slope for slope in outputs[1:])
-        by_t = grad_not_implemented(self, 1, inputs[1], "log p has no derivative by t here")
-        return [by_values, by_t, by_y, by_yerr]
+        whole = _LogLikelihood(self.density, self.names)
+        if whole.wanted != self.wanted:
+            outputs = whole.make_node(*inputs).outputs
+        slopes = dict(zip(whole.wanted, outputs[1:], strict=True))
+        return [
+            cotangents[0] * slopes[name]
+            if name in slopes
+            else grad_not_implemented(self, at, inputs[at], self.density.why_no_derivative(name))
+            for at, name in enumerate(self.names)
+        ]
 
     def in_jax(self) -> Callable[..., Any]:
         import jax
 
         from .jax import log_likelihood
 
-        gp, names, columns = self.density.gp, self.density.names, self.density.columns
+        density, places = self.density, self._wanted(range(len(self.names)))
 
-        def value(values: Any, t: Any, y: Any, yerr: Any) -> Any:
-            parameters = dict(zip(names, values, strict=True))
-            return log_likelihood(gp, parameters, t, y, yerr if yerr.size else None, **columns)
+        def value(values: Any, *columns: Any) -> Any:
+            parameters = dict(zip(density.names, values, strict=True))
+            given = dict(zip(self.names[1:], columns, strict=True))
+            return log_likelihood(density.gp, parameters, **density.known, **given)
 
         def with_gradients(*inputs: Any) -> Any:
-            found, slopes = jax.value_and_grad(value, (0, 2, 3))(*inputs)
+            found, slopes = jax.value_and_grad(value, places)(*inputs)
             return found, *slopes
 
-        return with_gradients if self.gradient else value
+        return with_gradients if self.wanted else value
+
+    def _wanted(self, by_input: Sequence[Any]) -> list[Any]:
+        return [by_input[self.names.index(name)] for name in self.wanted]
 
 
 @node_rewriter([_LogLikelihood])
 def _drop_unused_gradient(fgraph: Any, node: Any) -> Any:
-    if not node.op.gradient or any(fgraph.clients[slope] for slope in node.outputs[1:]):
+    op, (value, *slopes) = node.op, node.outputs
+    used = {name: own for name, own in zip(op.wanted, slopes, strict=True) if fgraph.clients[own]}
+    if len(used) == len(slopes):
         return None
-    return {node.outputs[0]: _LogLikelihood(node.op.density, False)(*node.inputs)}
+    fewer = _LogLikelihood(op.density, op.names, tuple(used)).make_node(*node.inputs)
+    return dict(zip((value, *used.values()), fewer.outputs, strict=True))
 
 
 register_specialize(_drop_unused_gradient, name="sparsegp_drop_unused_gradient")

@@ -1,38 +1,116 @@
-"""The likelihood as a sampler asks for it: of some parameters, and −inf where it has no value."""
+"""The likelihood as a sampler asks for it: of some parameters, and −inf where it has no value.
+
+The data are columns by name, as the model's methods take them. A column is known when the graph is
+built, or symbolic: computed in the graph, and handed over at each evaluation.
+"""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._data.arrays import Array, as_numbers, as_vector, read_times
-from .._data.labels import read_labels
-from .._data.observations import read_covariates, read_exposure
-from .._data.units import NUMBERS
+from .._data.arrays import Array
+from .._data.containers import unwrap_table
+from .._data.observations import Columns
 from .._inference.labels import require_labels
 from .._inference.objective import Objective
-from .._inference.specification import (
-    all_names,
-    observations_for,
-    require_gaussian,
-    times_for,
-)
+from .._inference.specification import all_names, likelihood_of, observations_for
 from .._observe.mean import require_linear_mean
 from .._observe.series import BeforeOrigin
 from ..errors import InputError, NumericalError, SparseGPWarning
 from ..model import SpInGP
 
-# Those of `covariates`, `series` and `exposure` that were given
-Columns = dict[str, Any]
-_ORDER = ("covariates", "series", "exposure")
+PARAMETERS = "parameters"  # beside the columns' names, that of the vector of sampled values
+# The columns that a sampler may compute from its parameters, and a valid value of each
+COMPUTED = {"y": 1.0, "yerr": 1.0, "offset": 0.0}
+_LARGEST_ERROR = 1e150  # as the model has it, so that its square is finite
 
 
-def sampled_names(gp: SpInGP, parameters: Mapping[str, Any], bridge: str) -> tuple[str, ...]:
+@dataclass(frozen=True, eq=False)
+class Density:
+    """log p as a function of the values of `names`, and of the columns that are not `known`."""
+
+    gp: SpInGP
+    names: tuple[str, ...]
+    known: Columns
+
+    def why_no_derivative(self, name: str) -> str | None:
+        """None if log p has one by this column, or by `PARAMETERS`."""
+        if name == "y" and self.gp.likelihood and not self.gp.likelihood._is_noise:
+            return "log p has no derivative by y under this likelihood; put a mean in offset="
+        if name != PARAMETERS and name not in COMPUTED:
+            return f"log p has no derivative by {name} here"
+        return None
+
+    def evaluate(self, wanted: Sequence[str], given: Mapping[str, Array]) -> list[Any]:
+        """log p, and its derivative by each of `wanted`, which is 0 where log p is −inf.
+
+        `given` has `PARAMETERS` and the symbolic columns.
+        """
+        columns = self.known | dict(given)
+        values = dict(zip(self.names, columns.pop(PARAMETERS).tolist(), strict=True))
+        # A warning that the caller's filter has made an error rejects the step, too.
+        failures = NumericalError, ArithmeticError, SparseGPWarning, BeforeOrigin
+        model = None
+        with np.errstate(all="ignore"):
+            try:
+                model = self.gp.with_parameters(values)
+                return self._found(model, wanted, columns)
+            except failures:
+                pass
+            except InputError:
+                if model and not self._has_no_density(columns):
+                    raise
+        return [-math.inf, *(np.zeros(given[name].shape) for name in wanted)]
+
+    def _found(self, model: SpInGP, wanted: Sequence[str], columns: Columns) -> list[Any]:
+        """By the cheapest method that gives what is wanted."""
+        if not wanted:
+            return [model.log_likelihood(**columns)]
+        slopes = {}
+        if tuple(wanted) == (PARAMETERS,):
+            value, by_free = model.log_likelihood_and_gradient(**columns)
+        else:
+            found = model.gradients(**columns)
+            value, by_free = found.log_likelihood, found.parameters
+            for name in COMPUTED.keys() & wanted:
+                slope = getattr(found, name)
+                slopes[name] = slope if np.ndim(columns[name]) else slope.sum()
+        by_name = dict(zip(self.gp.parameters, by_free.tolist(), strict=True))
+        slopes[PARAMETERS] = np.array([by_name[name] for name in self.names])
+        return [value, *(slopes[name] for name in wanted)]
+
+    def _has_no_density(self, columns: Columns) -> bool:
+        """A sampler computes y, yerr and offset from its parameters, so they may be anything."""
+        y, yerr, offset = (columns.get(name, valid) for name, valid in COMPUTED.items())
+        if any(np.shape(column) not in ((), y.shape) for column in (yerr, offset)):
+            return False
+        least = 0 if self.gp.transform else -math.inf
+        errors = yerr / np.minimum(y, 1) if self.gp.transform else yerr
+        valid = (least < y) & (y < math.inf) & np.isfinite(offset)
+        valid &= (errors >= 0) & (errors < _LARGEST_ERROR)
+        missing = np.isnan(y)
+        return bool(missing.all() or not (valid | missing).all())
+
+
+def read_call(
+    is_symbolic: Callable[[Any], bool], gp: SpInGP, parameters: Mapping[str, Any], **given: Any
+) -> tuple[Density, Columns]:
+    """From a bridge's arguments: its density, and the symbolic columns as they were given."""
     if not isinstance(gp, SpInGP):
         raise InputError(f"gp must be a SpInGP, such as SpInGP(kernel); got {type(gp).__name__}")
-    require_gaussian(gp, bridge, "call gp.log_likelihood for each step")
+    names = _sampled_names(gp, parameters)
+    columns = {name: own for name, own in given.items() if own is not None or name in ("t", "y")}
+    symbolic = {name: column for name, column in columns.items() if is_symbolic(column)}
+    if "series" in symbolic:
+        raise InputError("series must be known beforehand, such as a NumPy array")
+    known = {name: column for name, column in columns.items() if name not in symbolic}
+    return Density(gp, names, _checked(gp, known, symbolic)), symbolic
+
+
+def _sampled_names(gp: SpInGP, parameters: Mapping[str, Any]) -> tuple[str, ...]:
     free = gp.parameters
     if not isinstance(parameters, Mapping):
         raise InputError(f"parameters must be a dict of scalars, by names among {', '.join(free)}")
@@ -45,95 +123,40 @@ def sampled_names(gp: SpInGP, parameters: Mapping[str, Any], bridge: str) -> tup
     return tuple(parameters)
 
 
-def read_data(
-    gp: SpInGP, t: Any, y: Any, yerr: Any, is_symbolic: Callable[[Any], bool], **given: Any
-) -> tuple[Any, Any, Any, Columns]:
-    """Checks and copies what is known before the sampler starts. Symbolic arguments pass."""
-    require_linear_mean(gp.mean, given["covariates"])
-    columns = {name: column for name, column in given.items() if column is not None}
-    for name, column in columns.items():
-        if is_symbolic(column):
-            raise InputError(f"{name} must be known beforehand, such as a NumPy array")
-    if not any(map(is_symbolic, (t, y, yerr))):
-        data = observations_for(gp, t, y, yerr, *map(given.get, _ORDER)).copy()
+def _checked(gp: SpInGP, known: Columns, symbolic: Columns) -> Columns:
+    """Copies of the known columns, read by the model so that a fault shows before sampling.
+
+    Valid values stand in for the symbolic ones.
+    """
+    for_all = {name for name in known.keys() - {"t", "y"} if _is_one_for_all(known[name])}
+    for_each = {name: column for name, column in known.items() if name not in for_all}
+    count = next((len(column) for column in for_each.values() if not _is_one_for_all(column)), 1)
+    stand_ins: Columns = {name: COMPUTED[name] for name in COMPUTED.keys() & symbolic}
+    if "t" in symbolic:
+        stand_ins["t"] = np.zeros(count)
+    if "y" in symbolic:
+        stand_ins["y"] = np.where(_gaps(for_each, count), math.nan, COMPUTED["y"])
+    data = observations_for(gp, **known, **stand_ins).copy()
+    if symbolic.keys() <= COMPUTED.keys() and not (gp.likelihood and "y" in symbolic):
         Objective(gp, data, "likelihood")
-        return data.t, data.y, data.yerr, {name: getattr(data, name) for name in columns}
-    kind = NUMBERS
-    if not is_symbolic(t):
-        t, kind = read_times(times_for(gp, t), "t")
-        t = t.copy()
-        gp._latent.space.require_domain(t, "t")
-    if not is_symbolic(y):
-        y = as_vector(y, "y").copy()
-    if not (yerr is None or is_symbolic(yerr)):
-        yerr = as_numbers(yerr, "yerr").copy()
-        if (yerr < 0).any():
-            raise InputError(f"yerr holds {np.nanmin(yerr)}; an error must not be negative")
-    labels = None
-    for name, column in columns.items():
-        alone = not np.ndim(column)  # one for all
-        count = 1 if alone else len(column if is_symbolic(t) else t)
-        if name == "covariates":
-            columns[name] = read_covariates(column, count, needed=False)
-        elif name == "series":
-            labels = read_labels(column, count)
-            columns[name] = labels[0] if alone else labels
-        else:
-            needed = alone or is_symbolic(y) or len(y) != count or ~np.isnan(y)
-            lengths = read_exposure(column, count, kind, needed).copy()
-            columns[name] = lengths[0] if alone else lengths
-    require_labels(gp, labels)
-    return t, y, yerr, columns
+    else:  # the rest shows at the first evaluation
+        columns = known | symbolic
+        require_labels(gp, data.series)
+        require_linear_mean(gp.mean, columns.get("covariates"))
+        likelihood_of(gp).given(np.ones(count) if "trials" in columns else None, data.yerr)
+    # One for all stays so, as the number of rows may change with the symbolic columns.
+    return {name: getattr(data, name)[0 if name in for_all else slice(None)] for name in known}
 
 
-@dataclass(frozen=True, eq=False)
-class Density:
-    """Its `values` are those of `names`. A `yerr` of length 0 stands for none."""
+def _is_one_for_all(column: Any) -> bool:
+    return isinstance(column, str | bytes) or not np.iterable(column)
 
-    gp: SpInGP
-    names: tuple[str, ...]
-    columns: Columns
 
-    def value(self, values: Array, t: Array, y: Array, yerr: Array) -> float:
-        found = self._evaluate(SpInGP.log_likelihood, values, t, y, yerr)
-        return -math.inf if found is None else found
-
-    def gradients(
-        self, values: Array, t: Array, y: Array, yerr: Array
-    ) -> tuple[float, Array, Array, Array]:
-        """log p, and its derivatives by `values`, `y` and `yerr`, which are 0 where it is −inf."""
-        found = self._evaluate(SpInGP.gradients, values, t, y, yerr)
-        if found is None:
-            return -math.inf, np.zeros(len(values)), np.zeros(len(y)), np.zeros(len(yerr))
-        by_name = dict(zip(self.gp.parameters, found.parameters.tolist(), strict=True))
-        by_values = np.array([by_name[name] for name in self.names])
-        return found.log_likelihood, by_values, found.y, found.yerr[: len(yerr)]
-
-    def _evaluate(
-        self, method: Callable[..., Any], values: Array, t: Array, y: Array, yerr: Array
-    ) -> Any:
-        # A warning that the caller's filter has made an error rejects the step, too.
-        with np.errstate(all="ignore"):
-            try:
-                model = self.gp.with_parameters(dict(zip(self.names, values.tolist(), strict=True)))
-            except (InputError, NumericalError, ArithmeticError, SparseGPWarning):
-                return None
-            try:
-                return method(model, t, y, yerr if yerr.size else None, **self.columns)
-            except (NumericalError, ArithmeticError, SparseGPWarning, BeforeOrigin):
-                return None
-            except InputError:
-                if self._has_no_density(y, yerr):
-                    return None
-                raise
-
-    def _has_no_density(self, y: Array, yerr: Array) -> bool:
-        """A sampler computes y and yerr from its parameters, so they may be anything."""
-        present = ~np.isnan(y)
-        least = 0 if self.gp.transform else -math.inf
-        if not (present.any() and ((least < y[present]) & (y[present] < math.inf)).all()):
-            return True
-        if yerr.shape != y.shape:
-            return False
-        errors = yerr[present] / (np.minimum(y[present], 1) if self.gp.transform else 1)
-        return not ((errors >= 0) & (errors < 1e150)).all()
+def _gaps(columns: Columns, count: int) -> Any:
+    """The rows in which a known column has no number, as it may where y is missing."""
+    gaps = np.zeros(count, bool)
+    for name in columns.keys() - {"t", "series"}:
+        for column in unwrap_table(columns[name], name).columns:
+            if column.array.shape == gaps.shape:
+                gaps |= np.isnan(column.array)
+    return gaps

@@ -16,12 +16,13 @@ EXAMPLES = Path(__file__).parents[2] / "examples" / "samplers"
 
 
 @functools.cache
-def table_of(sampler):
+def table_of(sampler, name=None):
     if not importlib.util.find_spec(sampler):
         pytest.skip(f"this example needs {sampler}")
-    script = EXAMPLES / f"with_{sampler}.py"
+    script = EXAMPLES / (name or f"with_{sampler}.py")
     output = subprocess.check_output([sys.executable, script], text=True)
-    return np.array([line.split()[1:] for line in output.splitlines()[-4:]], float).T
+    rows = output.rpartition("parameter")[2].splitlines()[1:]
+    return np.array([line.split()[1:] for line in rows], float).T
 
 
 @pytest.mark.parametrize("sampler", ["emcee", "numpyro", "pymc"])
@@ -31,6 +32,13 @@ def test_each_example_recovers_the_truth_and_they_agree(sampler):
     assert (std < truth / 2).all()  # the priors are several times as wide
     assert (np.abs(mean - other_mean) < 0.5 * std).all()
     np.testing.assert_allclose(std, other_std, rtol=0.35)
+
+
+def test_the_outbreak_in_the_counts_is_recovered():
+    truth, mean, std = table_of("numpyro", "poisson_outbreak.py")
+    assert len(truth) == 5
+    assert (np.abs(mean - truth) < 4 * std).all()
+    assert (std < truth / 2).all()
 
 
 def rotation(sigma, period, least_quality, excess_quality, share):

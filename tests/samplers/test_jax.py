@@ -14,7 +14,7 @@ from sparsegp.errors import AccuracyWarning, InputError
 
 jax = pytest.importorskip("jax")
 
-from sparsegp._bridges import compiler  # noqa: E402
+from sparsegp._bridges import compiler, host  # noqa: E402
 from sparsegp.jax import log_likelihood  # noqa: E402
 
 KERNEL = kernels.SHO(0.8, 5.0, fixed(2.0)) + kernels.Matern32(0.3, 4.0)
@@ -87,10 +87,69 @@ def test_wrong_labels_and_exposures_are_named_before_the_sampler_starts():
     ]:
         with pytest.raises(InputError, match=message):
             jax.eval_shape(lambda y, own=columns: log_likelihood(gp, {}, T, y, **own), Y)
-    with pytest.raises(InputError, match="exposure must be known"):
-        jax.jit(lambda own: log_likelihood(NATIVE, {}, T, Y, exposure=own))(EXPOSURE)
-    with pytest.raises(InputError, match=r"sparsegp\.jax .* Poisson"):
-        log_likelihood(SpInGP(KERNEL, likelihood=likelihoods.Poisson()), {}, T, np.ones(30))
+    with pytest.raises(InputError, match="series must be known"):
+        jax.jit(lambda own: log_likelihood(NATIVE, {}, T, Y, series=own))(np.zeros(30))
+
+
+COUNTS = np.floor(Y)
+
+
+def test_any_column_of_numbers_may_be_traced_but_not_every_one_has_a_derivative():
+    gp = SpInGP(KERNEL, mean=LinearMean(), likelihood=likelihoods.Binomial())
+    gaps = np.where(np.isnan(Y), np.nan, 1)  # a missing point needs no other column
+    columns = {"t": T, "y": COUNTS, "trials": 5 + COUNTS, "offset": np.cos(T) * gaps}
+    columns |= {"exposure": EXPOSURE * gaps, "covariates": np.column_stack([T, T**2 * gaps])}
+    wanted = gp.log_likelihood(**columns)
+
+    def function(traced):
+        return log_likelihood(gp, {}, **columns | traced)
+
+    for names in [*zip(columns), columns]:
+        assert_same([jax.jit(function)({name: columns[name] for name in names})], [wanted])
+    for name in columns.keys() - {"offset"}:
+        with pytest.raises(InputError, match=f"no derivative by {name}"):
+            jax.grad(function)({name: columns[name]})
+
+
+@pytest.mark.parametrize(
+    "gp",
+    [NATIVE, CALLED_BACK, SpInGP(KERNEL, likelihood="poisson")],
+    ids=["handler", "callback", "counts"],
+)
+def test_one_offset_for_all_has_a_slope_and_a_wild_one_is_a_rejected_step(gp):
+    function = jax.value_and_grad(lambda own: log_likelihood(gp, {}, T, COUNTS, offset=own))
+    wanted = gp.gradients(T, COUNTS, offset=0.3)
+    assert_same(jax.jit(function)(0.3), (wanted.log_likelihood, wanted.offset.sum()))
+    offsets = np.full((5, 30), 0.3)
+    offsets[:, 0], offsets[0, 4] = [0.3, np.nan, np.inf, -np.inf, 1e300], np.nan  # y[4] is missing
+    value, slope = jax.jit(jax.vmap(function))(offsets)
+    assert_same(value, [wanted.log_likelihood] + 4 * [-np.inf])
+    assert_same(slope, [wanted.offset, *np.zeros((4, 30))])
+
+
+def test_wrong_counts_are_named_before_the_sampler_starts():
+    gp = SpInGP(KERNEL, likelihood="poisson")
+    with pytest.raises(InputError, match="whole number"):
+        jax.eval_shape(lambda own: log_likelihood(gp, {}, T, Y, offset=own), T)
+    with pytest.raises(InputError, match="needs trials="):
+        jax.eval_shape(lambda y: log_likelihood(gp.replace(likelihood="binomial"), {}, T, y), Y)
+
+
+def test_a_clock_is_kept_across_a_change_of_the_hour():
+    gp = SpInGP(kernels.SHO(1.0, 1.0, 5.0), 0.1, clock="Europe/Madrid")
+    dates = pd.Timestamp("2021-03-20", tz="UTC") + pd.to_timedelta(T, "D")
+    found = jax.jit(lambda y: log_likelihood(gp, {}, dates, y))(Y)
+    assert_same([found], [gp.log_likelihood(dates, Y)])
+    assert abs(found - gp.replace(clock=None).log_likelihood(dates, Y)) > 1e-3
+
+
+def test_a_jax_without_callbacks_in_place_gives_the_same(monkeypatch):
+    monkeypatch.setattr(host, "buffer_callback", None)
+    function = jax.value_and_grad(lambda v, *data: of_vector(CALLED_BACK)(v, T, *data), (0, 1, 2))
+    both = jax.jit(jax.vmap(function, (0, None, None)))
+    found = both(np.outer([1, -1], vector(CALLED_BACK)), Y, YERR)
+    assert_same([each[0] for each in jax.tree.leaves(found)], expected(CALLED_BACK))
+    assert found[0][1] == -np.inf
 
 
 def test_a_lag_that_reaches_before_a_walk_starts_is_a_rejected_step():

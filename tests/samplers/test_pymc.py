@@ -76,6 +76,29 @@ def test_one_error_for_all_has_a_gradient():
     assert found == pytest.approx(GP.gradients(T, Y, 0.2).yerr.sum(), rel=1e-12)
 
 
+def test_counts_that_are_data_may_change_their_number():
+    gp, level = SpInGP(GP.kernel, likelihood="binomial"), pt.dscalar()
+    t, counts = pytensor.shared(T), pytensor.shared(np.floor(Y))
+    value = log_likelihood(gp, {}, t, counts, offset=level, trials=9, exposure=0.5)
+    function = pytensor.function([level], [value, pytensor.grad(value, level)], mode=MODE)
+    assert [node.op.wanted for node in likelihood_nodes(function)] == [("offset",)]
+    for rows in (30, 12):
+        t.set_value(T[:rows])
+        counts.set_value(np.floor(Y[:rows]))
+        wanted = gp.gradients(T[:rows], np.floor(Y[:rows]), offset=-1, trials=9, exposure=0.5)
+        assert_same(function(-1.0), (wanted.log_likelihood, wanted.offset.sum()))
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_graph_compiles_to_numba_with_no_warning():
+    pytest.importorskip("numba")
+    error = pt.dscalar()
+    value = log_likelihood(GP, {}, T, Y, error)
+    function = pytensor.function([error], [value, pytensor.grad(value, error)], mode="NUMBA")
+    wanted = GP.gradients(T, Y, 0.2)
+    assert_same(function(0.2), (wanted.log_likelihood, wanted.yerr.sum()))
+
+
 def test_the_graph_compiles_to_jax():
     jax = pytest.importorskip("jax")
     before = jax.config.jax_enable_x64
@@ -94,8 +117,10 @@ def test_misuse_is_named():
         log_likelihood(GP, {"period": 1.0}, T, Y)
     with pytest.raises(InputError, match=r"sho\.period must be a scalar"):
         log_likelihood(GP, {"sho.period": pt.dvector()}, T, Y)
-    with pytest.raises(InputError, match=r"sparsegp\.pymc .* Poisson"):
-        log_likelihood(SpInGP(GP.kernel, likelihood=likelihoods.Poisson()), {}, T, np.ones(30))
+    counts = pt.dvector()
+    value = log_likelihood(SpInGP(GP.kernel, likelihood=likelihoods.Poisson()), {}, T, counts)
+    with pytest.raises(pytensor.gradient.NullTypeGradError, match="put a mean in offset="):
+        pytensor.grad(value, counts)
     (values, *_), (_, slope, *_) = graph(GP)
     with pytest.raises(pytensor.gradient.NullTypeGradError, match="first derivatives only"):
         pytensor.grad(slope.sum(), values)

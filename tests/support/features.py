@@ -65,7 +65,6 @@ FEATURES = {
     "LinearMean": Feature({"mean": LinearMean(1)}),
     "covariates": Feature(columns=("covariates",), needs=("LinearMean",)),
     "offsets": Feature(columns=("offset",)),
-    "Gaussian offsets": Feature(needs=("offsets",)),
     "zero noise": Feature({"noise_variance": 0}, needs=("a noise variance",)),
     "a likelihood": Feature({"noise_variance": None}),  # what the next five have in common
     "Poisson": _likelihood(likelihoods.Poisson(), _COUNTS),
@@ -77,14 +76,14 @@ FEATURES = {
 }
 MIXES = [
     (),
-    *((name,) for name in FEATURES if name not in ("a likelihood", "EP", "offsets")),
+    *((name,) for name in FEATURES if name not in ("a likelihood", "EP")),
     *((name, "EP") for name in ("Poisson", "NegativeBinomial", "Bernoulli", "Binomial")),
     ("StudentT", "yerr"),
     ("Poisson", "offsets"),
     ("zero noise", "lags", "exposures"),
     ("zero noise", "the log transform", "covariates"),
-    ("the log transform", "covariates", "Gaussian offsets", "yerr"),
-    ("noise by label", "slopes", "lags", "exposures", "covariates", "Gaussian offsets", "yerr"),
+    ("the log transform", "covariates", "offsets", "yerr"),
+    ("noise by label", "slopes", "lags", "exposures", "covariates", "offsets", "yerr"),
     ("noise by label", "the log transform", "LinearMean", "yerr"),
     ("NegativeBinomial", "lags", "exposures", "covariates", "offsets"),
     ("Binomial", "EP", "slopes", "offsets"),
