@@ -59,6 +59,7 @@ nav:
   - How it works:
       - method.md
       - internals/searches.md
+      - internals/cost-model.md
       - performance.md
   - API reference:
       - reference/model.md

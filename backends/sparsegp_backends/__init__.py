@@ -3,10 +3,10 @@
 Importing this package loads neither SciPy nor any solver library.
 """
 
-from ._cost import Cost, estimate_cost
+from ._cost import Cost
 from ._matrix_files import is_matrix_file, read_matrix
 from ._ranks import mpi_world
-from .choice import Choice, choose_for_chain
+from .choice import Choice, choose_for_chain, estimate_cost
 from .contract import Backend, Pivots, Settings, Solver, Work
 from .factor import Factor, factorize
 from .matrix import SymmetricMatrix, is_symmetric

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ._blas import blas_limited_to
-from .btd import BtdSolver, block_size_for, suits
+from .btd import BtdSolver
 from .contract import Pivots, Settings, Solver
 from .errors import PivotError
 from .matrix import Floats, SymmetricMatrix
@@ -25,14 +25,6 @@ def border_for(matrix: SymmetricMatrix, settings: Settings) -> int:
         return settings.border
     fits_as_it_is = matrix.bandwidth < 2 * (settings.block_size or 0)
     return 0 if fits_as_it_is else matrix.dense_last_rows
-
-
-def suits_with_border(matrix: SymmetricMatrix, border: int, settings: Settings) -> bool:
-    """Whether the rest suits btd, and the border is too full for an ordering to save much."""
-    inner = matrix.leading(matrix.size - border)
-    stored = matrix.indptr[-1] - matrix.indptr[inner.size]
-    is_full = border <= 32 or stored > border * inner.size / 8
-    return is_full and suits(inner, block_size_for(inner, settings), settings)
 
 
 class ArrowheadSolver(Solver):

@@ -1,35 +1,49 @@
-"""What a factorisation will cost, told from the pattern alone."""
+"""The cost model: each backend's time, as a sum over what the symbolic analysis counts.
+
+docs/internals/cost-model.md describes it, and experiments/cost_model/run.py fits its rates.
+"""
 
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from . import btd, registry
+from . import btd
 from ._arrowhead import border_for
-from ._ordering import first_ordering, minimum_degree_counts
-from ._request import checked_request
-from .choice import choose_for_matrix
+from ._ordering import Fill, fill_after_reordering, fill_in_given_order, first_ordering
 from .contract import Settings
-from .matrix import Indices, SymmetricMatrix
-from .timing import Clock
+from .matrix import SymmetricMatrix
 
-# Round figures for one core: flops a second in dense kernels and in sparse loops, and the seconds
-# spent on each entry of the factor besides.
-_DENSE_RATE, _SPARSE_RATE, _PER_ENTRY = 2e10, 1.5e9, 3e-8
-_PER_ENTRY_IN_BLOCKS = 5e-9
+# Nanoseconds on one core for each call, row, stored entry, entry of the factor, flop and supernode.
+RATES = {
+    "analysis": (200e3, 110, 15, 8.6, 0, 240),
+    "btd": (230e3, 6.9, 1.4, 5.5, 0.035, 0),
+    "btd inverse": (59e3, 0, 1.8, 1.8, 0.056, 0),
+    "cholmod supernodal": (180e3, 810, 6.6, 6.8, 0.058, 1100),
+    "cholmod simplicial": (350e3, 86, 0, 22, 0.48, 0),
+    "qdldl": (380e3, 115, 9, 8, 0.42, 0),
+    "superlu": (750e3, 1000, 0, 110, 0.18, 0),
+    "superlu pivoting": (1e06, 0, 0, 0, 1.6, 3300),
+    "pardiso": (800e3, 170, 18, 23, 0.043, 680),
+    "pardiso pivoting": (930e3, 0, 41, 0, 0.42, 2200),
+    "mumps": (710e3, 0, 28, 7.1, 0.09, 5100),
+    "mumps pivoting": (310e3, 0, 0, 0, 0.28, 6000),
+    "mumps inverse": (0, 0, 0, 54, 1.5, 8100),
+    "takahashi": (220e3, 110, 0, 12, 0.08, 44),
+}
+# The work on the factor's entries shrinks as the threads to this power. Other steps do not gain.
+_SCALING = {"btd": 0.7, "btd inverse": 0.7, "pardiso": 0.7, "takahashi": 0.5}
+_MOST_THREADS = 8  # that are counted on
+_SUPERNODAL_FROM = 40  # flops for each entry of the factor; CHOLMOD's own switch
+_SECONDS_PER_SOLVED_ENTRY = 3e-9
 
 
 @dataclass(frozen=True)
 class Cost:
-    """An estimate, good for telling a hopeless run from a feasible one.
+    """An estimate from the pattern alone.
 
     Attributes:
         entries: The numbers in the triangular factor.
         flops: The operations of the factorisation, and of the inverse if that is needed.
         memory: Bytes.
-        seconds: On one core, to within a factor of about 5.
+        seconds: On one core. Mostly within a factor of 2, but 5 or more where pivots move.
     """
 
     entries: int
@@ -38,77 +52,85 @@ class Cost:
     seconds: float
 
 
-def estimate_cost(
-    matrix: Any,
-    backend: str = "auto",
-    *,
-    block_size: int | None = None,
-    signs: ArrayLike | None = None,
-    indefinite: bool = False,
-    ordering: str | None = None,
-    needs_inverse: bool = True,
-) -> Cost:
-    """What `factorize` with these arguments would cost, without any elimination.
-
-    Every fill-reducing ordering is taken to do as well as minimum degree, and no pivot to move.
-
-    Args:
-        matrix: As for `factorize`, like all the others.
-        backend: "auto", or a name from `available()`.
-        block_size: The size of the blocks in which the matrix is tridiagonal.
-        signs: (n,). The sign of each row's pivot.
-        indefinite: Whether the backend is to pivot.
-        ordering: A name from `orderings(backend)`.
-        needs_inverse: Whether to count the selected inverse in.
-
-    Returns:
-        The factor's size, and the work and time to be expected.
-    """
-    checked, settings = checked_request(
-        matrix,
-        backend,
-        Clock(),
-        signs=signs,
-        block_size=block_size,
-        indefinite=indefinite,
-        ordering=ordering,
-        needs_inverse=needs_inverse,
-    )
-    backend = next(choose_for_matrix(backend, checked, settings)).backend
-    passes = 3 if needs_inverse else 1  # the inverse takes twice the factor's work
+def fill_for(backend: str, matrix: SymmetricMatrix, settings: Settings) -> Fill:
+    """Every fill-reducing ordering is taken to do as well as minimum degree."""
     if backend == "btd":
-        border = border_for(checked, settings)
-        inner = checked.leading(checked.size - border) if border else checked
+        border = border_for(matrix, settings)
+        inner = matrix.leading(matrix.size - border) if border else matrix
         b = btd.block_size_for(inner, settings)
         entries = btd.factor_entries(inner, b) + border * inner.size + border * (border + 1) // 2
-        flops = passes * inner.size * (7 / 3 * b * b + 2 * b * border + border**2)
-        seconds = flops / _DENSE_RATE + passes * entries * _PER_ENTRY_IN_BLOCKS
-        return Cost(
-            entries, flops, btd.bytes_needed(inner, b) + 32 * border * checked.size, seconds
-        )
-
-    counts = _column_counts(checked, backend, settings).astype(float)
-    entries, flops = int(counts.sum()), float(counts @ counts)
-    is_sparse = backend in ("qdldl", "superlu") or (backend == "cholmod" and signs is not None)
-    seconds = flops / (_SPARSE_RATE if is_sparse else _DENSE_RATE) + passes * entries * _PER_ENTRY
-    description = registry.lookup(backend)
-    by_solves = (backend == "superlu" and indefinite) or (
-        description.inverse.source == "borrowed" and backend != "pardiso"
-    )
-    if needs_inverse:
-        inverse = 4.0 * entries * checked.size if by_solves else 2 * flops
-        flops += inverse
-        seconds += inverse / (_SPARSE_RATE if by_solves else _DENSE_RATE / 3)
-    copies = (2 if backend == "superlu" else 1) + (2 if needs_inverse else 0)
-    return Cost(entries, flops, 12 * (copies * entries + 2 * len(checked.data)), seconds)
-
-
-def _column_counts(matrix: SymmetricMatrix, backend: str, settings: Settings) -> Indices:
+        in_blocks = 7 / 3 * b * b * (inner.size - 6 / 7 * b)  # the last has a seventh of the work
+        return Fill(entries, in_blocks + inner.size * border * (2 * b + border), 0)
     if backend != "mumps" and first_ordering(matrix, settings, "amd") == "natural":
-        # The envelope: a row of the factor reaches no further left than the matrix's own.
-        rows_begun = np.bincount(matrix.indices[matrix.indptr[:-1]], minlength=matrix.size).cumsum()
-        envelope = (rows_begun - np.arange(matrix.size)).astype(np.int32)
-        if envelope.sum(dtype=float) > 1e9:  # too many to count exactly
-            return envelope
-        return matrix.factor_counts(np.arange(matrix.size, dtype=np.int32))
-    return minimum_degree_counts(matrix)
+        return fill_in_given_order(matrix)
+    return fill_after_reordering(matrix, settings)
+
+
+def steps_of(backend: str, settings: Settings, fill: Fill) -> list[str]:
+    """The keys of `RATES` for its work after the analysis. A plug-in counts as CHOLMOD."""
+    if backend == "btd":
+        steps = ["btd", "btd inverse"]
+    elif backend == "mumps":
+        steps = ["mumps" if settings.definite else "mumps pivoting", "mumps inverse"]
+    elif backend == "pardiso":
+        lender = steps_of("mumps" if settings.indefinite else "cholmod", settings, fill)
+        steps = ["pardiso pivoting" if settings.indefinite else "pardiso", *lender]
+    elif backend == "superlu":
+        steps = ["superlu pivoting"] if settings.indefinite else ["superlu", "takahashi"]
+    elif backend == "qdldl":
+        steps = ["qdldl", "takahashi"]
+    else:
+        is_dense = settings.definite and fill.flops >= _SUPERNODAL_FROM * fill.entries
+        steps = ["cholmod supernodal" if is_dense else "cholmod simplicial", "takahashi"]
+    return steps if settings.needs_inverse else steps[:1]
+
+
+def counts_of(matrix: SymmetricMatrix, fill: Fill) -> tuple[float, ...]:
+    """What the rates are for."""
+    return 1, matrix.size, len(matrix.data), *fill
+
+
+def seconds_for(backend: str, matrix: SymmetricMatrix, settings: Settings, fill: Fill) -> float:
+    """Without the analysis, which is done by the time that `fill` is known."""
+    threads = min(settings.threads, 2 if backend == "btd" else _MOST_THREADS)  # btd has two ends
+    seconds = sum(_step(step, matrix, fill, threads) for step in steps_of(backend, settings, fill))
+    if _inverts_by_solves(backend, settings):
+        seconds += matrix.size * fill.entries * _SECONDS_PER_SOLVED_ENTRY
+    return seconds
+
+
+def least_seconds_after_reordering(matrix: SymmetricMatrix, settings: Settings) -> float:
+    """With the analysis, if nothing were to fill in."""
+    entries = (len(matrix.data) + matrix.size) / 2
+    fill = Fill(entries, entries**2 / matrix.size, 0)
+    return _step("analysis", matrix, fill) + seconds_for("cholmod", matrix, settings, fill)
+
+
+def cost_of(backend: str, matrix: SymmetricMatrix, settings: Settings) -> Cost:
+    fill = fill_for(backend, matrix, settings)
+    seconds = seconds_for(backend, matrix, settings, fill)
+    flops = fill.flops * (3 if settings.needs_inverse else 1)  # the inverse takes twice the work
+    if _inverts_by_solves(backend, settings):
+        flops = fill.flops + 4 * fill.entries * matrix.size
+    if backend == "btd":
+        return Cost(int(fill.entries), flops, btd_bytes(matrix, settings), seconds)
+    copies = (2 if backend == "superlu" else 1) + 2 * settings.needs_inverse
+    memory = int(12 * (copies * fill.entries + 2 * len(matrix.data)))
+    return Cost(int(fill.entries), flops, memory, seconds + _step("analysis", matrix, fill))
+
+
+def btd_bytes(matrix: SymmetricMatrix, settings: Settings) -> int:
+    border = border_for(matrix, settings)
+    inner = matrix.leading(matrix.size - border) if border else matrix
+    return btd.bytes_needed(inner, btd.block_size_for(inner, settings)) + 32 * border * matrix.size
+
+
+def _inverts_by_solves(backend: str, settings: Settings) -> bool:
+    return settings.needs_inverse and settings.indefinite and backend == "superlu"
+
+
+def _step(step: str, matrix: SymmetricMatrix, fill: Fill, threads: int = 1) -> float:
+    call, row, stored, entry, flop, supernode = RATES[step]
+    serial = call + row * matrix.size + stored * len(matrix.data) + supernode * fill.supernodes
+    shared = (entry * fill.entries + flop * fill.flops) / threads ** _SCALING.get(step, 0)
+    return 1e-9 * (serial + shared)

@@ -69,14 +69,15 @@ class Factor:
     def _analyse(self, matrix: SymmetricMatrix, choice: Choice) -> None:
         registry.load(choice.backend)  # so that loading a library is not timed as an analysis
         with self._clock("analysis"):
-            self._solver = self._new_solver(choice.backend, *as_eliminated(matrix, self._settings))
+            matrix, settings = as_eliminated(matrix, self._settings)
+            if choice.guesses_signs:
+                settings = guessed_signs(matrix, settings) or settings
+            self._solver = self._new_solver(choice.backend, matrix, settings)
             if self._settings.permutation is not None:
                 self._solver = PermutedSolver(self._solver, self._settings.permutation)
         self.backend, self.reason = choice.backend, choice.reason
 
     def _new_solver(self, backend: str, matrix: SymmetricMatrix, settings: Settings) -> Solver:
-        if "pivoting" not in registry.lookup(backend).capabilities:
-            settings = guessed_signs(matrix, settings) or settings
         if backend == "btd" and border_for(matrix, settings):
             return ArrowheadSolver(matrix, settings, self._clock)
         return registry.load(backend)(matrix, settings, self._clock)

@@ -1,12 +1,42 @@
-"""Whether a matrix may be reordered, and orderings that are needed outside their libraries."""
+"""Whether a matrix may be reordered, how much it then fills in, and which ordering to take."""
+
+import warnings
+from typing import NamedTuple
 
 import numpy as np
 
 from . import registry
 from .contract import Settings
+from .errors import PerformanceWarning
 from .matrix import Indices, SymmetricMatrix
 
 _SHORTEST_CHAIN = 10  # times; a shorter one may have the marks by chance
+# Flops for each stored entry. Nested dissection takes as long as about half of this many, and on a
+# mesh it saves about half of the work.
+_WORTH_DISSECTION = 20_000
+_HEAVIEST_MESH = 40  # flops over rows squared, for bricks in 3-D; other graphs dissect badly
+_MOST_COUNTED = 10**8  # entries of a factor; counting them takes a few tenths of a second
+# A row is a hub if it has over this many times the mean number of entries. Each hub costs an exact
+# minimum degree ordering a time that grows as the square of its length.
+_HUB = 20
+# The given order is a cheap cure if it has at most so many times the entries, or so few in all.
+_MODEST_FILL, _FEW_ENTRIES = 10, 10**6
+_USELESS = 1e-3  # an error for which an answer would be refused
+
+
+class Fill(NamedTuple):
+    """What the symbolic analysis tells of a factor."""
+
+    entries: float
+    flops: float
+    supernodes: int  # runs of columns with one pattern, which a library treats as a dense block
+
+    @classmethod
+    def of(cls, counts: Indices) -> "Fill":
+        """From the number of entries in each column."""
+        sizes = counts.astype(float)
+        supernodes = 1 + np.count_nonzero(counts[1:] != counts[:-1] - 1)
+        return cls(float(sizes.sum()), float(np.einsum("i,i", sizes, sizes)), int(supernodes))
 
 
 def is_signed_chain(matrix: SymmetricMatrix, settings: Settings) -> bool:
@@ -47,37 +77,75 @@ def scales_by_pivots(matrix: SymmetricMatrix, settings: Settings) -> bool:
     return states is not None and matrix.size >= 2 * states * _SHORTEST_CHAIN
 
 
-def minimum_degree_counts(matrix: SymmetricMatrix) -> Indices:
-    """The entries in each column of the factor, after the quickest such ordering at hand."""
-    if registry.problem_with("cholmod") is None:
-        from scipy.sparse import csc_matrix
-        from sksparse.cholmod import analyze
+def has_amd() -> bool:
+    return any(registry.problem_with(name) is None for name in ("cholmod", "qdldl"))
 
-        analysis = analyze(csc_matrix(matrix.to_scipy()), mode="simplicial", ordering_method="amd")
-        return matrix.factor_counts(analysis.P().astype(np.int32))
+
+def minimum_degree_order(matrix: SymmetricMatrix, settings: Settings) -> Indices:
+    """By AMD if a library has it. It is found once, for the choice and for the backend chosen."""
+    if "amd" in matrix.memo:
+        return matrix.memo["amd"]
+    if registry.problem_with("cholmod") is None:
+        from . import _sksparse
+
+        try:
+            order = _sksparse.symbolic_order(matrix, "amd", settings.definite)
+        except _sksparse.TOO_LARGE:  # for its supernodes, which only CHOLMOD itself would need
+            order = _sksparse.symbolic_order(matrix, "amd", definite=False)
+        return matrix.memo.setdefault("amd", order)
     if registry.problem_with("qdldl") is None:
         from ._qdldl_routines import amd_order
 
-        return matrix.factor_counts(amd_order(matrix))
-    return matrix.factor_counts(superlu_order(matrix, "mmd"))
+        return amd_order(matrix)
+    return superlu_order(matrix, "mmd")
 
 
-def flops_per_entry(matrix: SymmetricMatrix) -> float:
-    """The work of a factorisation after minimum degree, for each entry that the matrix stores."""
-    if "flops" not in matrix.memo:
-        counts = minimum_degree_counts(matrix).astype(float)
-        matrix.memo["flops"] = float(counts @ counts)
-    return matrix.memo["flops"] / len(matrix.data)
+def fill_after_reordering(matrix: SymmetricMatrix, settings: Settings) -> Fill:
+    if "fill" not in matrix.memo:
+        matrix.memo["fill"] = Fill.of(matrix.factor_counts(minimum_degree_order(matrix, settings)))
+    return matrix.memo["fill"]
 
 
-def takes_more_than(flops: float, matrix: SymmetricMatrix, from_rows: int = 20_000) -> bool:
-    """Whether `flops_per_entry` is higher. The band often says no, with no ordering.
+def fill_in_given_order(matrix: SymmetricMatrix) -> Fill:
+    if "given fill" not in matrix.memo:
+        # The envelope: a row of the factor reaches no further left than the matrix's own.
+        rows_begun = np.bincount(matrix.indices[matrix.indptr[:-1]], minlength=matrix.size).cumsum()
+        counts = (rows_begun - np.arange(matrix.size)).astype(np.int32)
+        if 2 * len(matrix.data) < counts.sum(dtype=float) <= _MOST_COUNTED:
+            counts = matrix.factor_counts(np.arange(matrix.size, dtype=np.int32))
+        matrix.memo["given fill"] = Fill.of(counts)
+    return matrix.memo["given fill"]
 
-    Below `from_rows` the answer is no, as finding out would take more time than it could save.
+
+def dissection_pays(matrix: SymmetricMatrix, settings: Settings, gain: float = 1) -> bool:
+    """Whether it is likely to save more than its own time, if it saves `gain` times the usual."""
+    least = _WORTH_DISSECTION * len(matrix.data) / gain
+    in_band = matrix.size * float(matrix.bandwidth) ** 2  # which often spares an ordering
+    may = min(in_band, _HEAVIEST_MESH * matrix.size**2) > least
+    return may and fill_after_reordering(matrix, settings).flops > least
+
+
+def has_hubs(matrix: SymmetricMatrix) -> bool:
+    return matrix.longest_row * matrix.size > _HUB * len(matrix.data)
+
+
+def given_order_is_worth(matrix: SymmetricMatrix, entries: int, error: float) -> bool:
+    """Whether to give up a factor of so many `entries` and this `error` for one in the given order.
+
+    That need be no more accurate. So where it fills in much, it is only the last resort.
     """
-    in_band = matrix.size * matrix.bandwidth**2 / len(matrix.data)
-    may = matrix.size >= from_rows and in_band > 4 * flops
-    return may and flops_per_entry(matrix) > flops
+    needed = fill_in_given_order(matrix).entries
+    if needed <= max(_MODEST_FILL * entries, _FEW_ENTRIES):
+        return True
+    if error > _USELESS:
+        warnings.warn(
+            "the elimination is unstable after reordering, so the rows are now taken in their "
+            f"given order, which fills in {needed / entries:,.0f} times as much. "
+            'Use backend="auto" or "mumps", which can pivot',
+            PerformanceWarning,
+            stacklevel=7,
+        )
+    return error > _USELESS
 
 
 def superlu_order(matrix: SymmetricMatrix, ordering: str) -> Indices:
@@ -87,6 +155,8 @@ def superlu_order(matrix: SymmetricMatrix, ordering: str) -> Indices:
 
     if ordering == "natural":
         return np.arange(matrix.size, dtype=np.int32)
+    if ordering in matrix.memo:
+        return matrix.memo[ordering]
     identity = np.zeros(len(matrix.data))
     identity[matrix.diagonal_positions] = 1
     pattern = csc_array((identity, matrix.indices, matrix.indptr), shape=(matrix.size,) * 2)
@@ -97,4 +167,4 @@ def superlu_order(matrix: SymmetricMatrix, ordering: str) -> Indices:
     ).perm_c
     order = np.empty(matrix.size, np.int32)
     order[places] = np.arange(matrix.size)
-    return order
+    return matrix.memo.setdefault(ordering, order)

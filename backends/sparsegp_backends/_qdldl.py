@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from . import _qdldl_routines as qdldl
-from ._ordering import first_ordering
+from ._ordering import first_ordering, given_order_is_worth
 from .contract import Pivots, Settings, Solver
 from .matrix import Floats, SymmetricMatrix
 from .timing import Clock
@@ -38,7 +38,8 @@ class QdldlSolver(Solver):
         self.details["ordering"] = ordering
 
     def fall_back(self, matrix: SymmetricMatrix, error: float) -> bool:
-        if should := self.should_try_given_order(error):
+        may = self.should_try_given_order(error)
+        if should := may and given_order_is_worth(matrix, self.count_entries(matrix), error):
             self._analyse(matrix, "natural")
         return should
 

@@ -116,3 +116,15 @@ class _Version5:
 
 
 Cholesky = _Version4 if _IS_OLD else _Version5
+
+
+def mode_for(definite: bool) -> str:
+    return "auto" if definite else "simplicial"  # which alone takes negative pivots
+
+
+def symbolic_order(matrix: SymmetricMatrix, ordering: str, definite: bool = True) -> Indices:
+    """The rows in one of CHOLMOD's orders. A solver of this matrix takes the analysis over."""
+    key = f"cholmod {ordering} {mode_for(definite)}"
+    if key not in matrix.memo:
+        matrix.memo[key] = Cholesky(matrix, mode_for(definite), ordering)
+    return matrix.memo[key].order

@@ -11,7 +11,7 @@ from scipy.sparse import csc_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from ._ordering import first_ordering, superlu_order
+from ._ordering import first_ordering, has_amd, has_hubs, minimum_degree_order, superlu_order
 from .contract import Pivots, Settings, Solver
 from .errors import TooLargeError
 from .library_threads import LibraryThreads
@@ -98,10 +98,14 @@ class SuperLUSolver(_Common):
     def _analyse(self, matrix: SymmetricMatrix, pivoting: bool) -> None:
         """The ordering is all that can be kept: SuperLU finds the fill as it eliminates."""
         # Only COLAMD bounds the fill whatever rows are swapped, and a zero diagonal forces swaps.
-        best = "colamd" if pivoting and not matrix.diagonal().all() else "mmd"
+        best = "amd" if has_hubs(matrix) and has_amd() else "mmd"
+        best = "colamd" if pivoting and not matrix.diagonal().all() else best
         ordering = first_ordering(matrix, self.settings, best)
         with _threads.limited_to(self.settings.threads), self.clock("library"):
-            self._order = superlu_order(matrix, ordering)
+            if ordering == "amd":
+                self._order = minimum_degree_order(matrix, self.settings)
+            else:
+                self._order = superlu_order(matrix, ordering)
         numbered = csc_array(matrix.reordered(self._order)[::-1], shape=(matrix.size,) * 2)
         numbered.sort_indices()
         self._sources = numbered.data

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ._cost import estimate_cost
 from .by_solves import batches
+from .choice import estimate_cost
 from .errors import InputError
 from .matrix import Floats, Mask, SquareMatrix
 

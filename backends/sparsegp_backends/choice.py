@@ -1,23 +1,30 @@
-"""The rules behind `backend="auto"`. docs/backends.md lists them."""
+"""How `backend="auto"` chooses, and what a backend will cost."""
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from . import btd, registry
-from ._arrowhead import border_for, suits_with_border
-from ._ordering import flops_per_entry, is_signed_chain, needs_given_order, takes_more_than
+from . import _cost, memory, registry
+from ._arrowhead import border_for
+from ._permuted import as_eliminated
+from ._request import checked_request
 from .contract import Settings
 from .errors import InputError, UnsupportedError
-from .matrix import SymmetricMatrix
+from .matrix import SymmetricMatrix, canonical, require_square_sparse
+from .timing import Clock
 
 TASKS = ("likelihood", "gradient", "posterior")
-_PIVOTING = ("mumps", "pardiso", "superlu")
-_LIGHT, _HEAVY = 300, 500  # flops for each stored entry
-_WORTH_A_GUESS, _LARGE_IN_3D, _LARGE = 1000, 4000, 30_000  # rows
-_WIDEST_BEFORE_OTHERS = 200
+_PIVOTING = ("mumps", "pardiso", "superlu")  # the safest first
+# btd is taken unseen if it is within this factor of the least that any reordering could take.
+_NOT_WORTH_AN_ANALYSIS = 1.5
+# Predicted times are multiplied by these. A wrong guess of the signs wastes an elimination. PARDISO
+# is slow to load, and needs a second factor for an inverse, or for a determinant after pivoting.
+_RISK_OF_A_GUESS, _RISK_OF_BORROWING = 1.3, 1.2
+_WORTH_A_GUESS = 200  # rows; with fewer, pivoting takes a millisecond or two
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,7 @@ class Choice:
     backend: str
     reason: str
     structured: bool = False  # hand the backend the chain itself, not an assembled matrix
+    guesses_signs: bool = False  # try the diagonal's signs, though the caller asked to pivot
 
 
 def choose_for_chain(
@@ -56,29 +64,20 @@ def choose_for_matrix(
     if settings.segments is not None or settings.lanes is not None or settings.border:
         registry.require_support("btd", settings)
         return iter([Choice("btd", "Only btd takes the options segments, lanes and border.")])
-    may_guess = matrix.size > _WORTH_A_GUESS and settings.estimate_condition
-    guess = guessed_signs(matrix, settings) if may_guess else None
-    ranked = _ranked(matrix, settings)
-    if guess is not None and not takes_more_than(_HEAVY, matrix, from_rows=3 * _WORTH_A_GUESS):
-        # It may be quasi-definite, and then it is several times as fast without pivoting.
-        fastest = next(_ranked(matrix, guess), None)
-        if fastest is not None and fastest.backend not in _PIVOTING:
-            reason = f"The diagonal has both signs, so it may need no pivoting. {fastest.reason}"
-            ranked = itertools.chain([Choice(fastest.backend, reason)], ranked)
-    first = next((choice for choice in ranked if choice.backend != other_than), None)
+    first = next(_ranked(matrix, settings, other_than), None)
     if first is None:
         raise UnsupportedError(
             f"no installed backend takes this matrix with the ordering {settings.ordering!r}; "
             "`orderings(backend)` lists what each has"
         )
-    return itertools.chain([first], _safer_than(first.backend, settings, other_than))
+    return itertools.chain([first], _safer_than(first, settings, other_than))
 
 
-def _safer_than(first: str, settings: Settings, other_than: str | None) -> Iterator[Choice]:
+def _safer_than(first: Choice, settings: Settings, other_than: str | None) -> Iterator[Choice]:
     for name in () if settings.definite else _PIVOTING:
         if name != other_than and _can(name, settings):
-            if name != first:
-                yield Choice(name, f"Elimination by {first} was unstable, and {name} pivots.")
+            if name != first.backend or first.guesses_signs:
+                yield Choice(name, f"Elimination by {first.backend} was unstable; {name} pivots.")
             if name == "mumps":  # the others would do no better
                 return
 
@@ -92,12 +91,57 @@ def guessed_signs(matrix: SymmetricMatrix, settings: Settings) -> Settings | Non
     return replace(settings, indefinite=False, signs=signs) if is_mixed else None
 
 
-def _ranked(matrix: SymmetricMatrix, settings: Settings) -> Iterator[Choice]:
-    """The installed backends that can take the matrix, likeliest to be the fastest first."""
-    for finding, names in _rules(matrix, settings):
-        for name in names:
-            if _can(name, settings):
-                yield Choice(name, f"{finding}, and for that {name} is the best backend installed.")
+def _ranked(
+    matrix: SymmetricMatrix, settings: Settings, other_than: str | None
+) -> Iterator[Choice]:
+    """The installed backends that take the matrix, fastest first. Each is loaded in its turn."""
+    may_guess = matrix.size > _WORTH_A_GUESS and settings.estimate_condition
+    guess = guessed_signs(matrix, settings) if may_guess else None
+    unpivoted = guess or settings
+    why = "The diagonal has both signs, so it may need no pivoting. " * (guess is not None)
+    least = _cost.least_seconds_after_reordering(matrix, unpivoted)
+    if _btd_takes_at_most(_NOT_WORTH_AN_ANALYSIS * least, matrix, unpivoted):
+        reason = "Its band or blocks are so full that btd is done before a reordering would be."
+        yield Choice("btd", why + reason, guesses_signs=guess is not None)
+    if unpivoted.indefinite and settings.needs_inverse and _can("mumps", settings):
+        yield Choice("mumps", "Only mumps pivots and has a selected inverse of its own.")
+
+    libraries = [
+        (name, own)
+        for own in filter(None, (settings, guess))
+        for name in (_PIVOTING if own.indefinite else registry.BUILT_IN)
+        if name not in ("btd", other_than) and not (own is guess and name == "mumps")
+    ]
+    handicapped = [(_handicapped(*each, matrix, each[1] is guess), *each) for each in libraries]
+    for (_, seconds), name, own in sorted(handicapped, key=lambda each: each[0]):
+        if _can(name, own):
+            if _btd_takes_at_most(seconds, matrix, unpivoted):
+                name, own = "btd", unpivoted
+            reason = f"For this pattern, {name} is predicted to be the fastest backend installed."
+            yield Choice(name, why * (own is guess) + reason, guesses_signs=own is guess)
+
+
+def _handicapped(
+    name: str, settings: Settings, matrix: SymmetricMatrix, is_guess: bool
+) -> tuple[bool, float]:
+    """Whether a library comes last, and its predicted time with its risks."""
+    seconds = _cost.seconds_for(name, matrix, settings, _cost.fill_for(name, matrix, settings))
+    seconds *= _RISK_OF_A_GUESS if is_guess else 1
+    seconds *= _RISK_OF_BORROWING if name == "pardiso" else 1
+    return name == "superlu" and settings.indefinite, seconds  # row swaps lose the inertia
+
+
+def _btd_takes_at_most(seconds: float, matrix: SymmetricMatrix, settings: Settings) -> bool:
+    if settings.indefinite or settings.ordering not in (None, "natural"):
+        return False
+    # The smallest block size takes long to find in a wide band, so a bound on it is tried first.
+    border = border_for(matrix, settings)
+    half = (matrix.leading(matrix.size - border) if border else matrix).bandwidth // 2 + 1
+    bound = replace(settings, block_size=settings.block_size or half, border=border)
+    return all(
+        _cost.seconds_for("btd", matrix, own, _cost.fill_for("btd", matrix, own)) <= seconds
+        for own in (bound, settings)
+    ) and memory.fits(_cost.btd_bytes(matrix, settings))
 
 
 def _can(name: str, settings: Settings) -> bool:
@@ -109,31 +153,51 @@ def _can(name: str, settings: Settings) -> bool:
     return True
 
 
-def _has_large_fronts(matrix: SymmetricMatrix, b: int) -> bool:
-    size = matrix.size
-    if 8 * b <= size and 2 * matrix.mean_reach >= b:  # like a grid, whose fronts are its band
-        return (size >= _LARGE_IN_3D and b * b >= 8 * size) or (size >= _LARGE and b >= 150)
-    return takes_more_than(_HEAVY, matrix, from_rows=_LARGE)
+def estimate_cost(
+    matrix: Any,
+    backend: str = "auto",
+    *,
+    block_size: int | None = None,
+    signs: ArrayLike | None = None,
+    indefinite: bool = False,
+    ordering: str | None = None,
+    needs_inverse: bool = True,
+    symmetric: bool = True,
+) -> _cost.Cost:
+    """What `factorize` with these arguments would cost, without any elimination.
 
+    Every fill-reducing ordering is taken to do as well as minimum degree, and no pivot to move.
 
-def _rules(matrix: SymmetricMatrix, settings: Settings) -> Iterator[tuple[str, tuple[str, ...]]]:
-    if settings.indefinite:
-        yield "The matrix needs pivoting", _PIVOTING
-        return
-    if (border := border_for(matrix, settings)) and suits_with_border(matrix, border, settings):
-        yield f"The matrix is block tridiagonal but for its last {border:,} rows", ("btd",)
-    b = matrix.bandwidth if border else btd.block_size_for(matrix, settings)
-    if not border and btd.suits(matrix, b, settings):
-        yield f"The matrix is tridiagonal in narrow or full blocks of {b:,}", ("btd",)
-    if needs_given_order(matrix, settings) and not is_signed_chain(matrix, settings):
-        yield "The matrix would fill in if it kept its order", ("mumps",)
-    if not settings.needs_inverse and _has_large_fronts(matrix, b):
-        yield "The factor has large dense fronts", ("pardiso",)
-    yield "The matrix is sparse, with no narrow band", ("cholmod",)
-    if flops_per_entry(matrix) < _LIGHT:
-        yield "The matrix fills in little", ("qdldl", "superlu")
-    if not settings.needs_inverse:
-        yield "The matrix fills in much", ("pardiso", "mumps")
-    if b <= _WIDEST_BEFORE_OTHERS and btd.fits_in_memory(matrix, b):
-        yield f"The matrix fills in much of its band of {b:,}", ("btd",)
-    yield "The matrix fills in much", ("mumps", "qdldl", "superlu", "cholmod", "pardiso", "btd")
+    Args:
+        matrix: As for `factorize`, like all the others.
+        backend: "auto", or a name from `available()`.
+        block_size: The size of the blocks in which the matrix is tridiagonal.
+        signs: (n,). The sign of each row's pivot.
+        indefinite: Whether the backend is to pivot.
+        ordering: A name from `orderings(backend)`, or a permutation.
+        needs_inverse: Whether to count the selected inverse in.
+        symmetric: False estimates an LU factor, as two triangles on the pattern of M + Mᵀ.
+
+    Returns:
+        The factor's size, and the work and time to be expected.
+    """
+    if not symmetric:
+        require_square_sparse(matrix, "matrix")
+        sizes = abs(canonical(matrix, "matrix"))
+        matrix, indefinite = sizes + sizes.T, True
+    checked, settings = checked_request(
+        matrix,
+        backend,
+        Clock(),
+        signs=signs,
+        block_size=block_size,
+        indefinite=indefinite,
+        ordering=ordering,
+        needs_inverse=needs_inverse,
+    )
+    checked, settings = as_eliminated(checked, settings)
+    choice = next(choose_for_matrix(backend, checked, settings))
+    if choice.guesses_signs:
+        settings = guessed_signs(checked, settings) or settings
+    cost = _cost.cost_of(choice.backend, checked, settings)
+    return cost if symmetric else _cost.Cost(*(2 * each for each in astuple(cost)))

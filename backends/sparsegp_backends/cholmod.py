@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from . import _sksparse
-from ._ordering import first_ordering
+from ._ordering import dissection_pays, fill_after_reordering, first_ordering, given_order_is_worth
 from .contract import Pivots, Settings, Solver
 from .errors import SolverError, TooLargeError
 from .library_threads import LibraryThreads
@@ -13,21 +13,6 @@ from .matrix import Floats, Indices, SymmetricMatrix
 from .timing import Clock
 
 _threads = LibraryThreads(fixed_team=4)  # CHOLMOD_OMP_NUM_THREADS, set at compile time
-# CHOLMOD's own rule for trying METIS after AMD: flops for each entry of the factor, and its entries
-# for each of the triangle's.
-_MANY_FLOPS, _MUCH_FILL = 500, 5
-
-
-def _mode(definite: bool) -> str:
-    return "auto" if definite else "simplicial"  # which alone takes negative pivots
-
-
-def symbolic_order(matrix: SymmetricMatrix, ordering: str, definite: bool = True) -> Indices:
-    """The rows in one of CHOLMOD's orders. A solver of this matrix takes the analysis over."""
-    key = f"cholmod {ordering} {_mode(definite)}"
-    if key not in matrix.memo:
-        matrix.memo[key] = _sksparse.Cholesky(matrix, _mode(definite), ordering)
-    return matrix.memo[key].order
 
 
 class CholmodSolver(Solver):
@@ -42,14 +27,15 @@ class CholmodSolver(Solver):
 
     def _order_by(self, matrix: SymmetricMatrix, ordering: str) -> Indices:
         with self._library():
-            return symbolic_order(matrix, ordering, self.settings.definite)
+            return _sksparse.symbolic_order(matrix, ordering, self.settings.definite)
 
     def _best_ordering(self, matrix: SymmetricMatrix) -> str:
-        """As CHOLMOD's default, which scikit-sparse 0.4 would apply without saying what it took."""
-        counts = matrix.factor_counts(self._order_by(matrix, "amd")).astype(float)
-        entries = counts.sum()
-        if counts @ counts < _MANY_FLOPS * entries or entries < _MUCH_FILL * len(matrix.data) / 2:
+        """AMD, or METIS if that is worth trying and then fills in less."""
+        self._order_by(matrix, "amd")
+        gain = 3 if self.settings.needs_inverse else 1  # the inverse takes twice the factor's work
+        if not dissection_pays(matrix, self.settings, gain):
             return "amd"
+        entries = fill_after_reordering(matrix, self.settings).entries
         try:
             dissected = matrix.factor_counts(self._order_by(matrix, "metis")).sum(dtype=float)
         except SolverError:  # a build without METIS
@@ -57,13 +43,14 @@ class CholmodSolver(Solver):
         return "metis" if dissected < entries else "amd"
 
     def _analyse(self, matrix: SymmetricMatrix, ordering: str) -> None:
-        mode = _mode(self.settings.definite)
+        mode = _sksparse.mode_for(self.settings.definite)
         self.details.update(mode=mode, ordering=ordering)
         self._order = self._order_by(matrix, ordering)
         self._factor = matrix.memo.pop(f"cholmod {ordering} {mode}")
 
     def fall_back(self, matrix: SymmetricMatrix, error: float) -> bool:
-        if should := self.should_try_given_order(error):
+        may = self.should_try_given_order(error)
+        if should := may and given_order_is_worth(matrix, self.count_entries(matrix), error):
             self._analyse(matrix, "natural")
         return should
 

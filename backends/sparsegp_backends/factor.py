@@ -104,7 +104,8 @@ def factorize(
         if not symmetric:
             raise UnsupportedError("constraints need a symmetric matrix; leave out symmetric=False")
     choose = choose_for_matrix if symmetric else _unsymmetric.choose
-    choices = choose(backend, *as_eliminated(checked, settings))
+    with clock("analysis"):
+        choices = choose(backend, *as_eliminated(checked, settings))
     again = functools.partial(factorize, backend=backend)
     arguments = checked, next(choices), settings, clock, choices, again
     if constraints is not None and constraints.nnz:

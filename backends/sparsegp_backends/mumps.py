@@ -14,7 +14,7 @@ import numpy as np
 from mumps import orderings
 
 from . import _mumps_instances, memory
-from ._ordering import scales_by_pivots, takes_more_than
+from ._ordering import dissection_pays, has_hubs, scales_by_pivots
 from .contract import Pivots, Settings, Solver
 from .errors import PerformanceWarning, SolverError, TooLargeError
 from .library_threads import LibraryThreads, turn
@@ -37,7 +37,7 @@ _AUTOMATIC_BATCH = -32
 # Each batch of columns of the inverse costs a pass over all n rows. With this many rows passed over
 # in all, that quadratic term takes about a minute.
 _SLOW_INVERSE = 10**11
-_HEAVY = 100_000  # flops for each stored entry, up to which AMF is the faster with its analysis
+_GAIN_OVER_AMF = 0.2  # of dissection, as a share of its gain in the other libraries
 _WORTH_THREADS = 300  # flops for each entry of the factor; smaller fronts are slower on two threads
 _DISSECTIONS = ("scotch", "metis", "pord")
 
@@ -113,9 +113,15 @@ class MumpsSolver(Solver):
         dissection = next((name for name in _DISSECTIONS if name in _installed_orderings()), "amd")
         # Each entry of the inverse costs a walk to the root of the elimination tree, and nested
         # dissection keeps that tree shallow. Otherwise AMF is the faster, unless the fill is heavy.
-        ordering = settings.ordering or (
-            dissection if settings.needs_inverse or takes_more_than(_HEAVY, matrix.graph) else "amf"
-        )
+        # QAMD sets long rows aside, on which AMF takes quadratic time.
+        if settings.ordering:
+            ordering = settings.ordering
+        elif not settings.needs_inverse and has_hubs(matrix.graph):
+            ordering = "qamd"
+        elif settings.needs_inverse or dissection_pays(matrix.graph, settings, _GAIN_OVER_AMF):
+            ordering = dissection
+        else:
+            ordering = "amf"
         # PORD ends the process on a complete graph, which a matching can make of half as many
         # entries. There every order is as good as any other.
         entries = len(self._values) if self._mumps.icntl[6] else len(matrix.data) / 2

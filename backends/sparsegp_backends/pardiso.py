@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from . import _unsymmetric, registry
-from ._ordering import first_ordering, takes_more_than
+from ._ordering import dissection_pays, first_ordering, has_amd, has_hubs, minimum_degree_order
 from .choice import Choice, choose_for_matrix
 from .contract import Pivots, Settings, Solver
 from .errors import AccuracyWarning, PivotError, SolverError, TooLargeError
@@ -46,7 +46,6 @@ _Integer: Any = ctypes.c_int64 if _IS_WIDE else ctypes.c_int32
 
 _DEFINITE, _INDEFINITE, _UNSYMMETRIC = 2, -2, 11
 _ANALYSE, _FACTORIZE, _SOLVE, _BACKWARD, _RELEASE = 11, 22, 33, 333, -1
-_HEAVY = 15_000  # flops for each stored entry, from which METIS saves more time than it takes
 _ZERO_PIVOT, _SINGULAR_DIAGONAL = -4, -7
 _NO_MEMORY, _INDEX_OVERFLOW, _NO_MEMORY_OUT_OF_CORE = -2, -8, -9
 
@@ -93,22 +92,29 @@ class PardisoSolver(Solver):
         found = re.search(r"Version ([\d.]+)", text.value.decode())
         return found and f"MKL {found[1]}"
 
+    @classmethod
+    def missing_orderings(cls) -> set[str]:
+        return set() if has_amd() else {"amd"}
+
     def _analyse(self, matrix: SymmetricMatrix, pivoting: bool, ordering: str = "") -> None:
         ordering = ordering or self.settings.ordering or "best"
         if not pivoting:
             ordering = first_ordering(matrix, self.settings, ordering)
         if ordering == "best":
-            ordering = "metis" if takes_more_than(_HEAVY, matrix.graph) else "mmd"
+            ordering = self._best_ordering(matrix.graph, pivoting)
+        if is_given := ordering in ("amd", "natural"):
+            order = minimum_degree_order(matrix.graph, self.settings) if ordering == "amd" else None
+            self._order[:] = np.arange(matrix.size) if order is None else order
         self.details.update(ordering=ordering, pivoting=pivoting)
         self._iparm[:] = 0
         for number, value in {
             1: 1,  # without this, all the others are ignored
             2: 0 if ordering == "mmd" else 2,  # minimum degree or METIS, unless 5 is set
-            5: int(ordering == "natural"),
+            5: int(is_given),
             # Pivots below 10 to the minus this are perturbed. PARDISO pivots only within a
             # supernode, so it may meet a zero in a sound matrix; refinement then makes up for it.
             10: (10 if self.settings.symmetric else 13) if pivoting else 300,
-            13: int(pivoting and ordering != "natural"),  # a matching pairs rows for 2 × 2 pivots
+            13: int(pivoting and not is_given),  # a matching pairs rows for 2 × 2 pivots
             18: -1,  # count the factor's entries
             21: int(pivoting),  # Bunch and Kaufman's pivots, or the diagonal as it comes
             35: 1,  # indices count from 0
@@ -120,6 +126,14 @@ class PardisoSolver(Solver):
         self._take_values(matrix)
         self._matched, self._is_reordered = weakref.ref(matrix), False
         self._run(_ANALYSE)
+
+    def _best_ordering(self, graph: SymmetricMatrix, pivoting: bool) -> str:
+        """An order from outside rules out the matching, which pivoting needs."""
+        if dissection_pays(graph, self.settings):
+            return "metis"
+        if has_amd() and not pivoting:
+            return "amd"
+        return "metis" if has_hubs(graph) else "mmd"
 
     def _take_values(self, matrix: Any) -> None:
         self._factored, self._scales = matrix, None  # of the rows, and of the columns

@@ -46,7 +46,7 @@ BUILT_IN = {
                 "MKL exports no factor, so another backend factors the matrix a second time",
             ),
             capabilities=frozenset({"pivoting", "unsymmetric"}),
-            orderings=("metis", "mmd", "natural"),
+            orderings=("amd", "metis", "mmd", "natural"),
             machines=frozenset({"x86_64", "AMD64"}),
         ),
         Backend(

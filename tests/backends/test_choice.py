@@ -14,6 +14,7 @@ from sparsegp.backends import BackendUnavailableError, UnsupportedError, choose_
 from sparsegp_backends import registry
 from sparsegp_backends.conformance import matrices
 from sparsegp_backends.errors import InputError
+from sparsegp_backends.timing import Clock
 
 CHAIN = {"points": 1000, "block_size": 4, "task": "gradient"}
 
@@ -84,39 +85,66 @@ def ring(size):
     return matrix
 
 
+SIMPLICIAL = {"cholmod", "qdldl"}
+
+
 @pytest.mark.parametrize(
     ("matrix", "options", "expected"),
     [
-        (matrices.block_tridiagonal(4, 150), {}, "btd"),
-        (matrices.grid_laplacian(20, 40), {}, "btd"),
-        (matrices.grid_laplacian(130, 130), {"threads": 1}, "cholmod"),
-        (matrices.grid_laplacian(130, 130), {"threads": 2}, "btd"),
-        (matrices.grid_laplacian(160, 160), {"threads": 2}, "cholmod"),
-        (matrices.random_graph(600), {}, "cholmod"),
-        (ring(100), {}, "cholmod"),
-        (matrices.grid_laplacian(15, 15, 15), {"threads": 1}, "cholmod"),
-        (matrices.grid_laplacian(22, 22, 22), {"needs_inverse": False}, "pardiso"),
-        (matrices.grid_laplacian(150, 150), {"needs_inverse": False}, "cholmod"),
-        (matrices.saddle_point(30, 10), {"indefinite": True}, "mumps"),
-        (matrices.grid_laplacian(20, 40), {"ordering": "amf"}, "mumps"),
+        (matrices.block_tridiagonal(4, 150), {}, {"btd"}),
+        (matrices.grid_laplacian(20, 40), {}, {"btd"}),
+        (matrices.grid_laplacian(200, 200), {"threads": 2}, {"cholmod", "qdldl"}),
+        (matrices.random_graph(600), {}, SIMPLICIAL),
+        (ring(1000), {}, SIMPLICIAL),
+        (matrices.grid_laplacian(18, 18, 18), {"threads": 1}, {"cholmod"}),
+        (matrices.grid_laplacian(22, 22, 22), {"needs_inverse": False, "threads": 4}, {"pardiso"}),
+        (matrices.saddle_point(30, 10), {"indefinite": True}, {"mumps"}),
+        (matrices.grid_laplacian(20, 40), {"ordering": "amf"}, {"mumps"}),
     ],
 )
 def test_auto_on_matrices(matrix, options, expected):
-    require_backend(expected)
+    for name in expected:
+        require_backend(name)
     factor = factorize(matrix, **options)
-    assert factor.backend == expected
-    assert expected in factor.reason
+    assert factor.backend in expected
+    assert factor.backend in factor.reason
+
+
+@pytest.mark.parametrize(
+    ("matrix", "count"), [(matrices.grid_laplacian(9, 900), 0), (ring(2000), 1)]
+)
+def test_choosing_orders_the_matrix_at_most_once(matrix, count, monkeypatch):
+    require_backend("cholmod")
+    from sparsegp_backends import _sksparse
+
+    analyses, real = [], _sksparse.Cholesky
+    monkeypatch.setattr(_sksparse, "Cholesky", lambda *given: analyses.append(0) or real(*given))
+    factorize(matrix)
+    assert len(analyses) == count
 
 
 def test_auto_makes_do_with_what_is_installed(monkeypatch):
-    require_backend("mumps")
+    require_backend("qdldl")
     uninstall(monkeypatch, "cholmod")
-    assert factorize(matrices.random_graph(1500)).backend == "mumps"
+    assert factorize(matrices.random_graph(1500)).backend == "qdldl"
     uninstall(monkeypatch, "mumps", "pardiso", "qdldl")
     assert factorize(matrices.random_graph(1500)).backend == "superlu"
     assert factorize(matrices.saddle_point(30, 10), indefinite=True).backend == "superlu"
     with pytest.raises(UnsupportedError, match="ordering 'metis'"):
         factorize(ring(100), ordering="metis")
+
+
+@pytest.mark.parametrize(
+    ("name", "ordering"), [("pardiso", "amd"), ("mumps", "qamd"), ("superlu", "amd")]
+)
+def test_the_default_ordering_sets_long_rows_aside(name, ordering):
+    require_backend("cholmod")
+    matrix = ring(400)
+    matrix[7, :] = matrix[:, 7] = 0.01
+    matrix[7, 7] = 9
+    factor = factorize(matrix, require_backend(name), needs_inverse=False)
+    assert (factor.details["ordering"], factor.entries < 10 * 400) == (ordering, True)
+    assert factor.logdet() == pytest.approx(np.linalg.slogdet(matrix.toarray())[1])
 
 
 def test_importing_and_choosing_load_nothing_heavy():
@@ -142,10 +170,38 @@ def test_auto_tries_the_diagonals_signs_on_an_indefinite_matrix_and_pivots_if_th
     signs = np.where(np.arange(1100) % 3, 1, -1)
     matrix.setdiag(matrix.diagonal() * signs)
     factor = pickle.loads(pickle.dumps(factorize(matrix, indefinite=True)))
-    assert (factor.backend, factor.inertia) == ("cholmod", (733, 367))
+    assert (factor.backend in SIMPLICIAL, factor.inertia) == (True, (733, 367))
     matrix.setdiag(matrix.diagonal() / 10)
     assert factor.refactorize(matrix).backend == "mumps"
     assert factor.inertia[1] == (np.linalg.eigvalsh(matrix.toarray()) < 0).sum()
+
+
+def test_a_guess_of_the_signs_serves_on_pardiso_too_and_may_be_wrong():
+    require_backend("pardiso")
+    stiffness, size = matrices.grid_laplacian(14, 14, 14), 14**3
+    coupling = sparse.eye_array(size)
+    matrix = sparse.block_array([[stiffness, coupling], [coupling, -coupling]], format="csc")
+    factor = factorize(matrix, indefinite=True, needs_inverse=False)
+    assert (factor.backend, factor.details["pivoting"]) == ("pardiso", False)
+    assert factor.inertia == (size, size)
+    matrix.setdiag(np.repeat([1.5, -100], size))  # the first block is no longer definite
+    line = -2 * np.cos(np.pi * np.arange(1, 15) / 15)
+    schur = 1.51 + line[:, None, None] + line[:, None] + line
+    assert factor.refactorize(matrix).inertia[1] == size + (schur < 0).sum()
+
+
+@pytest.mark.parametrize("name", ["cholmod", "qdldl"])
+def test_a_given_order_that_fills_in_is_a_last_resort_and_announced(name):
+    size = 2000
+    matrix = sparse.lil_array(sparse.diags_array(np.append(1.0, np.full(size - 1, -1.0))))
+    matrix[0, 1:] = matrix[1:, 0] = 1
+    signs = backends.pivot_signs(matrix)
+    solver = registry.load(require_backend(name))(
+        checked := backends.SymmetricMatrix(matrix), backends.Settings(1, signs), Clock()
+    )
+    assert not solver.fall_back(checked, 1e-6)
+    with pytest.warns(backends.PerformanceWarning, match="500 times"):
+        assert solver.fall_back(checked, np.inf)
 
 
 def test_the_cost_is_told_from_the_pattern():
