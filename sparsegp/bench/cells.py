@@ -26,6 +26,7 @@ OUT_OF_MEMORY = "out of memory"
 CRASHED = "crashed"
 SKIPPED = "skipped"
 
+ON_RANKS = "mumps-mpi"  # the engine that `compare` adds under mpiexec
 FORMS = ("auto", "precision", "augmented")
 MATRIX_TASKS = ("subproblems", "solve", "refactorize", "survey")
 # At their defaults these are no part of a key, so rows that were saved without them keep theirs.
@@ -71,7 +72,7 @@ class Cell:
     repeats: int = 7
     budget: float = 1.5
     timeout: float = 60.0
-    memory_gb: float = 8.0
+    memory_gb: float = 8.0  # 0 is most of what is free when the cell starts
 
     def replace(self, **changes: Any) -> "Cell":
         return dataclasses.replace(self, **changes)
@@ -105,6 +106,10 @@ class Cell:
 
 SETTINGS = {field.name: field.default for field in dataclasses.fields(Cell)[2:]}
 SHOWN = tuple(SETTINGS)[: tuple(SETTINGS).index("reference")]
+
+
+def backend_of(engine: str) -> str:
+    return engine.removesuffix("-structured").removesuffix("-mpi")
 
 
 def file_digest(path: str) -> str:

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 from .cells import SHOWN
 from .verify import BOUNDS
 
+UNITS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6}
+
 
 def plain(value: Any) -> str:
     if isinstance(value, bool):
@@ -26,11 +28,13 @@ def number(value: float) -> str:
     return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
 
 
+def unit_for(seconds: float) -> str:
+    return next((unit for unit, size in UNITS.items() if seconds >= 0.9995 * size), "µs")
+
+
 def duration(seconds: float) -> str:
-    for unit, size in (("s", 1), ("ms", 1e-3)):
-        if seconds >= 0.9995 * size:
-            return f"{number(seconds / size)} {unit}"
-    return f"{number(seconds * 1e6)} µs"
+    unit = unit_for(seconds)
+    return f"{number(seconds / UNITS[unit])} {unit}"
 
 
 class Column(NamedTuple):
@@ -44,6 +48,7 @@ def _measure(heading: str, write: Callable[[Any], str] = number) -> Column:
 
 
 _STAGES = {
+    "cpu": "CPU time",
     "assembly": "assembly",
     "check": "input check",
     "analysis": "analysis",
@@ -94,6 +99,8 @@ COLUMNS = {
     "spread": _measure("spread", "{:.0%}".format),
     "ns_per_point": _measure("ns a point"),
     "memory_mb": _measure("peak MB", "{:,.1f}".format),
+    "rank_memory_mb": Column("peak MB by rank", lambda each: ", ".join(map("{:.1f}".format, each))),
+    "other_load": _measure("cores used by others", "{:.1f}".format),
     "error": _measure("error", "{:.0e}".format),
     "ours_over_library": _measure("ours / library"),
     "array_bytes": _measure("our arrays, in b² bytes a point"),

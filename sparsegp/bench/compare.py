@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsegp import backends
 
-from . import cells, standings, tables
+from . import cells, environment, standings, tables
 from .cells import Cell, Row
 from .columns import duration, number, plain
 from .standings import Standing
@@ -28,9 +28,10 @@ _KINDS = {
     "definite": "positive definite",
     "signed": "indefinite, with pivots of known signs",
     "indefinite": "indefinite",
+    "unsymmetric": "unsymmetric",
 }
 _ALWAYS = (
-    *("backend", "status", "detail", "logdet", "seconds", "memory_mb", "error"),
+    *("backend", "status", "detail", "logdet", "seconds", "cpu_seconds", "memory_mb", "error"),
     *("factor_entries", "backward_error", "condition"),
 )
 _HIDDEN = ("key", "sweep", "answer", "flops", "bytes", "timeout", "used_ordering", *cells.SHOWN)
@@ -49,13 +50,15 @@ class Comparison(NamedTuple):
     pattern: Any = None
 
 
-def plan(base: Cell, names: Sequence[str] = (), orderings: Sequence[str] = ()) -> list[Cell]:
+def plan(
+    base: Cell, names: Sequence[str] = (), orderings: Sequence[str] = (), on_ranks: bool = False
+) -> list[Cell]:
     """The task of `base` on each backend, missing ones too; for a model, its gradient as well."""
-    names = list(dict.fromkeys(names or backends.names()))
+    names = list(dict.fromkeys(names or [*backends.names(), "auto"]))
     planned = [
         base.replace(sweep=_SOLVERS, engine=name, ordering=ordering)
-        for name in names
-        for ordering in _orderings(name, orderings)
+        for name in names + [cells.ON_RANKS] * (on_ranks and "mumps" in names)
+        for ordering in _orderings(cells.backend_of(name), orderings)
     ]
     if base.matrix == "model":
         structured = ["btd-structured"] * ("btd" in names and base.form != "precision")
@@ -73,12 +76,14 @@ def _orderings(backend: str, asked: Sequence[str]) -> list[str]:
     return [name for name in dict.fromkeys(wanted) if name in ("auto", *own)] or wanted[:1]
 
 
-def pattern_of(matrix: Any) -> Any:
-    """The number of entries under each pixel of a picture of the matrix."""
+def shape_of(matrix: Any) -> tuple[Row, Any]:
+    """Its sizes, and the number of entries under each pixel of a picture of it."""
     size, entries = matrix.shape[0], matrix.tocoo()
+    bandwidth = int(np.abs(entries.row - entries.col).max(initial=0))
     side = min(size, _PATTERN_PIXELS)
     rows, columns = (each.astype(np.int64) * side // size for each in (entries.row, entries.col))
-    return np.bincount(rows * side + columns, minlength=side**2).reshape(side, side)
+    counts = np.bincount(rows * side + columns, minlength=side**2).reshape(side, side)
+    return {"unknowns": size, "nonzeros": int(matrix.nnz), "bandwidth": bandwidth}, counts
 
 
 def findings(rows: Sequence[Row]) -> Row:
@@ -126,10 +131,11 @@ def remarks(rows: Sequence[Row]) -> list[str]:
 
 
 def grids(rows: Sequence[Row]) -> list[Grid]:
-    rows = [row | {"engine": contender(row)} for row in rows]
+    rows = [row | {"engine": tables.who(row)} for row in rows]
     stages = [f"{name}_seconds" for name in ("assembly", *TIMED_STAGES)]
-    totals = ["seconds", "spread", "memory_mb", "error", "reference"]
-    sizes = ["estimated_seconds", "used_ordering", "factor_entries", "backward_error", "condition"]
+    totals = ["seconds", "spread", "cpu_seconds", "memory_mb", "error", "reference"]
+    sizes = ["rank_memory_mb", "estimated_seconds", "used_ordering", "factor_entries"]
+    sizes += ["backward_error", "condition"]
     stages, sizes = (
         [n for n in part if any(row.get(n) for row in rows)] for part in (stages, sizes)
     )
@@ -168,21 +174,32 @@ def recommend(rows: Sequence[Row]) -> Advice:
     ranked = sorted(verified, key=lambda row: row["seconds"])
     if not ranked:
         return {"backend": None, "reason": "No backend gave a verified answer."}
-    best = ranked[0]
-    reason = f"{contender(best)} took {duration(best['seconds'])}"
-    rival = next((row for row in ranked if row["backend"] != best["backend"]), None)
+    auto = next((row for row in ranked if row["engine"] == "auto"), None)
+    best, *others = [row for row in ranked if row is not auto] or ranked
+    if auto and auto["backend"] != best["backend"] and _is_clearly_faster(auto, best):
+        best, others = auto, [best]  # as when it falls back in time, and the named one cannot
+    reason = f"{tables.who(best)} took {duration(best['seconds'])}"
+    rival = next((row for row in others if row["backend"] != best["backend"]), None)
     if rival is None:
         reason += ", and no other backend gave a verified answer."
     else:
-        ratio = rival["seconds"] / best["seconds"]
-        reason += f"; the next backend, {contender(rival)}, took {number(ratio)} times as long."
-        if ratio - 1 < max(_TOO_CLOSE, best.get("spread", 0) + rival.get("spread", 0)):
+        ratio = number(rival["seconds"] / best["seconds"])
+        reason += f"; the next backend, {contender(rival)}, took {ratio} times as long."
+        if not _is_clearly_faster(best, rival):
             reason += " That is within the noise of the measurement, so either will do."
     if best.get("borrowed"):
         reason += f" Part of the work was not its own: {best['worker']}."
     if best["engine"] == "btd" and best["sweep"] == _END_TO_END:
         reason += " That was its assembled path, which structured=False selects."
-    return {"backend": best["backend"], "reason": reason}
+    if auto and auto is not best:
+        ratio = number(auto["seconds"] / best["seconds"])
+        reason += f" auto chose {auto['backend']}, and took {ratio} times as long."
+    return {"backend": cells.backend_of(best["engine"]), "reason": reason}
+
+
+def _is_clearly_faster(row: Row, other: Row) -> bool:
+    noise = max(_TOO_CLOSE, row.get("spread", 0) + other.get("spread", 0))
+    return other["seconds"] > (1 + noise) * row["seconds"]
 
 
 def sentence(advice: Advice) -> str:
@@ -193,7 +210,8 @@ def as_json(rows: Sequence[Row]) -> dict[str, Any]:
     def public(row: Row) -> Row:
         kept = {name: value for name, value in row.items() if name not in _HIDDEN}
         asked = None if row["ordering"] == "auto" else row["ordering"]
-        who = {"backend": row["engine"].removesuffix("-structured"), "engine": row["engine"]}
+        who = {"backend": cells.backend_of(row["engine"]), "engine": row["engine"]}
+        who |= {"chosen": row.get("backend")} if row["engine"] == "auto" else {}
         return dict.fromkeys(_ALWAYS) | kept | who | {"ordering": row.get("used_ordering", asked)}
 
     verified = [row for row in rows if row["sweep"] == _END_TO_END and row["status"] == cells.OK]
@@ -202,6 +220,7 @@ def as_json(rows: Sequence[Row]) -> dict[str, Any]:
         "rows": [public(row) for row in solver_rows(rows)],
         "end_to_end": [public(row) for row in rows if row["sweep"] == _END_TO_END],
         "recommendation": recommend(rows),
+        "busy": bool(environment.warnings_of_load(rows)),
     }
 
 
@@ -211,12 +230,13 @@ def standings_of(compared: Sequence[Comparison]) -> list[Standing]:
 
 def overview(compared: Sequence[Comparison]) -> Grid:
     """A line for each problem, with each backend's time or the status in its place."""
-    by_name = [{contender(row): row for row in _deciding(each.rows)} for each in compared]
-    lines = [
-        [each.name, *(tables.entry(row, "seconds") for row in rows.values())]
-        for each, rows in zip(compared, by_name, strict=True)
-    ]
-    return Grid("Time on each problem", ["problem", *by_name[0]], lines)
+    lines = []
+    for each in compared:
+        rows = _deciding(each.rows)
+        chosen = [row.get("backend", tables.NOTHING) for row in rows if row["engine"] == "auto"]
+        lines.append([each.name, *(tables.entry(row, "seconds") for row in rows), *chosen])
+    header = ["problem", *map(contender, rows), *["auto chose"] * len(chosen)]
+    return Grid("Time on each problem", header, lines)
 
 
 def recommend_for_all(ranked: Sequence[Standing]) -> Advice:
@@ -228,9 +248,9 @@ def recommend_for_all(ranked: Sequence[Standing]) -> Advice:
         f"{best.name} solved {best.solved} of {best.problems} problems, and none solved more. Of "
         "those that solved as many, it has the least shifted geometric mean time."
     )
-    quickest = max(ranked, key=lambda each: each.fastest)
-    if quickest.fastest > best.fastest:
-        reason += f" But {quickest.name} was most often the fastest: on {quickest.fastest}."
+    quickest = max(ranked, key=lambda each: (each.name != "auto", each.fastest))
+    if quickest is not best and quickest.fastest > best.fastest * (best.name != "auto"):
+        reason += f" {quickest.name} was most often the fastest backend: on {quickest.fastest}."
     return {"backend": best.backend, "reason": reason}
 
 

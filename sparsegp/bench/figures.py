@@ -15,7 +15,7 @@ from matplotlib.image import imsave
 from matplotlib.lines import Line2D
 from matplotlib.ticker import NullFormatter
 
-from sparsegp._storage.atomic import atomic_path
+from sparsegp.io.atomic import atomic_path
 
 from . import cells
 from .cells import Cell, Row

@@ -9,9 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsegp._data.arrays import Array
-
-from .cells import Cell, Row, Unsupported
+from .cells import Array, Cell, Row, Unsupported
 from .engines import engine_for
 from .problems import FORECAST_YEARS, Series, co2, model_of
 from .trial import Trial

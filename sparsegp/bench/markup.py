@@ -1,4 +1,4 @@
-"""Grids as Markdown and LaTeX, and rows as CSV. Whatever a user wrote stays text in each."""
+"""Grids as Markdown, and rows as CSV. Whatever a user wrote stays text in each."""
 
 import csv
 import io
@@ -10,26 +10,6 @@ from sparsegp.io.csv_text import text_cell
 from .cells import Row
 from .columns import COLUMNS
 from .tables import Grid
-
-_LATEX = {
-    **{character: f"\\{character}" for character in "&%$#_{}"},
-    **{character: f"{{{character}}}" for character in "[]*"},  # \\ would take them as its options
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "≥": r"$\geq$",
-    "≤": r"$\leq$",
-    "×": r"$\times$",
-    "µ": r"$\mu$",
-    "Δ": r"$\Delta$",
-    "ℓ": r"$\ell$",
-    "⁻": r"$^{-}$",
-    "†": r"\dag{}",
-    "–": "--",
-}
 
 
 def one_line(text: str) -> str:
@@ -53,31 +33,6 @@ def markdown(grid: Grid) -> str:
     body = [line(grid.header), "|" + "---|" * len(grid.header), *map(line, grid.lines)]
     parts = f"## {markdown_text(grid.title)}", "\n".join(body), *map(markdown_paragraph, grid.notes)
     return "\n\n".join(parts)
-
-
-def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in one_line(text))
-
-
-def latex(grid: Grid) -> str:
-    """A floating table that needs no package."""
-
-    def line(texts: Sequence[str]) -> str:
-        return " & ".join(map(latex_text, texts)) + r" \\"
-
-    lines = [
-        r"\begin{table}",
-        rf"\caption{{{latex_text(' '.join([f'{grid.title}.', *grid.notes]))}}}",
-        rf"\begin{{tabular}}{{{'l' * len(grid.header)}}}",
-        r"\hline",
-        line(grid.header),
-        r"\hline",
-        *map(line, grid.lines),
-        r"\hline",
-        r"\end{tabular}",
-        r"\end{table}",
-    ]
-    return "\n".join(lines)
 
 
 def rows_as_csv(rows: Sequence[Row]) -> str:

@@ -25,7 +25,8 @@ class Problem(NamedTuple):
     matrix: Any
     options: dict[str, Any]  # for `factorize`
     facts: Row
-    scales: Array  # answers are compared as those of diag(scales) M diag(scales)
+    row_scales: Array  # answers are compared as those of diag(row_scales) M diag(scales)
+    scales: Array
     rhs: Array
     weights: Array
     picked: Any  # the entries of a vector that are checked
@@ -41,18 +42,18 @@ class Problem(NamedTuple):
 def problem_of(cell: Cell) -> Problem:
     if cell.matrix == "model":
         matrix, options, facts = _assembled(cell)
-        scales = np.ones(matrix.shape[0])
+        rows = scales = np.ones(matrix.shape[0])
     else:
         matrix, options, facts = matrix_of(cell), {}, {}
-        scales = _equilibration(matrix, definite=cell.kind == "definite")
+        rows, scales = _equilibration(matrix, definite=cell.kind == "definite")
     if cell.matrix == "blocks":  # the last block has a seventh of the others' work
         b = cell.block or 1
         facts |= matrix_work(matrix.shape[0] - 6 * b // 7, matrix.nnz, b)
     size, rng = matrix.shape[0], np.random.default_rng(3)
     facts |= {"unknowns": size, "nonzeros": int(matrix.nnz)}
     picked = rng.integers(size, size=_CHECKED_ENTRIES)
-    rhs = rng.standard_normal(size) / scales
-    return Problem(matrix, options, facts, scales, rhs, 1 + rng.random(size), picked)
+    rhs = rng.standard_normal(size) / rows
+    return Problem(matrix, options, facts, rows, scales, rhs, 1 + rng.random(size), picked)
 
 
 class _Assembled(Exception):
@@ -83,25 +84,31 @@ def _assembled(cell: Cell) -> tuple[Any, dict[str, Any], Row]:
     return matrix, {"block_size": states, "signs": settings.signs}, facts
 
 
-def _equilibration(matrix: Any, definite: bool) -> Array:
-    """To a unit diagonal, or else, by Ruiz's iteration, to a largest entry of 1 in each row."""
+def _equilibration(matrix: Any, definite: bool) -> tuple[Array, Array]:
+    """Scales of the rows and the columns: to a unit diagonal, or else, by Ruiz's iteration, to a
+    largest entry of 1 in each row and column."""
     if definite and (matrix.diagonal() > 0).all():
-        return matrix.diagonal() ** -0.5
-    scales, entries = np.ones(matrix.shape[0]), matrix.tocoo()
+        return (matrix.diagonal() ** -0.5,) * 2
+    scales, entries = np.ones((2, matrix.shape[0])), matrix.tocoo()
     for _ in range(_EQUILIBRATIONS):
-        largest = np.zeros(len(scales))
-        np.maximum.at(largest, entries.row, np.abs(entries.data) * scales[entries.col])
-        scales /= np.sqrt(np.where(largest > 0, largest * scales, 1))
-    return scales
+        sizes = np.abs(entries.data) * scales[0, entries.row] * scales[1, entries.col]
+        for own, places in zip(scales, (entries.row, entries.col), strict=True):
+            np.maximum.at(largest := np.zeros(len(own)), places, sizes)
+            own /= np.sqrt(np.where(largest > 0, largest, 1))
+    return scales[0], scales[1]
 
 
 def matrix_of(cell: Cell) -> Any:
     """Any but a model's."""
     if cell.matrix == "file":
-        matrix = backends.read_matrix(cell.data)
-        backends.SymmetricMatrix(matrix)  # refuses what no backend would take
-        return matrix
+        return read_square(cell.data)
     return FAMILIES[cell.matrix](cell.n or DEFAULT_SIZE, cell.block or 1)
+
+
+def read_square(path: str, variable: str | None = None) -> Any:
+    matrix = backends.read_matrix(path, variable)
+    backends.is_symmetric(matrix)  # refuses what no backend would take
+    return matrix
 
 
 def files_in(folder: Path) -> list[Path]:

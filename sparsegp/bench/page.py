@@ -8,8 +8,9 @@ from . import cells, compare, figures, standings
 from .cells import Row
 from .columns import COLUMNS, duration
 from .compare import Comparison
+from .environment import warnings_of_load
 from .markup import one_line
-from .tables import Grid, contender, entry
+from .tables import Grid, entry, who
 
 _COLOURS = ("#b8bec6", "#e69f00", "#0072b2", "#cc79a7", "#009e73", "#56b4e9", "#d55e00")
 _STAGES = dict(zip((f"{name}_seconds" for name in compare.TIMED_STAGES), _COLOURS, strict=True))
@@ -42,12 +43,14 @@ def render(
     subject = compared[0].name if len(compared) == 1 else f"{len(compared)} problems"
     title = f"Sparse solvers on {subject}"
     parts = [f"<h1>{_text(title)}</h1>"]
+    busy = warnings_of_load([row for each in compared for row in each.rows])
+    parts += [f"<p><strong>{_text(warning)}</strong></p>" for warning in busy]
     if len(compared) > 1:
         ranked = compare.standings_of(compared)
         parts += [
             f"<p><strong>{_text(compare.sentence(compare.recommend_for_all(ranked)))}</strong></p>",
             _grid(standings.grid("Summary", ranked)),
-            _image(figures.profile_png(ranked), "The Dolan–Moré performance profile"),
+            _image(figures.profile_png(ranked), "The Dolan–Moré profile") if ranked else "",
             _grid(compare.overview(compared), linked=True),
         ]
     if left_out:
@@ -99,7 +102,7 @@ def _bars(rows: Sequence[Row]) -> str:
             )
             bar = f'<div class="bar" style="width:{row["seconds"] / longest:.2%}">{stages}</div>'
         lines.append(
-            f"<span>{_text(contender(row))}</span>{bar}<span>{_text(entry(row, 'seconds'))}</span>"
+            f"<span>{_text(who(row))}</span>{bar}<span>{_text(entry(row, 'seconds'))}</span>"
         )
     keys = "".join(
         f'<span class="key"><i style="background:{colour}"></i>{COLUMNS[name].heading}</span>'

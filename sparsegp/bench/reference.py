@@ -23,7 +23,7 @@ _DEFLATE_ABOVE = 1e4  # a condition number
 _DEFLATED = 4
 _PATIENCE = 3.0  # seconds
 
-Solve = Callable[[Array], Array]
+Solve = Callable[..., Array]  # as `Factor.solve`
 
 
 def trial(cell: Cell, inverse: bool) -> Trial:
@@ -34,7 +34,7 @@ def trial(cell: Cell, inverse: bool) -> Trial:
     def call() -> dict[str, Any]:
         factor, picked = _Refined(cell, problem), problem.picked
         facts["worker"] = f"{factor.library}, refined in extended precision"
-        solution = factor.solve(problem.rhs * problem.scales)
+        solution = factor.solve(problem.rhs * problem.row_scales)
         found = {"solution": solution[picked], "logdet": factor.logdet()}
         sizes = {"solution": np.abs(solution).max()}
         if inverse:
@@ -62,6 +62,8 @@ def _factor(cell: Cell, problem: Problem, matrix: Any) -> tuple[str, Solve, floa
     code with what it checks; but on a matrix with much fill it would take too long."""
     if cell.matrix != "model":
         options: dict[str, Any] = {"indefinite": _needs_pivoting(cell), "needs_inverse": False}
+        if not backends.is_symmetric(matrix):
+            options = {"symmetric": False, "needs_inverse": False}
         is_slow = backends.estimate_cost(matrix, "superlu", **options).seconds > _PATIENCE
         for name in ("mumps", "pardiso", "cholmod") * is_slow:
             with contextlib.suppress(backends.BackendUnavailableError, backends.UnsupportedError):
@@ -76,7 +78,11 @@ def _factor(cell: Cell, problem: Problem, matrix: Any) -> tuple[str, Solve, floa
             lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     except RuntimeError as error:
         raise NumericalError(f"SuperLU finds the matrix singular ({error})") from None
-    return "SuperLU", lu.solve, np.log(np.abs(lu.U.diagonal())).sum()
+
+    def solve(rhs: Array, transpose: bool = False) -> Array:
+        return lu.solve(rhs, "T" if transpose else "N")
+
+    return "SuperLU", solve, np.log(np.abs(lu.U.diagonal())).sum()
 
 
 class _Refined:
@@ -84,27 +90,32 @@ class _Refined:
 
     def __init__(self, cell: Cell, problem: Problem) -> None:
         # The library gets the nearest scaling by powers of two, which rounds nothing.
-        powers = 2.0 ** np.round(np.log2(problem.scales))
-        self._rest, scaling = problem.scales / powers, sparse.diags_array(powers)
-        matrix = sparse.csc_array(scaling @ problem.matrix @ scaling)
+        scales = np.array([problem.row_scales, problem.scales])
+        powers = 2.0 ** np.round(np.log2(scales))
+        self._rows, self._columns = scales / powers
+        left, right = map(sparse.diags_array, powers)
+        matrix = sparse.csc_array(left @ problem.matrix @ right)
         self.library, self._solve, logdet = _factor(cell, problem, matrix)
-        self._logdet = logdet - 2 * np.log(powers).sum()
+        self._logdet = logdet - np.log(powers).sum()
         self._extended = matrix.astype(np.longdouble)
-        norm = (self._rest * (abs(matrix) @ self._rest)).max()
+        norm = (self._columns * (self._rows @ abs(matrix))).max()
         self.condition = float(norm * self._norm_of_inverse())
 
     def _rough(self, rhs: Array) -> Array:
-        return self._solve(rhs.ravel() / self._rest) / self._rest
+        return self._solve(rhs.ravel() / self._rows) / self._columns
+
+    def _transposed(self, rhs: Array) -> Array:
+        return self._solve(rhs.ravel() / self._columns, transpose=True) / self._rows
 
     def _norm_of_inverse(self) -> float:
         """Hager's estimate starts from a vector of ones, which a symmetry can blind."""
-        inverse = LinearOperator(self._extended.shape, self._rough, self._rough, dtype=float)
-        probe = self._rough(np.random.default_rng(5).standard_normal(len(self._rest)))
+        inverse = LinearOperator(self._extended.shape, self._rough, self._transposed, dtype=float)
+        probe = self._rough(np.random.default_rng(5).standard_normal(len(self._rows)))
         probe /= np.abs(probe).sum()
         return max(onenormest(inverse, t=1), np.abs(self._rough(probe)).sum())
 
     def solve(self, rhs: Array) -> Array:
-        rhs = rhs / self._rest
+        rhs = rhs / self._rows
         x, change = self._solve(rhs).astype(np.longdouble), np.inf
         for _ in range(_MOST_STEPS):
             correction = self._solve((rhs - self._extended @ x).astype(float))
@@ -114,16 +125,16 @@ class _Refined:
                 break
         if not change < _USELESS:
             raise NumericalError("refinement does not converge, as the matrix is nearly singular")
-        return (x / self._rest).astype(float)
+        return (x / self._columns).astype(float)
 
     def logdet(self) -> float:
-        """The factor errs mostly in the smallest eigenvalues. On the space of their vectors, the
-        refined solutions over the rough ones give the ratio of the two determinants."""
+        """The factor errs mostly in the smallest singular values. On the space of their vectors,
+        the refined solutions over the rough ones give the ratio of the two determinants."""
         if self.condition < _DEFLATE_ABOVE:
             return self._logdet
-        basis = np.random.default_rng(6).standard_normal((len(self._rest), _DEFLATED))
-        for _ in range(2):
-            basis = np.linalg.qr(np.apply_along_axis(self._rough, 0, basis))[0]
+        basis = np.random.default_rng(6).standard_normal((len(self._rows), _DEFLATED))
+        for solve in (self._rough, self._transposed):
+            basis = np.linalg.qr(np.apply_along_axis(solve, 0, basis))[0]
         rough, refined = (np.apply_along_axis(f, 0, basis) for f in (self._rough, self.solve))
         image, triangle = np.linalg.qr(rough)
         ratio = np.log(np.abs(triangle.diagonal())).sum() - np.linalg.slogdet(image.T @ refined)[1]

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Sequence
 
-from sparsegp._storage.atomic import write_text
+from sparsegp.io.atomic import write_text
 
-from . import cells, markup, standings, tables
+from . import cells, environment, latex, markup, standings, tables
 from .cells import Row
 from .config import Config
 from .roofline import with_limits
@@ -27,7 +27,8 @@ def rows_of(config: Config, store: Store) -> list[Row]:
     rows = []
     for cell in config.cells:
         absent = {"status": NOT_RUN, "detail": "run again to resume"}
-        row = cell.settings() | store.rows.get(cell.key, absent) | {"timeout": cell.timeout}
+        # Files with the same content share a saved row, and each keeps its own name.
+        row = store.rows.get(cell.key, absent) | cell.settings() | {"timeout": cell.timeout}
         if "seconds" in row:
             row["warned"] = bool(row["warning"])
             if "inverse_diagonal_seconds" in row:
@@ -63,19 +64,19 @@ def write(config: Config, store: Store) -> list[Grid]:
     facts = [[name, value] for name, value in store.run["environment"].items()]
     threads = ", ".join(map(str, sorted({row["threads"] for row in rows})))
     facts += [["Threads", threads], ["Begun", store.run["date"]]]
-    facts += [["Data", name] for name in dict.fromkeys(row["data"] for row in rows) if name]
-    machine = Grid("Environment", ["", ""], facts, [_METHOD])
+    if files := ", ".join(dict.fromkeys(row["data"] for row in rows if row["data"])):
+        facts.append(["Data", files])
+    busy = environment.warnings_of_load(rows)
+    machine = Grid("Environment", ["", ""], facts, [_METHOD, *busy])
     appendix = [grid for grid in (tables.workers(rows), tables.failures(rows)) if grid.lines]
 
-    paragraphs = [QUICK] * config.quick + config.about.strip().split("\n\n")
+    paragraphs = [QUICK] * config.quick + busy + config.about.strip().split("\n\n")
     parts = [f"# {markup.markdown_text(config.title)}"]
     parts += map(markup.markdown_paragraph, filter(None, paragraphs))
     parts += _figures(views, rows, config, store)
     parts += map(markup.markdown, [*grids, *appendix, machine])
     write_text(store.folder / "report.md", "\n\n".join(parts) + "\n")
-    write_text(
-        store.folder / "tables.tex", "\n\n".join(map(markup.latex, [*grids, machine])) + "\n"
-    )
+    write_text(store.folder / "tables.tex", "\n\n".join(map(latex.table, [*grids, machine])) + "\n")
     write_text(store.folder / "rows.csv", markup.rows_as_csv(rows))
     return grids
 

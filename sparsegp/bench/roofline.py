@@ -1,6 +1,6 @@
 """The least work that a task needs, and the time in which this machine could do just that.
 
-A multiply-add counts as two operations. docs/benchmarking.md explains the counts.
+A multiply-add counts as two operations, and BLAS's matrix product stands in for their peak rate.
 """
 
 from collections.abc import Sequence

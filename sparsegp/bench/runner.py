@@ -3,6 +3,8 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
+import psutil
+
 from . import cells, verify
 from .cells import Cell, Row
 from .isolation import run_isolated
@@ -10,6 +12,7 @@ from .measure import failure
 
 _FOLDERS = re.compile(r"(?<![\w.)\]])(?:/[^\s/'\"]+)+/")
 _SHORTEST_REFERENCE_TIMEOUT = 60.0
+_SHARE_OF_FREE_MEMORY = 0.8
 
 
 def run_cells(
@@ -60,6 +63,8 @@ class _Run:
         row = {"key": cell.key, **cell.settings()}
         if smaller < cell.n:
             return row | failure(cells.SKIPPED, f"{status} at n = {smaller:,}") | {"warning": ""}
+        if not cell.memory_gb:
+            cell = cell.replace(memory_gb=_free_gb())
         if cell.matrix != "model" and cell.task != "survey":
             row |= self._survey(cell) if cell.kind == "auto" else {"kind": cell.kind}
             cell = cell.replace(kind=row.get("kind", "auto"))
@@ -90,10 +95,12 @@ class _Run:
         return self._references[engine]
 
     def _survey(self, cell: Cell) -> Row:
-        """Empty if it fails, as on a singular matrix. Each backend then speaks for itself."""
+        """It has no kind if it fails. Each backend then speaks for itself."""
         if cell.problem[1:] not in self._surveys:
             found = self._once(cell.replace(task="survey", engine="auto"))
             kept: Row = {name: found[name] for name in ("kind", "negative") if name in found}
+            if found["status"] == cells.REFUSED:
+                kept["unsolvable"] = True  # singular, or no matrix
             self._surveys[cell.problem[1:]] = kept
         return self._surveys[cell.problem[1:]]
 
@@ -109,6 +116,10 @@ class _Run:
         )
         self._announce(once)
         return self._execute(once)
+
+
+def _free_gb() -> float:
+    return round(_SHARE_OF_FREE_MEMORY * psutil.virtual_memory().available / 1e9, 1)
 
 
 def _is_reference(cell: Cell) -> bool:

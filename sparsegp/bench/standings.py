@@ -37,8 +37,14 @@ def by_problem(rows: Sequence[Row]) -> list[list[Row]]:
     return list(grouped(rows, [name for name in cells.SHOWN if name not in _CONTENDER]).values())
 
 
+def is_unsolvable(rows: Sequence[Row]) -> bool:
+    """Such as a singular matrix, which is no backend's failure."""
+    return all(row.get("unsolvable") and row["status"] != cells.OK for row in rows)
+
+
 def standings(problems: Sequence[Sequence[Row]]) -> list[Standing]:
     """Best first. Whatever gave no verified answer counts as having taken its `timeout`."""
+    problems = [rows for rows in problems if not is_unsolvable(rows)]
     present = [row for rows in problems for row in rows if row["status"] != cells.MISSING]
     solved = [
         {contender(r): r["seconds"] for r in rows if r["status"] == cells.OK} for rows in problems
@@ -56,9 +62,7 @@ def standings(problems: Sequence[Sequence[Row]]) -> list[Standing]:
         mean = math.exp(np.log(np.minimum(seconds, penalties) + SHIFT).mean()) - SHIFT
         borrowed = any(row.get("borrowed") for row in present if contender(row) == name)
         scores = count, len(problems), count / len(problems), mean, int((ratios == 1).sum())
-        found.append(
-            Standing(name, engine.removesuffix("-structured"), *scores, ratios.tolist(), borrowed)
-        )
+        found.append(Standing(name, cells.backend_of(engine), *scores, ratios.tolist(), borrowed))
     return sorted(found, key=lambda each: each.shifted_geometric_mean_seconds)
 
 
@@ -82,7 +86,7 @@ def grid(title: str, ranked: Sequence[Standing], note: str = "") -> Grid:
         )
     notes = [note] * bool(note) + [
         f"The mean is shifted by {1e3 * SHIFT:g} ms, and counts a problem with no verified answer "
-        "at the time limit.",
+        "at the time limit. A singular matrix counts for no backend.",
         "The Dolan–Moré profile is the share of problems solved within a factor of the best time.",
     ]
     notes += [f"{BORROWED_MARK} Part of its work is borrowed."] * any(e.borrowed for e in ranked)

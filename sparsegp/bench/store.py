@@ -5,8 +5,8 @@ import json
 from pathlib import Path
 from typing import Any
 
-from sparsegp._storage.atomic import check_output_path, write_text
 from sparsegp.errors import InputError
+from sparsegp.io.atomic import check_output_path, write_text
 
 from . import environment
 from .cells import Row
@@ -74,5 +74,5 @@ class Store:
 
     def add(self, row: Row) -> None:
         self.rows[row["key"]] = row
-        lines = (json.dumps(each, separators=(",", ":")) + "\n" for each in self.rows.values())
-        write_text(self._rows_path, "".join(lines))
+        with self._rows_path.open("ab", buffering=0) as file:  # one write, so no line is cut short
+            file.write(json.dumps(row, separators=(",", ":")).encode() + b"\n")

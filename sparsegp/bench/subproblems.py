@@ -18,7 +18,7 @@ _STAGES = ("check", "analysis", "factorization", "estimate", "library", "helper"
 Result = tuple[dict[str, Any], dict[str, float]]
 
 
-def trial(cell: Cell) -> Trial:
+def trial(cell: Cell, world: Any = None) -> Trial:
     """Factor and solve; for the task "subproblems", the inverse's diagonal, log det and trace too.
 
     The other tasks time only what every library does by itself, and still check the log det.
@@ -26,6 +26,8 @@ def trial(cell: Cell) -> Trial:
     inverse = cell.task == "subproblems"
     if cell.engine == reference.ENGINE:
         return reference.trial(cell, inverse)
+    if world:
+        cell = cell.replace(engine="mumps", hopeless=0.0)
     if cell.engine not in ("auto", *backends.names()):
         raise Unsupported(f"{cell.engine} takes no matrix")
     if cell.isa not in ("best", *chain.instruction_sets()):
@@ -35,12 +37,12 @@ def trial(cell: Cell) -> Trial:
         backends.available()
     else:
         registry.load(cell.engine)
-    work = _Work(cell, inverse)
+    work = _Work(cell, inverse, world)
     return Trial(work.call, work.answer, lambda result: result[1], work.problem.facts)
 
 
 class _Work:
-    def __init__(self, cell: Cell, inverse: bool) -> None:
+    def __init__(self, cell: Cell, inverse: bool, world: Any) -> None:
         self.problem = problem = problem_of(cell)
         self._inverse, self._engine = inverse, cell.engine
         self._options: dict[str, Any] = survey.options_for(cell, problem, cell.engine) | {
@@ -49,6 +51,7 @@ class _Work:
         }
         survey.require_hope(cell, problem, self._options)
         self._options |= {"threads": cell.threads, "segments": cell.segments or None}
+        self._options |= {"comm": world} if world else {}
         self._other = problem.direction() if inverse else None
         # Of other values, so that the answer is right only if they were replaced.
         self._analysed = self._factorize(2 * problem.matrix) if cell.task == "refactorize" else None
@@ -91,10 +94,12 @@ class _Work:
         except backends.ResultUnavailableError as error:  # which no timed step asked for
             facts |= {"detail": str(error), "unavailable": ["logdet"]}
         facts |= _who(factor, self._inverse)
+        if "comm" in self._options:
+            facts["ranks"] = self._options["comm"].size
         problem.facts.update({name: value for name, value in facts.items() if value is not None})
         found["solution"] = (found["solution"] / problem.scales)[problem.picked]
         if self._inverse:
-            scaled = found["inverse_diagonal"] / problem.scales / problem.scales
+            scaled = found["inverse_diagonal"] / problem.scales / problem.row_scales
             found["inverse_diagonal"] = scaled[problem.picked]
         return found
 

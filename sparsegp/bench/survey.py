@@ -12,7 +12,7 @@ from .columns import duration
 from .matrices import Problem, problem_of
 from .trial import Trial
 
-KINDS = ("auto", "definite", "signed", "indefinite")
+KINDS = ("auto", "definite", "signed", "indefinite", "unsymmetric")
 _ESTIMATE_ERROR = 5  # the factor to which `estimate_cost` is good
 
 
@@ -26,6 +26,9 @@ def survey(cell: Cell) -> Trial:
 
 def _kind(matrix: Any, threads: int) -> Row:
     options: dict[str, Any] = {"threads": threads, "needs_inverse": False}
+    if not backends.is_symmetric(matrix):
+        backends.factorize(matrix, symmetric=False, **options)
+        return {"kind": "unsymmetric"}
     if (matrix.diagonal() > 0).all():
         with contextlib.suppress(NumericalError):
             backends.factorize(matrix, **options)
@@ -51,7 +54,12 @@ def options_for(cell: Cell, problem: Problem, backend: str) -> dict[str, Any]:
         return problem.options
     if cell.kind == "signed":
         return {"signs": backends.pivot_signs(problem.matrix)}
-    if cell.kind == "auto" and problem.matrix.diagonal().min() > 0:  # the survey failed
+    unknown = cell.kind == "auto"  # the survey failed
+    if cell.kind == "unsymmetric" or (unknown and not backends.is_symmetric(problem.matrix)):
+        if backend != "auto" and "unsymmetric" not in registry.lookup(backend).capabilities:
+            raise Unsupported(f"the matrix is not symmetric, and {backend} takes no other")
+        return {"symmetric": False}
+    if unknown and problem.matrix.diagonal().min() > 0:
         return {}
     if backend != "auto" and "pivoting" not in registry.lookup(backend).capabilities:
         raise Unsupported(f"the matrix is not positive definite, and {backend} does not pivot")

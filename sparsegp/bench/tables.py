@@ -27,7 +27,7 @@ class Grid(NamedTuple):
 
 
 def text_of(name: str, value: Any) -> str:
-    absent = value in (None, "") or (name, value) == ("block", 0)
+    absent = value in (None, "") or (name in ("block", "n") and value == 0)
     return NOTHING if absent else COLUMNS[name].write(value)
 
 
@@ -108,7 +108,7 @@ def _target_lines(view: Target, rows: list[Row]) -> list[list[str]]:
         sides = [select(rows, {**same, **view.of}), members] if view.over else [members]
         best = [_least(sides[0], view.value, view.count_inaccurate)]
         best += [_least(side, view.value) for side in sides[1:]]
-        shown = [f"{_who(row)}: {entry(row, view.value)}" if row else NOTHING for row in best]
+        shown = [f"{who(row)}: {entry(row, view.value)}" if row else NOTHING for row in best]
         reached, met = NOTHING, "not measured"
         if all(best):
             value = best[0][view.value] / (best[1][view.value] if view.over else 1)
@@ -136,7 +136,8 @@ def _target_lines(view: Target, rows: list[Row]) -> list[list[str]]:
     ]
 
 
-def _who(row: Row) -> str:
+def who(row: Row) -> str:
+    """The contender, or "auto" with the backend that it chose."""
     chose = row["engine"] == "auto" and "backend" in row
     return f"auto ({row['backend']})" if chose else contender(row)
 

@@ -2,16 +2,17 @@
 
 import argparse
 import collections
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sparsegp.errors import InputError
 
 from . import console, options
 
 if TYPE_CHECKING:
-    from sparsegp.bench.cells import Cell, Row
+    from sparsegp.bench.cells import Cell
+    from sparsegp.bench.store import Store
     from sparsegp.bench.tables import Grid
 
 
@@ -34,7 +35,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from sparsegp.bench import config, report, store
+    from sparsegp.bench import config, environment, report, store
 
     path = Path(args.config)
     plan = config.load(path, args.quick, args.data)
@@ -56,11 +57,10 @@ def run(args: argparse.Namespace) -> None:
             console.note(
                 f"{known} of {len(plan.cells)} cells are saved; --fresh measures them again"
             )
-        for row in measured(plan.cells, saved.rows):
-            saved.add(row)
+        measure(plan.cells, saved)
     grids, rows = report.write(plan, saved), report.rows_of(plan, saved)
-    if args.quick:
-        console.note(report.QUICK)
+    for warning in [report.QUICK] * args.quick + environment.warnings_of_load(rows):
+        console.note(warning)
     if args.json:
         console.print_json({"out": str(saved.folder), **saved.run, "rows": rows})
         return
@@ -70,21 +70,21 @@ def run(args: argparse.Namespace) -> None:
     print(console.printable(f"{summary}. The report is {saved.folder / 'report.md'}"))
 
 
-def measured(
-    planned: "Sequence[Cell]", saved: "Mapping[str, Row]", title: str = "Measuring"
-) -> "Iterator[Row]":
-    """The rows of the cells that are not saved, with a progress display."""
+def measure(
+    planned: "Sequence[Cell]", saved: "Store", title: str = "Measuring", **how: Any
+) -> None:
+    """Add the rows of the cells that are not saved, with a progress display."""
     from sparsegp.bench.runner import run_cells
 
-    done = sum(cell.key in saved for cell in planned)
+    done = sum(cell.key in saved.rows for cell in planned)
     with console.progress(title) as show:
 
         def announce(cell: "Cell") -> None:
             show(f"{done} of {len(planned)} done; {cell}")
 
-        for row in run_cells(planned, saved, announce):
+        for row in run_cells(planned, saved.rows, announce, **how):
             done += 1
-            yield row
+            saved.add(row)
 
 
 def print_grids(grids: "Iterable[Grid]") -> None:

@@ -1,6 +1,10 @@
 """`sparsegp compare`: a user's models or matrices on every backend, with a recommendation."""
 
 import argparse
+import contextlib
+import hashlib
+import os
+import shutil
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,12 +12,14 @@ from typing import TYPE_CHECKING, Any
 from sparsegp.errors import InputError
 
 from . import console, options
-from .bench import measured, print_grids
+from .bench import measure, print_grids
 
 if TYPE_CHECKING:
     from sparsegp.bench.cells import Cell
     from sparsegp.bench.compare import Comparison
+    from sparsegp.bench.store import Store
 
+_OF_THE_OUTPUT = ("json", "report", "fresh", "run")
 _TASKS = {"all": "subproblems", "solve": "solve", "refactorize": "refactorize"}
 # A backend is skipped if it is estimated to take this many times as long as another. On a model's
 # matrix btd is so far ahead that the first factor would leave little to compare.
@@ -24,8 +30,8 @@ def add_parser(subparsers: options.Subparsers) -> None:
     parser = subparsers.add_parser(
         "compare",
         help="time every backend on your data, your matrix or a folder of matrices",
-        description="Time each backend on the model of DATA, check its answers, and recommend one. "
-        "DATA may also be a symmetric sparse matrix (Matrix Market, Rutherford-Boeing, "
+        description="Time each backend and auto on the model of DATA, check their answers, and "
+        "recommend one. DATA may also be a square sparse matrix (Matrix Market, Rutherford-Boeing, "
         "Harwell-Boeing, .mat, .npz or .tar.gz), or a folder of them.",
     )
     options.add_json(parser)
@@ -33,6 +39,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     add = parser.add_argument
     add("more", metavar="FILE", nargs="*", help="more problems of the same sort, for a summary")
     add("--report", metavar="FILE.html", help="also write a page with pictures")
+    add("--fresh", action="store_true", help="do not resume an interrupted run on these files")
     add("--variable", metavar="NAME", help="the matrix to take from a file that holds several")
     add = parser.add_argument_group("solvers").add_argument
     add("--backend", metavar="NAME", action="append", help="only this one (repeatable)")
@@ -59,37 +66,89 @@ def _add_series_flags(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from sparsegp._storage.atomic import check_output_path, write_text
+    from sparsegp import backends
+    from sparsegp.bench import ranks
+
+    world = backends.mpi_world()
+    if world is None:
+        return _run(args)
+    if world.rank:
+        ranks.follow(world)
+        return 0
+    with ranks.leading(world) as execute:
+        return _run(args, execute=execute)
+
+
+def _run(args: argparse.Namespace, **how: Any) -> int:
+    """`how` is for the runner, under mpiexec."""
     from sparsegp.bench import compare, environment
+    from sparsegp.io.atomic import check_output_path, write_text
 
     files, are_matrices = _files(args)
     several = bool(args.more) or Path(args.data).is_dir()
     if args.report is not None:
         check_output_path(args.report, files.values())
     base = _base(args, are_matrices)
-    compared, left_out = [], {}
-    for number, (name, path) in enumerate(files.items(), 1):
-        title = f"Measuring {number} of {len(files)}" if several else "Measuring"
+    compared, left_out, unfinished = [], {}, list(files)
+    with tempfile.TemporaryDirectory(prefix="sparsegp-") as scratch:
+        saved = _store(args, Path(scratch), resumable=several)
         try:
-            compared.append(_compared(args, base, name, path, title))
-        except InputError as error:
-            if not several:
+            for number, (name, path) in enumerate(files.items(), 1):
+                console.tell(f"Measuring {name}" + f" ({number} of {len(files)})" * several)
+                try:
+                    cell = base.replace(label=name, data=str(Path(scratch, "input.npz")))
+                    compared.append(_compared(args, cell, path, saved, how))
+                except InputError as error:
+                    if not several:
+                        raise
+                    left_out[name] = str(error)
+                    console.note(f"{name} is left out: {error}")
+                unfinished.remove(name)
+        except KeyboardInterrupt:
+            if not compared:
                 raise
-            left_out[name] = str(error)
-            console.note(f"{name} is left out: {error}")
     if not compared:
         raise InputError("none of the files can be compared; the notes above say why")
-    machine = environment.describe()
+    machine = saved.run["environment"]
+    for warning in environment.warnings_of_load([row for each in compared for row in each.rows]):
+        console.note(warning)
     if several:
-        _print_all(args, compared, left_out, machine)
+        _print_all(args, compared, {"left_out": left_out, "unfinished": unfinished}, machine)
     else:
         _print_one(args, compared[0], machine)
     if args.report is not None:
         from sparsegp.bench import page
 
+        left_out |= dict.fromkeys(unfinished, "the run was interrupted")
         write_text(args.report, page.render(compared, left_out, machine))
         console.note(f"the report is {args.report}")
+    if unfinished:
+        done = f"interrupted after {len(files) - len(unfinished)} of {len(files)} files"
+        console.note(done + "; the same command resumes" * saved.folder.exists())
+        return 1
+    shutil.rmtree(saved.folder, ignore_errors=True)
     return 0 if any(compare.recommend(each.rows)["backend"] for each in compared) else 1
+
+
+def _store(args: argparse.Namespace, scratch: Path, resumable: bool) -> "Store":
+    """Where rows are kept as they finish: if `resumable`, where the same command finds them."""
+    from sparsegp.bench.store import Store
+
+    if resumable:
+        flags = {name: value for name, value in vars(args).items() if name not in _OF_THE_OUTPUT}
+        digest = hashlib.sha256(ascii((os.getcwd(), flags)).encode()).hexdigest()[:16]
+        cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+        for fresh in (args.fresh, True):  # rows that are damaged or of other versions are no use
+            with contextlib.suppress(InputError, OSError):
+                saved = Store(Path(cache, "sparsegp", f"compare-{digest}")).begin(False, fresh)
+                if saved.rows:
+                    console.note(
+                        f"resuming the run of {saved.run['date']}, with {len(saved.rows)} "
+                        "measurements; --fresh starts again"
+                    )
+                return saved
+        console.note(f"{cache!r} cannot be written, so this run cannot resume; set XDG_CACHE_HOME")
+    return Store(scratch / "rows").begin(False, False)
 
 
 def _files(args: argparse.Namespace) -> tuple[dict[str, str], bool]:
@@ -117,15 +176,14 @@ def _files(args: argparse.Namespace) -> tuple[dict[str, str], bool]:
 
 def _base(args: argparse.Namespace, are_matrices: bool) -> "Cell":
     """What all cells share. Flags that cannot be met are refused here, before any work."""
-    import psutil
-
     from sparsegp.bench.cells import Cell
     from sparsegp.bench.engines import ordering_names
     from sparsegp_backends import registry
     from sparsegp_backends.machine import resolve_threads
 
-    for name in _backends(args):
-        registry.lookup(name)
+    for name in args.backend or ():
+        if name != "auto":
+            registry.lookup(name)
     for name in args.ordering or ():
         if name not in (valid := [*ordering_names(), "all"]):
             raise InputError(f"there is no ordering {name!r}; choose from {', '.join(valid)}")
@@ -138,7 +196,7 @@ def _base(args: argparse.Namespace, are_matrices: bool) -> "Cell":
     if args.variable is not None and not are_matrices:
         raise InputError("--variable names a matrix, but DATA is a series; leave it out")
     hopeless = _HOPELESS_ON_A_MATRIX if are_matrices else _HOPELESS_ON_A_MODEL
-    alone = len(_backends(args)) == 1 and not args.ordering
+    alone = len(args.backend or ()) == 1 and not args.ordering
     return Cell(
         task=_TASKS[args.task],
         matrix="file" if are_matrices else "model",
@@ -147,41 +205,32 @@ def _base(args: argparse.Namespace, are_matrices: bool) -> "Cell":
         hopeless=0.0 if args.no_skip or alone else hopeless,
         repeats=args.repeats,
         timeout=args.timeout,
-        memory_gb=round(0.8 * psutil.virtual_memory().available / 1e9, 1),
+        memory_gb=0.0,
     )
 
 
-def _backends(args: argparse.Namespace) -> list[str]:
-    return [name for name in args.backend or () if name != "auto"]
-
-
 def _compared(
-    args: argparse.Namespace, base: "Cell", name: str, path: str, title: str
+    args: argparse.Namespace, cell: "Cell", path: str, saved: "Store", how: dict[str, Any]
 ) -> "Comparison":
-    """The file is read and checked once, here; the cells load a binary copy."""
+    """The file is read and checked once, here. The cells load a binary copy, their `data`."""
     from scipy import sparse
 
-    from sparsegp import backends
-    from sparsegp.bench import compare
+    from sparsegp.bench import compare, matrices
 
-    with tempfile.TemporaryDirectory(prefix="sparsegp-") as scratch:
-        copy, pattern = Path(scratch, "input.npz"), None
-        if base.matrix == "file":
-            matrix = backends.read_matrix(path, args.variable)
-            checked = backends.SymmetricMatrix(matrix)
-            sparse.save_npz(copy, matrix, compressed=False)
-            cell, pattern = base.replace(data=str(copy), label=name), compare.pattern_of(matrix)
-            subject = {"unknowns": checked.size, "nonzeros": int(matrix.nnz)}
-            subject["bandwidth"] = checked.bandwidth
-            del matrix, checked
-        else:
-            own = argparse.Namespace(**vars(args) | {"data": path, "backend": "auto"})
-            cell, subject = _model(own, base, copy)
-        planned = compare.plan(cell, _backends(args), args.ordering or ())
-        by_key = {row["key"]: row for row in measured(planned, {}, title)}
-        rows = [by_key[cell.key] | {"timeout": cell.timeout} for cell in planned]
-    found = compare.findings(rows) if base.matrix == "file" else {}
-    return compare.Comparison(name, subject | found | {"threads": base.threads}, rows, pattern)
+    pattern = None
+    if cell.matrix == "file":
+        matrix = matrices.read_square(path, args.variable)
+        sparse.save_npz(cell.data, matrix, compressed=False)
+        subject, pattern = compare.shape_of(matrix)
+        del matrix
+    else:
+        own = argparse.Namespace(**vars(args) | {"data": path, "backend": "auto"})
+        cell, subject = _model(own, cell)
+    planned = compare.plan(cell, args.backend or (), args.ordering or (), on_ranks=bool(how))
+    measure(planned, saved, cell.label, **how)
+    rows = [saved.rows[cell.key] | {"timeout": cell.timeout} for cell in planned]
+    subject |= compare.findings(rows) if cell.matrix == "file" else {}
+    return compare.Comparison(cell.label, subject | {"threads": cell.threads}, rows, pattern)
 
 
 def _as_json(args: argparse.Namespace, compared: "Comparison", machine: Any) -> dict[str, Any]:
@@ -209,7 +258,7 @@ def _print_one(args: argparse.Namespace, compared: "Comparison", machine: Any) -
 
 
 def _print_all(
-    args: argparse.Namespace, compared: "list[Comparison]", left_out: dict[str, str], machine: Any
+    args: argparse.Namespace, compared: "list[Comparison]", rest: dict[str, Any], machine: Any
 ) -> None:
     from sparsegp.bench import cells, compare, standings
 
@@ -223,13 +272,13 @@ def _print_all(
     if args.json:
         problems = [_as_json(args, each, machine) for each in compared]
         summary = compare.summary_as_json(ranked)
-        console.print_json({"problems": problems, "summary": summary, "left_out": left_out})
+        console.print_json({"problems": problems, "summary": summary} | rest)
         return
     print_grids([compare.overview(compared), standings.grid("Summary", ranked)])
     print(console.printable(compare.sentence(compare.recommend_for_all(ranked))))
 
 
-def _model(args: argparse.Namespace, base: "Cell", copy: Path) -> "tuple[Cell, dict[str, Any]]":
+def _model(args: argparse.Namespace, base: "Cell") -> "tuple[Cell, dict[str, Any]]":
     """The model that `fit` would start from."""
     from sparsegp.bench import problems
     from sparsegp.io.about import keywords_of
@@ -242,9 +291,9 @@ def _model(args: argparse.Namespace, base: "Cell", copy: Path) -> "tuple[Cell, d
     series, columns = problems.Series(rows.t, rows.y, rows.yerr), keywords_of(rows)
     model = setup.plan(recipe, rows).model.initialized(*series, **columns)
     model.explain(rows.t)  # refuses a form that no backend could use
-    subject = {"n": len(rows), "kernel": str(model.kernel), "states": model.kernel.state_dim}
     noise = None if model.likelihood else model.noise_variance
-    subject |= {"noise_variance": noise}
+    subject: dict[str, Any] = {"n": len(rows), "kernel": str(model.kernel)}
+    subject |= {"states": model.kernel.state_dim, "noise_variance": noise}
     subject |= {
         name: str(value)
         for name in ("likelihood", "inference", "transform", "lags")
@@ -253,6 +302,6 @@ def _model(args: argparse.Namespace, base: "Cell", copy: Path) -> "tuple[Cell, d
     if isinstance(model.mean, float) and not (model.likelihood or model.transform):
         # Centred, the dense reference can take it.
         model, series = model.replace(mean=0.0), series._replace(y=series.y - model.mean)
-    problems.save_given(copy, model, series, columns)
-    cell = base.replace(series=problems.GIVEN, data=str(copy), kernel=str(model.kernel))
+    problems.save_given(Path(base.data), model, series, columns)
+    cell = base.replace(series=problems.GIVEN, kernel=str(model.kernel))
     return cell.replace(n=len(rows), noise=noise if isinstance(noise, float) else 0.0), subject

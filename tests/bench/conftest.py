@@ -6,7 +6,9 @@ from sparsegp.cli import main
 
 
 @pytest.fixture
-def command(capsys):
+def command(capsys, monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+
     def run(*arguments, status=0):
         code = main([str(argument) for argument in arguments])
         out, err = capsys.readouterr()

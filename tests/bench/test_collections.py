@@ -2,6 +2,7 @@
 
 import dataclasses
 import html.parser
+import json
 import math
 
 import numpy as np
@@ -9,10 +10,11 @@ import pytest
 from scipy import io, sparse
 
 from sparsegp import backends
-from sparsegp.bench import config, generated, matrices, measure, standings
+from sparsegp.bench import config, generated, matrices, measure, runner, standings
 from sparsegp.bench.cells import Cell
 from sparsegp.bench.isolation import run_isolated
 from sparsegp.bench.problems import grid_laplacian
+from sparsegp.cli import main
 from sparsegp.errors import InputError
 from sparsegp_backends import registry
 
@@ -52,6 +54,17 @@ def test_backends_that_do_not_pivot_take_part_on_a_quasi_definite_matrix(compare
     report = compare(sparse.block_array([[stiffness, coupling], [coupling, -stiffness]]))
     assert (report["kind"], report["inertia"]) == ("signed", [16, 16])
     assert statuses(report) == {"btd": "ok", "superlu": "ok"}
+
+
+def test_an_unsymmetric_matrix_is_found_out_and_checked_in_any_units(compare):
+    rng = np.random.default_rng(0)
+    flow = grid_laplacian(64, 2) + 0.9 * sparse.eye_array(64, k=1) - 2 * sparse.eye_array(64, k=-7)
+    left, right = (sparse.diags_array(10.0 ** rng.uniform(-4, 4, 64)) for _ in range(2))
+    matrix = sparse.csr_array(left @ flow @ right)[rng.permutation(64)]
+    report = compare(matrix, names=("btd", "superlu", "auto"))
+    assert report["kind"] == "unsymmetric"
+    assert statuses(report) == {"btd": "unsupported", "superlu": "ok", "auto": "ok"}
+    assert report["rows"][1]["logdet"] == pytest.approx(np.linalg.slogdet(matrix.toarray())[1])
 
 
 def test_a_plugin_for_definite_matrices_is_not_failed_for_the_others(monkeypatch):
@@ -152,6 +165,39 @@ def test_a_folder_gives_a_summary_and_a_page_in_which_names_stay_text(folder, tm
     assert not page.tags & {"b", "script", "link"}
     kinds = [target.partition("-")[0].partition(";")[0] for target in page.targets]
     assert sorted(kinds) == ["#problem"] * 2 + ["data:image/png"] * 3
+
+
+def test_an_interrupted_folder_is_reported_and_resumed(tmp_path, command, capsys, monkeypatch):
+    (folder := tmp_path / "matrices").mkdir()
+    for name, corner in {"a": 2.0, "b singular": 1.0, "c": 3.0}.items():
+        sparse.save_npz(folder / name, sparse.csc_array([[1.0, 1.0], [1.0, corner]]))
+    arguments, real = ("compare", folder, *QUICKLY, "--backend", "superlu"), runner.run_cells
+
+    def interrupted(planned, *more):
+        if planned[0].label == "c.npz":
+            raise KeyboardInterrupt
+        return real(planned, *more)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(runner, "run_cells", interrupted)
+        assert main(list(map(str, arguments))) == 1
+    out, err = capsys.readouterr()
+    assert err.startswith("Measuring a.npz (1 of 3)")
+    assert json.loads(out)["unfinished"] == ["c.npz"]
+    whole = command(*arguments)
+    assert whole["problems"][:2] == json.loads(out)["problems"]
+    (standing,) = whole["summary"]["backends"]
+    assert (standing["solved"], standing["problems"]) == (2, 2)
+    assert not list((tmp_path / "cache" / "sparsegp").iterdir())
+
+
+def test_twin_files_keep_their_names(tmp_path, command):
+    for name in "ab":
+        io.mmwrite(tmp_path / f"{name}.mtx", grid_laplacian(9, 2))
+    path = tmp_path / "mine.toml"
+    path.write_text("[[sweep]]\ntask = 'solve'\nmatrix = 'folder'\ndata = '.'\nrepeats = 1\n")
+    rows = command("bench", path, "--json", "--out", tmp_path / "out")["rows"]
+    assert [(row["data"], row["status"]) for row in rows] == [("a.mtx", "ok"), ("b.mtx", "ok")]
 
 
 def test_what_cannot_be_compared_together_or_would_be_overwritten_is_refused(folder, command):

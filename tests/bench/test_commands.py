@@ -59,14 +59,18 @@ def test_compare_gives_every_backend_the_right_determinant_of_a_matrix(tmp_path,
     with gzip.open(path, "wb") as file:
         io.mmwrite(file, matrix, symmetry="symmetric")
     report = command("compare", path, "--json", "--repeats", 1, "--threads", 1)
-    assert [row["backend"] for row in report["rows"]] == backends.names()
-    available = backends.available()
+    assert [row["backend"] for row in report["rows"]] == [*backends.names(), "auto"]
+    available = [*backends.available(), "auto"]
     for row in report["rows"]:
         assert row["status"] == ("ok" if row["backend"] in available else "missing")
         if row["status"] == "ok":
             assert row["logdet"] == pytest.approx(np.linalg.slogdet(matrix.toarray())[1])
             assert row["borrowed"] == (row["backend"] == "pardiso")
+            assert row["cpu_seconds"] > 0
+    assert report["rows"][-1]["chosen"] == "btd"
+    assert "auto chose btd" in report["recommendation"]["reason"]
     assert report["recommendation"]["backend"] in available
+    assert ("CHOLMOD" in report["environment"]["Solver libraries"]) == ("cholmod" in available)
 
 
 def test_compare_runs_the_users_model_on_unsorted_times_with_errors(tmp_path, command):
@@ -90,7 +94,9 @@ def test_compare_runs_the_users_model_on_unsorted_times_with_errors(tmp_path, co
 @pytest.mark.parametrize(
     ("entries", "flags", "message"),
     [
-        ([[2.0, 1.0], [0.0, 2.0]], [], "not symmetric"),
+        ([[2.0, 1.0], [0.0, 2.0]], ["--backend", "btd"], "not symmetric"),
+        ([[2.0, 1.0]], [], "must be square"),
+        ([[1.0]], ["--likelihood", "poisson"], "--likelihood describes a series"),
         ([[1.0, 2.0], [2.0, 1.0]], ["--backend", "btd"], "not positive definite"),
         ([[1.0]], ["--kernel", "Matern32()"], "--kernel describes a series"),
         ([[1.0]], ["--backend", "nope"], "no backend 'nope'"),

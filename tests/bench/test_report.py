@@ -4,7 +4,7 @@ import io
 import pytest
 from markdown_it import MarkdownIt
 
-from sparsegp.bench import compare, figures, markup, roofline, tables
+from sparsegp.bench import compare, environment, figures, latex, markup, roofline, tables
 from sparsegp.bench.cells import Cell
 from sparsegp.bench.views import Exponents, Plot, TableView, Target
 
@@ -97,6 +97,31 @@ def test_the_advice_passes_over_a_fast_wrong_answer_and_admits_a_tie():
     assert compare.recommend(rows[3:])["backend"] is None
 
 
+def test_the_advice_is_auto_only_where_no_named_backend_does_as_well():
+    rows = [each | {"backend": each["engine"]} for each in ROWS[1:]]
+    advice = compare.recommend([*rows, row("auto", 3.9, backend="pardiso")])
+    assert advice["backend"] == "pardiso"
+    assert "auto chose pardiso" in advice["reason"]
+    assert compare.recommend([*rows, row("auto", 1.0, backend="mumps")])["backend"] == "auto"
+
+
+@pytest.mark.parametrize(
+    ("cpu", "others", "free", "warned"),
+    [(0.99, 1.0, 1, False), (0.5, 0.0, 1, True), (1.2, 1.0, 0, True)],
+)
+def test_a_report_warns_if_its_cells_had_to_share_their_cores(cpu, others, free, warned):
+    rows = [row("btd", 1.0, cpu_seconds=cpu, other_load=others, free_cores=free)]
+    assert bool(environment.warnings_of_load(rows)) == warned
+
+
+def test_a_column_of_latex_has_one_unit_and_aligned_decimal_points():
+    times = ["987 µs", "41.1 ms †", "3.68 s", "skipped"]
+    source = latex.table(tables.Grid("t", ["time"], [[time] for time in times]))
+    assert "time (ms)" in source
+    for whole, rest in (("0", ".987"), ("41", r".1 \dag{}"), ("3,680", "")):
+        assert rf"{whole}\rlap{{{rest}}}\hphantom{{.987}} \\" in source
+
+
 @pytest.mark.parametrize("text", [HOSTILE, "- item", "1. item", "# heading", "---"])
 def test_text_survives_markdown(text):
     grid = tables.Grid(text, [text, "x"], [[text, "x"]], [text])
@@ -109,7 +134,7 @@ def test_text_survives_markdown(text):
 
 def test_text_survives_latex_csv_and_plots(tmp_path):
     expected = r"\textbackslash{}input\{a\} 5\% \& \$x\_1\$ \#"
-    assert markup.latex_text("\\input{a}\n5% & $x_1$ #") == expected
+    assert latex.text("\\input{a}\n5% & $x_1$ #") == expected
     rows = [row("btd", 1.0, kernel=HOSTILE, n=10)]
     (read,) = csv.DictReader(io.StringIO(markup.rows_as_csv(rows)))
     assert read["kernel"] == f"'{HOSTILE}"

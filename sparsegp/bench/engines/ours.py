@@ -10,7 +10,7 @@ from sparsegp import SpInGP, backends
 from sparsegp_backends import registry
 from sparsegp_backends.watching import watching
 
-from ..cells import Array, Cell, Row, Unsupported
+from ..cells import Array, Cell, Row, Unsupported, backend_of
 from ..problems import Series
 from ..roofline import chain_work
 from ..trial import Trial
@@ -34,7 +34,7 @@ class Ours(Engine):
     """A backend's name means its assembled path, so that btd is on equal terms with the rest."""
 
     def __init__(self, cell: Cell, model: SpInGP, series: Series) -> None:
-        backend = "btd" if cell.engine == "btd-structured" else cell.engine
+        backend = backend_of(cell.engine)
         if cell.engine == "btd-structured" and cell.form == "precision":
             raise Unsupported("the structured path has the augmented form only")
         if backend != "auto":
