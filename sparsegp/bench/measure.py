@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
 
-from sparsegp.backends import ResultUnavailableError, UnsupportedError
+from sparsegp.backends import ResultUnavailableError, SolverError, UnsupportedError
 from sparsegp.errors import BackendUnavailableError, InputError, NumericalError, SparseGPWarning
 
 from . import cells, peak_memory, subproblems
@@ -47,6 +47,8 @@ def measure(cell: Cell, world: Any = None) -> Row:
         return failure(cells.MISSING, str(error))
     except ModuleNotFoundError as error:
         return failure(cells.MISSING, f"{error.name} is not installed; it is in the extra 'bench'")
+    except SolverError as error:
+        return failure(cells.CRASHED, str(error))
     except MemoryError as error:
         return failure(cells.OUT_OF_MEMORY, str(error))
     except (InputError, NumericalError, np.linalg.LinAlgError) as error:

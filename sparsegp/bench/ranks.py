@@ -29,6 +29,7 @@ def leading(world: Any) -> Iterator[Callable[[Cell], Row]]:
     def execute(cell: Cell) -> Row:
         if cell.engine != cells.ON_RANKS:
             return run_isolated(cell)
+        cell = cell.replace(threads=max(cell.threads // world.size, 1))
         tell((cell, Path(cell.data).read_bytes()))  # ranks need not share a file system
         return _measure(cell, world)
 
