@@ -178,8 +178,6 @@ REFUSALS = {
     "transform is not supported with a": lambda: auto_fit(
         T, COUNTS, transform="log", likelihood="poisson"
     ),
-    "gradients is not supported": lambda: GP.gradients(T, COUNTS),
-    "log_likelihood_batch is not": lambda: GP.log_likelihood_batch(np.ones((2, 4)), T, COUNTS),
     "precision is not supported": lambda: GP.precision(T),
     "a covariance with include_noise": lambda: GP.condition(T, COUNTS).covariance(T, True),
     "include_noise for a component": lambda: GP.condition(T, COUNTS).predict(T, True, 0),
