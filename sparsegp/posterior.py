@@ -399,7 +399,7 @@ class Posterior(Generic[Model]):
         mean, variance = np.full((2, len(data.t)), math.nan)
         mean[rows], variance[rows] = self._gaussian.leave_one_out()
         missing, errors = np.isnan(data.y) & missing_too, data.yerr
-        if errors is not None:
+        if errors is not None and missing.any():  # a missing value may have any error
             errors = np.where(np.isfinite(errors) & (errors > 0), errors, 0)
         for column in (data.covariates, data.offset, data.trials):
             if column is not None:

@@ -19,7 +19,8 @@ def resolve_threads(threads: int | None) -> int:
     """A checked thread count; None means every core."""
     if threads is None:
         return core_count()
-    if isinstance(threads, bool) or not isinstance(threads, numbers.Integral) or threads < 1:
+    whole = type(threads) is int or isinstance(threads, numbers.Integral)
+    if isinstance(threads, bool) or not whole or threads < 1:
         raise InputError(f"threads must be a whole number from 1 up, or None; got {threads!r}")
     return int(threads)
 

@@ -36,7 +36,8 @@ def as_numbers(values: Any, name: str) -> Array:
     column = unwrap(values, name)
     if column.array.dtype.kind in "Mm" or isinstance(column.unit, TimeKind):
         raise InputError(f"{name} must hold real numbers, not {measured(column, name)[1].name}")
-    return np.require(column.array, np.float64, ["C", "A"])
+    array = np.asarray(column.array, np.float64, "C")  # `require` takes ten times as long
+    return array if array.flags.aligned else array.copy()
 
 
 def as_vector(values: Any, name: str) -> Array:

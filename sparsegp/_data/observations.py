@@ -4,7 +4,7 @@ import functools
 import math
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -198,8 +198,10 @@ class Observations:
         return self._mapped(lambda column: column.copy())
 
     def _mapped(self, change: Any) -> "Observations":
-        columns = ((name, getattr(self, name)) for name in _BY_POINT)
-        return replace(self, **{name: change(own) for name, own in columns if own is not None})
+        copy, own = object.__new__(Observations), vars(self)  # `replace` takes five times as long
+        fields = {name: change(own[name]) for name in _BY_POINT if own.get(name) is not None}
+        vars(copy).update(fields, calendar=self.calendar, units=self.units)
+        return copy
 
 
 def _read_columns(

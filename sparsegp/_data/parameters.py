@@ -30,22 +30,14 @@ class ParameterTable(NamedTuple):
     signed: tuple[bool, ...]  # whether each may have either sign; the others are positive
     noise: int  # its place, which is also the number of the kernel's parameters
     groups: Mapping[str, Mapping[str, int]]  # the places of each series' noise, say, by label
-    free: list[int]  # the places of those that are not held
-    values: tuple[float, ...]
-    statuses: tuple[Status, ...]
+    free: list[int] = []  # noqa: RUF012  # the places of those that are not held
+    values: tuple[float, ...] = ()
+    statuses: tuple[Status, ...] = ()
 
-    @classmethod
-    def of(
-        cls,
-        kernel_places: Mapping[str, int],
-        kernel_signed: Sequence[bool],
-        values: tuple[float, ...],
-        statuses: tuple[Status, ...],
-        groups: Mapping[str, Mapping[str, Entry]],
-    ) -> "ParameterTable":
-        """`values` and `statuses` are the kernel's, followed by that of the noise."""
-        noise = len(kernel_places)
-        places, signed, located = {**kernel_places, NOISE: noise}, (*kernel_signed, False), {}
+    def extended(self, groups: Mapping[str, Mapping[str, Entry]]) -> "ParameterTable":
+        """With these groups after the noise."""
+        places, signed, located = dict(self.places), self.signed, {}
+        values, statuses = self.values, self.statuses
         for group, entries in groups.items():
             if entries:
                 located[group] = {key: place for place, key in enumerate(entries, len(values))}
@@ -53,7 +45,7 @@ class ParameterTable(NamedTuple):
                 signed += (group == LAGS,) * len(entries)
                 more_values, more_statuses = zip(*entries.values(), strict=True)
                 values, statuses = values + more_values, statuses + more_statuses
-        return cls(places, signed, noise, located, _free(statuses), values, statuses)
+        return ParameterTable(places, signed, self.noise, located).replaced(values, statuses)
 
     def replaced(
         self, values: Sequence[float], statuses: Sequence[Status], free: list[int] | None = None

@@ -36,7 +36,8 @@ def read_solver(backend: str, form: str, threads: int | None, structured: Any) -
     if not own and backend not in names():
         raise InputError(f"backend must be one of auto, {', '.join(names())}; got {backend!r}")
     kalman = own and bool(structured) and form != "precision"
-    return SolverChoice(backend, form, threads, bool(structured), resolve_threads(threads), kalman)
+    fields = backend, form, threads, bool(structured), resolve_threads(threads), kalman
+    return tuple.__new__(SolverChoice, fields)
 
 
 def read_noise(parameter: Parameter, name: str = NOISE) -> Entry:

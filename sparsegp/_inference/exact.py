@@ -1,7 +1,5 @@
 """Inference under Gaussian noise, on y or on log y, where one solve is exact."""
 
-import numpy as np
-
 from .._data.arrays import Array
 from .._systems.contract import Evaluation, warn_of_rounding
 from .._systems.regression import Regression
@@ -13,7 +11,9 @@ class Exact:
     """An `Inference`. Under a transform, log p is that of y itself."""
 
     def __init__(self, prepared: Prepared, model: Specification) -> None:
-        self.log_jacobian = float(np.sum(scale_of(model).log_jacobian(prepared.data.y)))
+        self.log_jacobian = (
+            scale_of(model).log_jacobian(prepared.data.y.sum()) if model.transform else 0.0
+        )
 
     def evaluate(self, prepared: Prepared, model: Specification, gradient: bool) -> Evaluation:
         system, _, regression, _ = self.solve(prepared, model)
@@ -47,5 +47,5 @@ class Exact:
         warn_of_rounding(rounding_error)
 
     def _whole(self, prepared: Prepared, model: Specification, found: Evaluation) -> Evaluation:
-        value = found.log_likelihood + self.log_jacobian
+        value = found.log_likelihood + float(self.log_jacobian)
         return prepared.by_parameter(model, Evaluation(value, *found[1:]))

@@ -33,7 +33,8 @@ class Normal:
 
     def __init__(self, mean: Array, variance: Array, noise: Any, likelihood: Gaussian) -> None:
         self._mean, self._variance, self._noise = mean, variance, noise
-        self._likelihood, self._whole = likelihood, variance + noise if np.any(noise) else variance
+        noisy = isinstance(noise, np.ndarray) or noise
+        self._likelihood, self._whole = likelihood, variance + noise if noisy else variance
 
     def expected(self) -> tuple[Array, Array]:
         """The mean and the variance of E[y | f]."""

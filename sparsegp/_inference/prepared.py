@@ -77,7 +77,9 @@ class Prepared:
         self.known = known_mean(mean, data.t, data.units.y, data.series)
         if data.offset is not None:
             self.known = self.known + data.offset
-        self.centred = data.y - self.known if np.any(self.known) else data.y
+        self.centred = (
+            data.y - self.known if isinstance(self.known, np.ndarray) or self.known else data.y
+        )
         self.design = None
         if isinstance(mean, MarginalizedMean):
             self.design = Design(mean, data, 0 * data.t if model.inference else self.centred)
@@ -169,6 +171,9 @@ class Inference(Protocol):
 
 def at_given_points(prepared: Prepared, values: Any) -> Array:
     """From one for each of the data's points. A missing point gets 0."""
+    rows = prepared.rows
+    if isinstance(rows, slice) and isinstance(values, np.ndarray):
+        return values
     found = np.zeros(len(prepared.given.t))
-    found[prepared.rows] = values
+    found[rows] = values
     return found

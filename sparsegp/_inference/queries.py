@@ -68,6 +68,8 @@ def read_new_labels(
     model: Specification, series: Any, count: int, components: Any, known: Labels | None
 ) -> Labels | None:
     """For data with the `known` labels. None is the processes themselves."""
+    if series is None and known is None:
+        return None
     names = sorted({*model.labels, *(known.names if known else ())})
     if series is None:
         differ = model.labels or (known is not None and isinstance(model.mean, MarginalizedMean))

@@ -1,5 +1,6 @@
 """A model as the lower layers see it: a latent process, a mean, a likelihood and parameters."""
 
+import functools
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -77,6 +78,7 @@ class Specification:
         mean, own_lags = read_mean(mean), {} if lags is None else read_lags(lags)
         noise = read_transform(transform)
         chosen, inference = read_likelihood(likelihood, inference) or (noise, None)
+        plain = type(noise_variance) is float  # as a test for a mapping is slow
         if inference:
             if noise.transform:
                 raise _needs_gaussian(chosen, "transform", "leave it out, or transform y yourself")
@@ -87,9 +89,13 @@ class Specification:
             others = (*own_lags, *(mean if isinstance(mean, dict) else ()))
             noise_variance = dict.fromkeys((*kernel.labels, *others))
         groups: dict[str, Mapping[str, Entry]] = {NOISE: {}, LAGS: own_lags}
-        if isinstance(noise_variance, Mapping):
+        if not plain and isinstance(noise_variance, Mapping):
             groups[NOISE], noise_variance = read_noises(noise_variance), 0.0
-        if isinstance(lags, Mapping) and any(has_unit(split(v, 0.0)[0]) for v in lags.values()):
+        if (
+            own_lags
+            and isinstance(lags, Mapping)
+            and any(has_unit(split(v, 0.0)[0]) for v in lags.values())
+        ):
             kernel = kernel._counted_in_days()
         solver = read_solver(backend, form, threads, structured)
         parts = mean, chosen, inference, read_clock(clock), solver
@@ -227,11 +233,14 @@ class Specification:
         if isinstance(likelihood, Likelihood):
             entries = zip(likelihood._values, likelihood._statuses, strict=True)
             groups = groups | {LIKELIHOOD: dict(zip(likelihood.defaults, entries, strict=True))}
-        own = (*kernel._values, noise[0]), (*kernel._statuses, noise[1])
-        self._table = ParameterTable.of(latent.space.indices, latent.space.signed, *own, groups)
+        table = _table_of(latent.space).replaced(
+            (*kernel._values, noise[0]), (*kernel._statuses, noise[1])
+        )
+        self._table = table.extended(groups) if by_label or inference else table
         plain = likelihood is GAUSSIAN and not (clock or groups[LAGS])
         short_way = plain and solver.kalman and not isinstance(mean, MarginalizedMean)
-        self._parts = Parts(mean, likelihood, inference, clock, solver, by_series, short_way)
+        parts = mean, likelihood, inference, clock, solver, by_series, short_way
+        self._parts = tuple.__new__(Parts, parts)
         if (by_series or isinstance(mean, dict)) and len(self.labels) > MAX_SERIES:
             raise too_many_series(len(self.labels))
 
@@ -258,6 +267,13 @@ class Specification:
         noise = noise or (table.values[table.noise], table.statuses[table.noise])
         model._build(kernel or self.kernel, noise, groups, *new[:5])
         return model
+
+
+@functools.lru_cache(maxsize=256)
+def _table_of(space: StateSpace) -> ParameterTable:
+    """With no values yet. It is kept, as a sampler may build a model at every step."""
+    count = len(space.indices)
+    return ParameterTable({**space.indices, NOISE: count}, (*space.signed, False), count, {})
 
 
 def likelihood_of(model: Specification) -> Gaussian | Likelihood:

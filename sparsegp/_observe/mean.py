@@ -40,6 +40,8 @@ _NODES = 7  # Gauss–Legendre's, which average a polynomial up to the degree 13
 
 
 def read_mean(mean: Any) -> Mean:
+    if type(mean) is float and math.isfinite(mean):
+        return mean
     if not isinstance(mean, Mapping):
         return mean if callable(mean) or isinstance(mean, MarginalizedMean) else real(mean, "mean")
     means = by_label(mean, "mean")

@@ -30,7 +30,7 @@ class Readout(NamedTuple):
     @staticmethod
     def sort(time: Array) -> tuple[Any, Array]:
         order = ascending_order(time)
-        return order, np.require(time[order], float, ["C", "A"])
+        return order, time[order] if time.flags.carray else time[order].copy()
 
 
 class Operator(abc.ABC):

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+import sparsegp
 from sparsegp import LinearMean, SpInGP, backends, distributed, fixed, io, kernels, many
 
 t = np.arange(24) * 1.5
@@ -48,4 +49,26 @@ samples = {
     "description": backends.describe()[0],
     "status": kernel.statuses[2],
 }
+if hasattr(sparsegp, "auto_fit"):
+    labels, counts = np.resize(["a", "b"], 24), np.round(np.exp(1 + y))
+    columns = {"series": labels, "exposure": 0.4, "offset": t / 50}
+    shared_term = kernels.Shared(kernels.SHO(fixed(1), 9, 2), {"a": 1, "b": 0.5}, {"b": 0.1})
+    lagged = SpInGP(
+        shared_term + kernels.CARMA([5, 6, 2], [4, 1]), lags={"b": 0.3}, transform="log"
+    )
+    priors = {"matern32.lengthscale": sparsegp.priors.LogNormal(5, 1)}
+    counted = SpInGP("Matern32()", likelihood="negative-binomial", inference="ep")
+    later = {
+        "lagged": lagged.condition(t, np.exp(y), yerr, **columns),
+        "counted": counted.fit(t, counts, priors=priors).posterior,
+        "trials": SpInGP("Celerite()", likelihood="binomial").condition(t, counts, trials=40),
+        "default": sparsegp.auto_fit(days, y + 5).posterior,
+    }
+    samples |= {
+        "posteriors": [(each, each.leave_one_out()) for each in later.values()],
+        "prior_result": counted.replace(inference=None).fit(t, counts, priors=priors),
+        "gradients": gp.gradients(t, y, yerr),
+        "estimator": sparsegp.sklearn.SpInGPRegressor().fit(t[:, None], y),
+    }
+    samples["estimated"] = samples["estimator"].predict(t[:, None] + 0.3)
 Path(sys.argv[1]).write_bytes(pickle.dumps(samples, protocol=4))

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import sparsegp
 from sparsegp import cli, kernels
 from sparsegp.kernels.parameters import Status
 
@@ -25,6 +26,7 @@ HOMES = {
     "sparsegp.kernels.parameters": "Fixed",
     "sparsegp.kernels.periodic": "Periodic QuasiPeriodic",
     "sparsegp.kernels.stationary": "Constant Cosine Matern12 Matern32 Matern52 Matern72 RBF SHO",
+    "sparsegp.likelihoods": "Bernoulli Binomial Likelihood NegativeBinomial Poisson StudentT",
     "sparsegp.many": "SharedFit",
     "sparsegp.many.rows": "FailedSeriesWarning",
     "sparsegp.means": "LinearMean",
@@ -51,9 +53,13 @@ def listed(shared_data):
     return [line for file in files for line in file.read_text().splitlines() if line[0] != "#"]
 
 
-@pytest.fixture(scope="module")
-def stored():
-    return pickle.loads((Path(__file__).parent / "7a8aaf5.pickle").read_bytes())
+def unpickled(commit):
+    return pickle.loads((Path(__file__).parent / f"{commit}.pickle").read_bytes())
+
+
+@pytest.fixture(scope="module", params=["7a8aaf5", "03e9a69"])
+def stored(request):
+    return unpickled(request.param)
 
 
 def test_every_name_keeps_its_arguments_in_order(listed):
@@ -100,9 +106,21 @@ def test_pickled_models_give_the_answers_that_they_gave(stored):
     assert fresh.standard_errors == pytest.approx(stored["standard_errors"], rel=1e-4)
 
 
-def test_a_pickled_result_can_be_saved(stored, tmp_path):
-    import sparsegp
+def test_pickled_series_likelihoods_and_estimators_give_the_answers_that_they_gave(tmp_path):
+    stored = unpickled("03e9a69")
+    t, y, result = stored["t"], stored["y"], stored["prior_result"]
+    for posterior, expected in stored["posteriors"]:
+        np.testing.assert_allclose(posterior.leave_one_out(), expected, 1e-7)
+    found = stored["estimator"].predict(t[:, None] + 0.3)
+    np.testing.assert_allclose(found, stored["estimated"], 1e-10)
+    old, new = stored["gradients"], stored["gp"].gradients(t, y, 0.1)
+    for name in ("parameters", "y", "variance", "yerr"):
+        np.testing.assert_allclose(getattr(dataclasses.replace(old), name), getattr(new, name))
+    result.save(tmp_path / "model.json")
+    assert sparsegp.load(tmp_path / "model.json").priors == result.priors
 
+
+def test_a_pickled_result_can_be_saved(stored, tmp_path):
     stored["result"].save(tmp_path / "model.json")
     found = sparsegp.load(tmp_path / "model.json").posterior.predict(stored["days"] + 3)
     np.testing.assert_allclose(found, stored["dated_prediction"], 1e-10)

@@ -25,7 +25,7 @@ def by_pieces(events: Events, values: Array, readout: Readout, threads: int) -> 
     t, y = np.insert(time, places, cuts), np.insert(values, places, math.nan)
     errors = None if events.errors is None else np.insert(events.errors, places, 0)
     marks = None if events.marks is None else _marks_with_cuts(events.marks, places)
-    ends, before = places + np.arange(count + 1) + 1, [float(t[0]), *times.tolist()]
+    ends, before = (places + np.arange(count + 1) + 1).tolist(), [float(t[0]), *times.tolist()]
     summaries = []
     for rows, previous in zip(map(slice, [0, *ends], ends), before, strict=True):
         part = t[rows], *(None if own is None else own[rows] for own in (errors, marks))
@@ -46,9 +46,10 @@ def by_pieces(events: Events, values: Array, readout: Readout, threads: int) -> 
     carried += (excess[piece_of] @ functional[..., None])[..., 0]
     weights = functional - (later[piece_of] @ carried[..., None])[..., 0]
     covariance = np.empty((len(piece_of),) * 2)
-    for j, piece in enumerate(piece_of):
-        if j and piece > piece_of[j - 1]:
-            carried[:j] = carried[:j] @ onward[piece - 1]
+    last = 0
+    for j, piece in enumerate(piece_of.tolist()):
+        if piece > last:
+            carried[:j], last = carried[:j] @ onward[last], piece
         covariance[j, : j + 1] = covariance[: j + 1, j] = carried[: j + 1] @ weights[j]
     return covariance
 

@@ -120,14 +120,14 @@ class KalmanSystem(ChainSystem):
         self._require_checkpoint_memory()
         totals = self._floored((native := self.native(values)).factorize())
         overall = self._judged(totals).rounding_error
-        error, backwards = pivot_error(totals), functools.cache(self.reversed)
+        error = pivot_error(totals)
 
         def smooth(query: Query) -> tuple[Array, Array]:
             if query.exposure is None:
                 found = self._predicted(native, query, totals.largest_term)
             else:
                 found = self.smoothed(query, values)
-            warn_of_doubtful(self.repair(found, query, error, backwards))
+            warn_of_doubtful(self.repair(found, query, error, lambda: self._backwards))
             return found.mean, found.variance
 
         return smooth, overall
@@ -195,6 +195,10 @@ class KalmanSystem(ChainSystem):
             self._own = events.native(events.timeline.spread(self._values), *settings, self._mean)
         return self._own
 
+    @functools.cached_property
+    def _backwards(self) -> "KalmanSystem":
+        return self.reversed()
+
     def _over(self, events: Events) -> "KalmanSystem":
         return KalmanSystem(events, self._values, self._threads, context=self._context)
 
@@ -209,7 +213,7 @@ class KalmanSystem(ChainSystem):
     def _predicted(self, native: chain.System, query: Query, largest_term: float = 0.0) -> Smoothed:
         """From the checkpoints, so only the data near the query's points are read again."""
         readout = query.prepared(self.events, self.events.readout)
-        found = Smoothed(*(np.empty(len(query.t)) for _ in range(3)))
+        found = Smoothed(np.empty(count := len(query.t)), np.empty(count), np.empty(count))
         native.predict(readout.time, readout.functional, readout.covariance, *found)
         if self.events.interpolates and not query.derivative:
             terms = largest_term if readout.variance is None else readout.variance
