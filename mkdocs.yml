@@ -39,6 +39,7 @@ nav:
       - kernels.md
       - fitting.md
       - forecasting.md
+      - panels.md
       - series.md
       - likelihoods.md
       - api.md

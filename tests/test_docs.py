@@ -18,6 +18,7 @@ ROOT = Path(__file__).parents[1]
         "docs/kernels.md",
         "docs/fitting.md",
         "docs/forecasting.md",
+        "docs/panels.md",
         "docs/series.md",
         "docs/likelihoods.md",
         "docs/from-celerite2.md",

@@ -147,7 +147,7 @@ def impossible_rows(
 ) -> dict[Any, str]:
     """What is wrong with the first value that the likelihood rules out, in each of the `groups`."""
     trials = series.trials
-    allowed = (likelihood if trials is None else likelihood._with(trials=trials)).allows(series.y)
+    allowed = (likelihood if trials is None else likelihood.given(trials)).allows(series.y)
     rows = np.flatnonzero(~allowed)
     keys = np.zeros(len(rows)) if groups is None else groups[rows]
     rule = likelihood.support.partition(", or NaN")[0]

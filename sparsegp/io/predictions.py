@@ -12,9 +12,10 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.axis import TimeAxis
+from .._inference.outcomes import outcome
 from .._storage.atomic import PathLike, atomic_path
 from ..errors import InputError
-from ..likelihoods._gaussian import exponential, lognormal_moments
+from ..likelihoods._gaussian import exponential, read_transform
 from ..posterior import Posterior
 from .about import keywords_of
 from .csv_text import text_cell
@@ -60,20 +61,14 @@ def predicted(
     if asked.include_noise:
         mean, variance = posterior.predict_observed(t, **where)
         if wanted:
-            levels = (max(abs(2 * p - 1), 1e-12) for p in wanted.values())
-            pairs = (posterior.interval(t, level, True, **where) for level in levels)
-            ends = np.array([own[p > 0.5] for own, p in zip(pairs, wanted.values(), strict=True)])
+            ends = posterior.quantiles(t, list(wanted.values()), True, **where)
     else:
         where.pop("trials", None)  # the probability of one success
         mean, variance = posterior.predict_expected(t, **where)
         if wanted:
             ends = _expected_quantiles(posterior, t, list(wanted.values()), where)
-    return {
-        "mean": mean,
-        "std": np.sqrt(variance),
-        **dict(zip(wanted, ends, strict=True)),
-        **labels,
-    }
+    quantiles = dict(zip(wanted, ends, strict=True))
+    return {"mean": mean, "std": np.sqrt(variance)} | quantiles | labels
 
 
 def one_step_columns(posterior: Posterior, asked: Asked) -> dict[str, Any]:
@@ -102,11 +97,12 @@ def normal_columns(
     mean: Array, variance: Array, transform: str | None, asked: Asked
 ) -> dict[str, Any]:
     """mean, std and the quantiles, from the moments on the model's scale."""
-    std = np.sqrt(variance)
-    ends = {name: mean + NormalDist().inv_cdf(p) * std for name, p in asked.probabilities.items()}
-    if transform:
-        mean, variance = lognormal_moments(mean, variance)
-        ends = {name: exponential(end) for name, end in ends.items()}
+    found = outcome(read_transform(transform), mean, variance)
+    found.warn_of_runaway()
+    mean, variance = found.moments()
+    ends = {
+        name: found.quantile(NormalDist().inv_cdf(p)) for name, p in asked.probabilities.items()
+    }
     return {"mean": mean, "std": np.sqrt(variance)} | ends
 
 

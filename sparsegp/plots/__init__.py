@@ -126,7 +126,7 @@ def plot_components(
     """
     view = View.of(result, _targets(result, t_new, None), level, series)
     named = result.metadata.get("default_model") or getattr(result.model.mean, "holidays", None)
-    return (_named if named and not view.labels and _named.READY else _components).draw(view)
+    return (_named if named and not view.labels else _components).draw(view)
 
 
 def plot_residuals(result: FitResult, *, series: Any = None) -> "Figure":

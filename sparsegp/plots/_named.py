@@ -30,7 +30,6 @@ _TURNS: dict[str, tuple[str, Any, list[str]]] = {
     "Daily": ("D", np.arange(0, 25, 3) / 24, [f"{hour:02}:00" for hour in range(0, 25, 3)]),
 }
 _MONDAY_TO_THURSDAY = np.timedelta64(3, "D")  # NumPy's weeks start on a Thursday
-READY = False  # until a component can hold the mean
 _MOST_MARKED_STEPS = 60
 _ROWS_PER_HOLIDAY = 0.1
 
