@@ -7,6 +7,7 @@ from typing import Any, Generic
 
 import numpy as np
 
+from ._data.appending import joined, more_rows
 from ._data.arrays import Array, as_vector, require_all
 from ._data.caller import warn_at_caller
 from ._data.limits import require_memory
@@ -14,6 +15,7 @@ from ._data.observations import Columns, Observations, columns_in, read_offset, 
 from ._data.scalars import positive, real, whole
 from ._inference.labels import noise_of
 from ._inference.objective import Objective
+from ._inference.one_step import Forecasts, one_step_ahead
 from ._inference.outcomes import Compound, Normal, outcome
 from ._inference.queries import read_new_labels as read_new_labels
 from ._inference.queries import read_new_times as read_new_times
@@ -22,11 +24,13 @@ from ._inference.queries import read_target as read_target
 from ._inference.specification import Model, likelihood_of, require_gaussian, scale_of
 from ._latent.draws import generator_of
 from ._systems.contract import require_finite
-from .errors import AccuracyWarning, InputError
+from .errors import AccuracyWarning, InputError, NumericalError
 from .likelihoods._gaussian import GAUSSIAN
 from .means import LinearMean
 
 Component = int | str | Sequence[int | str] | None
+
+_LARGEST_EXPONENT = 350.0  # exp of twice as much, as in a variance, is near overflow
 
 
 def nonnegative(variance: Array) -> Array:
@@ -362,6 +366,73 @@ class Posterior(Generic[Model]):
         sizes = np.abs(self.leave_one_out_scores())
         found = np.flatnonzero(sizes > positive(threshold, "threshold"))
         return found[np.argsort(-sizes[found], kind="stable")]
+
+    def one_step_ahead(self) -> tuple[Array, Array]:
+        """Each y[i] given the points before it in time, noise included, as a live monitor sees it.
+
+        Points at one time count in the data's order, and an exposure counts from its end. With a
+        likelihood this is assumed-density filtering. On any backend, btd's Kalman filter does it.
+
+        Returns:
+            The mean and the variance, each (N,). They are NaN and inf where the earlier points say
+            nothing, as for the first under a flat prior, or so little that the answer overflows.
+        """
+        try:
+            return self._ahead().moments()
+        except NumericalError:
+            return self._ahead(_LARGEST_EXPONENT).moments()
+
+    def one_step_ahead_scores(self) -> Array:
+        """The residuals of `one_step_ahead`, independent and standard normal if the model is right.
+
+        Returns:
+            As `leave_one_out_scores`, (N,). NaN is a missing y, or one that nothing predicts.
+        """
+        return self._ahead().scores(self.data.y)
+
+    def update(
+        self,
+        t_new: Any,
+        y_new: Any,
+        yerr: Any = None,
+        *,
+        covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
+        offset: Any = None,
+        trials: Any = None,
+    ) -> "Posterior[Model]":
+        """A new posterior, as if conditioned on the data and then these rows. This one is unchanged.
+
+        Rows that are no earlier than the data cost in proportion to their own number, and so do
+        forecasts from them; docs/updates.md has the conditions. The keywords are those of
+        `SpInGP.condition`, and those that the data had are needed again.
+
+        Args:
+            t_new: Times, (M,), in any order. They may be late, or repeat the data's.
+            y_new: Values, (M,). NaN is missing.
+            yerr: Their standard deviations, (M,), or one for all. None is 0.
+
+        Returns:
+            The posterior, whose `data` has the new rows after the old.
+        """
+        given, old = columns_in(locals()), self.data
+        t = read_new_times(self.model, t_new, old.time_kind, old.extent)
+        new = more_rows(old, t, *read_new_values(old, y_new, yerr, len(t)), given)
+        likelihood_of(self.model).given(new.trials, new.yerr)._require(new.y, "y_new")
+        return Posterior(self.model, joined([old, new]))
+
+    @functools.cached_property
+    def _forecasts(self) -> Forecasts:
+        return one_step_ahead(self.model, self.data)
+
+    def _ahead(self, largest: float = math.inf) -> Normal | Compound:
+        """Of each y given the earlier ones; unknown where mean + variance passes `largest`."""
+        mean, variance, noise, errors = self._forecasts
+        wide = mean + variance + noise > largest
+        mean, variance = np.where(wide, math.nan, mean), np.where(wide, math.inf, variance)
+        likelihood = likelihood_of(self.model).given(self.data.trials, errors)
+        return outcome(likelihood, mean, variance, noise)
 
     @functools.cached_property
     def _of_logarithm(self) -> "Posterior[Model]":

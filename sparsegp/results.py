@@ -2,13 +2,15 @@
 
 import functools
 import os
-from dataclasses import dataclass, field
-from typing import Any, Generic
+from dataclasses import dataclass, field, replace
+from typing import Any, Generic, Self
 
-from ._data.observations import Observations
+from ._data.observations import Observations, columns_in
 from ._fitting.diagnostics.uncertainty import standard_errors
+from ._fitting.driver import Search, fit
 from ._fitting.problem import Problem
 from ._fitting.summary import FitSummary
+from ._inference.objective import Objective
 from ._inference.specification import Model
 from .means import LinearMean
 from .posterior import Posterior
@@ -62,6 +64,37 @@ class FitResult(FitSummary, Generic[Model]):
         problem = Problem.of(self.model, self.data)
         return standard_errors(self.model, problem.evaluate, problem.scales, self.priors)
 
+    def update(
+        self,
+        t_new: Any,
+        y_new: Any,
+        yerr: Any = None,
+        refit: bool = False,
+        *,
+        covariates: Any = None,
+        series: Any = None,
+        exposure: Any = None,
+        offset: Any = None,
+        trials: Any = None,
+    ) -> Self:
+        """A new result for the data and then these rows, as `Posterior.update` takes them.
+
+        Args:
+            refit: Estimate the parameters again, by one climb from their present values and with
+                the same priors. Otherwise they stay, and so does the report of their search.
+
+        Returns:
+            A result of the same class, whose `log_likelihood` is that of all the rows.
+        """
+        posterior = self.posterior.update(t_new, y_new, yerr, **columns_in(locals()))
+        result = replace(self, data=posterior.data, metadata=dict(self.metadata))
+        if refit:
+            return result._refitted()
+        result.posterior = posterior
+        objective = Objective(self.model, result.data, "likelihood")
+        result.log_likelihood = objective.evaluate(self.model, False).log_likelihood
+        return result
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model and its data as JSON, for `sparsegp.load`.
 
@@ -71,6 +104,12 @@ class FitResult(FitSummary, Generic[Model]):
         from ._storage.model_file import save
 
         save(self, path)
+
+    def _refitted(self, bounds: Any = None) -> Self:
+        search = Search.of(self.model, bounds, self.priors, explore=False)
+        best = fit(self.model, self.data, search)
+        names = "log_likelihood", "converged", "message", "evaluations"
+        return replace(self, model=best.model, **dict(zip(names, best.outcome, strict=True)))
 
     def _estimated_count(self) -> int:
         """The free parameters, and the coefficients of a linear mean whose prior is flat."""

@@ -191,7 +191,11 @@ class Observations:
     @functools.cached_property
     def usable(self) -> "Observations":
         """The points that are not missing, in order of time."""
-        return self._mapped(lambda array: array[self.rows])
+        return self.take(self.rows)
+
+    def take(self, rows: Any) -> "Observations":
+        """The points at that index."""
+        return self._mapped(lambda array: array[rows])
 
     def copy(self) -> "Observations":
         """A copy that later changes to the caller's arrays cannot reach."""

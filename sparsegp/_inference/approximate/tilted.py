@@ -31,7 +31,7 @@ def tilt(
     near: Array | None = None,
     parameters: Sequence[str] = (),
 ) -> Tilted:
-    """For a log-concave likelihood. `near` is a guess of the product's mode.
+    """`near` is a guess of the product's mode.
 
     The site's precision is the difference of two precisions, which cancels if the likelihood is
     wide. By Stein's identity it is also the regression of the likelihood's slope on f.
@@ -50,7 +50,7 @@ def tilt(
             values[:, density == 0] = 0  # where the slope may have overflowed
         return values
 
-    mass, *sums = integrate(integrand, product.edges, judged=3)
+    mass, *sums = integrate(integrand, product.edges, 3, responses.likelihood.log_concave)
     first, second, slope, mixed, *by_parameter = np.array(sums) / mass
     weight = (slope * first - mixed) / (product.width * (second - first * first))
     centre = product.mode + product.width * first
