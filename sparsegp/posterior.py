@@ -402,7 +402,7 @@ class Posterior(Generic[Model]):
         offset: Any = None,
         trials: Any = None,
     ) -> "Posterior[Model]":
-        """A new posterior, as if conditioned on the data and then these rows. This one is unchanged.
+        """A new posterior, as if conditioned on the data and then these rows.
 
         Rows that are no earlier than the data cost in proportion to their own number, and so do
         forecasts from them; docs/updates.md has the conditions. The keywords are those of

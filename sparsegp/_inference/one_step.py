@@ -141,7 +141,7 @@ class _Filter:
 
 
 def innovations(system: KalmanSystem, sides: Array) -> tuple[Array, Array]:
-    """Of each point's signal, given those before it in the chain. NaN in the last side is missing."""
+    """Of each point's signal, given those before it in the chain. NaN values are missing."""
     timeline, means = system.events.timeline, np.empty(sides.shape)
     mean, variance = np.empty((2, len(timeline.time)))
     for out, side in zip(means, sides, strict=True):
