@@ -254,9 +254,6 @@ class Specification:
         model._parts, model._table = parts, self._table.replaced(values, statuses, free)
         return model
 
-    def _values_and_statuses(self) -> tuple[list[float], list[Status]]:
-        return list(self._table.values), list(self._table.statuses)
-
     def _rebuilt(
         self, kernel: Kernel | None = None, noise: Entry | None = None, **parts: Any
     ) -> Self:

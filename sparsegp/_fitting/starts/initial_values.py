@@ -242,7 +242,7 @@ def reopened(model: Specification, kept: Collection[int | None]) -> Specificatio
 
 def statuses_of(model: Specification) -> list[Status]:
     """Of the kernel's values, then of the noise, and then of the extras."""
-    return model._values_and_statuses()[1]
+    return list(model._table.statuses)
 
 
 def with_near_origins(model: Model, scales: Scales) -> Model:

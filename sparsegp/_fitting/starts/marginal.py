@@ -44,7 +44,7 @@ class MarginalFit(NamedTuple):
     def background(self, common: Collection[Process]) -> Specification:
         """With the cycles of these processes faint, or weighting by it would blot them out."""
         kernel, places = self.model.kernel, {process.place for process in common}
-        values, statuses = self.model._values_and_statuses()
+        values, statuses = self.model._table.values, self.model._table.statuses
         faint = np.array(values)
         for whole, term in zip(self.variances, terms_of(kernel), strict=True):
             if whole.place in places:
