@@ -7,19 +7,19 @@ from typing import Any
 
 from ._auto.choice import choose
 from ._auto.components import component_names
-from ._auto.default import Default, Request
+from ._auto.default import Request
 from ._data.axis import TimeAxis, parse_unit
 from ._data.caller import warn_at_caller
 from ._data.containers import zone_of
 from ._data.observations import Observations
 from ._data.units import DATES, DURATIONS
+from ._fitting import progress
 from ._fitting.driver import fit_quietly
 from ._fitting.optimize.penalty import read_priors
 from ._fitting.options import Search
-from ._fitting.progress import reporting
-from ._inference.approximate.inference import warn_of_approximation
-from ._inference.arguments import read_likelihood
-from ._observe.mean import Mean, read_mean
+from ._inference.approximate.objective import warn_of_approximation
+from ._inference.extras import read_likelihood
+from ._inference.mean import Mean, read_mean
 from ._systems.contract import warn_of_rounding
 from .errors import ConvergenceWarning, InputError, SparseGPWarning
 from .likelihoods import Likelihood
@@ -103,25 +103,20 @@ def auto_fit(
     Returns:
         An ordinary fit. `result.model` shows what was chosen, and `result.posterior` forecasts.
     """
-    given = locals()
-    request = _request(given, fitting=True)
-    with reporting(callback):  # so that the pilot fits report too
+    request, own_priors = _request(locals(), fitting=True), read_priors(priors)
+    with progress.reporting(callback):
         default = choose(request)
-        own_priors = read_priors(priors)
         why = "the default model of this series takes its values from a pilot fit"
         if default.sampled and own_priors:
             raise InputError(f"a prior cannot apply, as {why}; state the model with a kernel")
         if default.sampled and restarts:
             warn_at_caller(f"restarts have no effect, as {why}", SparseGPWarning)
-        model = _model(default, request, given)
-        search = Search.of(
-            model,
-            default.bounds,
-            default.priors | own_priors,
+        model = default.model(request, backend=backend, form=form, inference=inference)
+        search = Search(
+            **default.search | {"priors": default.priors | own_priors},
             restarts=restarts,
             rng=rng,
             max_iterations=max_iterations,
-            explore=False,
             tolerance=default.tolerance,
         )
         best = fit_quietly(model, request.data, search)
@@ -140,6 +135,7 @@ def auto_fit(
         default.freed(best.model),
         request.data,
         *best.outcome,
+        metadata={"default_model": True},
         priors=dict(search.priors),
         notes=default.notes,
         suggestion=default.suggestion,
@@ -153,7 +149,8 @@ def default_model(t: Any, y: Any, yerr: Any = None, **keywords: Any) -> SpInGP:
     call = inspect.signature(auto_fit).bind(t, y, yerr, **keywords)
     call.apply_defaults()
     request = _request(call.arguments, fitting=False)
-    return _model(choose(request), request, call.arguments)
+    settings = {name: call.arguments[name] for name in ("backend", "form", "inference")}
+    return choose(request).model(request, **settings)
 
 
 def _request(given: Mapping[str, Any], fitting: bool) -> Request:
@@ -195,16 +192,3 @@ def _axis(data: Observations, given: Mapping[str, Any]) -> TimeAxis:
     if kind == DURATIONS.name:
         return TimeAxis(unit="days")
     return TimeAxis("datetime", "days", given["zone"] or zone_of(given["t"]))
-
-
-def _model(default: Default, request: Request, given: Mapping[str, Any]) -> SpInGP:
-    kernel = default.kernel
-    return SpInGP(
-        kernel._counted_in_days() if request.data.time_kind.unit else kernel,
-        default.noise_variance,
-        default.mean,
-        transform=default.transform,
-        lags=default.lags,
-        likelihood=default.likelihood,
-        **{name: given[name] for name in ("backend", "form", "threads", "inference")},
-    )

@@ -6,23 +6,26 @@ import numpy as np
 
 from ..errors import InputError
 from .default import Default, Request
-from .latent import choose_latent_default
-from .single import choose_default
+from .holidays import checked_holidays, with_shrunken_holidays
+from .latent import default_under_likelihood
+from .several import default_of_series
+from .single import default_of_one
 
 
 def choose(request: Request) -> Default:
-    """The default model, ready to be fitted. It gives no warnings."""
+    """The default model, ready to be fitted."""
+    if request.lags and request.data.series is None:
+        raise InputError("lags need several series; pass series=, with a label for each time")
+    request, notes = checked_holidays(request)
+    if request.likelihood:
+        default = default_under_likelihood(request)
+    elif request.data.series is not None:
+        default = default_of_series(_without_offset(request))
+    else:
+        default = default_of_one(_without_offset(request))
     if request.holidays:
-        raise InputError("holidays are not supported yet")
-    r = request
-    if r.likelihood:
-        found, likelihood = choose_latent_default(
-            r.data, r.axis, r.likelihood, r.mean, r.threads, r.fitting, r.lags
-        )
-        return replace(found, likelihood=likelihood)
-    r = _without_offset(r)
-    stated = r.transform, r.mean, r.noise_variance, r.threads, r.fitting, r.lags
-    return choose_default(r.data, r.axis, *stated)
+        default = with_shrunken_holidays(default, request)
+    return replace(default, notes=(*notes, *default.notes))
 
 
 def _without_offset(request: Request) -> Request:

@@ -9,7 +9,7 @@ import numpy as np
 from .._data.arrays import Array
 from .._data.axis import DAY, SECONDS_IN, TimeAxis, regular_step
 from .._fitting.periodogram import Peak, Periodogram
-from .harmonics import Folding, harmonic_gains
+from .harmonics import Folding, harmonic_columns, harmonic_gains
 
 # A week has many harmonics, as its weekend changes the shape of the day.
 _DAY, _WEEK, _YEAR = Folding(48, 12), Folding(168, 38), Folding(365.25 / 7, 20)
@@ -63,14 +63,35 @@ class Sampling:
         return round(steps) if self.even and abs(steps - round(steps)) < 0.012 * steps else None
 
 
-def find_cycles(t: Array, y: Array, axis: TimeAxis) -> list[Cycle]:
+def cycle_columns(
+    t: Array, sampling: Sampling, cycles: Sequence[Cycle]
+) -> tuple[Array, list[tuple[int, int]]]:
+    """Cosines and sines, with the cycle and harmonic of each. A shared one is the first cycle's."""
+    columns, labels = list[Array](), list[tuple[int, int]]()
+    for index, cycle in enumerate(cycles):
+        for j in range(1, cycle.harmonics + 1):
+            if not is_among(cycle.period / j, cycles[:index]):
+                columns += harmonic_columns(t, sampling.step, cycle.period, j)
+                labels += [(index, j)] * (len(columns) - len(labels))
+    return np.reshape(columns, (len(columns), len(t))).T, labels
+
+
+def usual_periods(sampling: Sampling, axis: TimeAxis) -> list[float]:
+    """Those that such times could have a cycle of, whatever the values."""
+    if axis.unit:
+        return [seconds / SECONDS_IN[axis.unit] for seconds, _ in _CALENDAR]
+    return [steps * sampling.step for steps in _GUESSES]
+
+
+def find_cycles(t: Array, y: Array, axis: TimeAxis, expecting: bool = True) -> list[Cycle]:
     """The cycles of a series with ascending times, shortest first.
 
-    Monthly and quarterly rows always get a yearly cycle, whose variance can still come out small.
+    With `expecting`, monthly and quarterly rows always get a yearly cycle, whose variance can still
+    come out small. Without it, as for lumpy counts, a cycle needs twice the usual evidence.
     """
     if len(t) < 8 or t[0] == t[-1]:
         return []
-    search = _Search(t, y)
+    search = _Search(t, y, expecting)
     day = DAY / SECONDS_IN[axis.unit] if axis.unit else None
     if day is None and search.sampling.step < 1 and search.sampling.steps_in(1.0) in (4, 12):
         day = 1 / 365.25
@@ -86,8 +107,8 @@ def find_cycles(t: Array, y: Array, axis: TimeAxis) -> list[Cycle]:
 
 
 class _Search:
-    def __init__(self, t: Array, y: Array) -> None:
-        self._t, self._y, self.sampling = t, y, Sampling(t)
+    def __init__(self, t: Array, y: Array, expecting: bool) -> None:
+        self._t, self._y, self.sampling, self._expecting = t, y, Sampling(t), expecting
 
     def order(
         self, period: float, folding: Folding, shorter: Sequence[Cycle] = ()
@@ -195,12 +216,12 @@ class _Search:
         self, period: float, folding: Folding, shorter: Sequence[Cycle], expected: bool
     ) -> list[Cycle]:
         steps = self.sampling.steps_in(period)
-        if steps and expected and steps <= 12:
+        if steps and expected and self._expecting and steps <= 12:
             turns = (self.sampling.span + self.sampling.step) / period
             enough = turns > 0.98 * _FEWEST_TURNS and len(self._t) > steps + 3
             return [Cycle(period, steps // 2, True)] if enough else []
         order, gain = self.order(period, folding, shorter)
-        if gain < _LEAST_GAIN:
+        if gain < _LEAST_GAIN * (1 if self._expecting else 2):
             return []
         if steps and steps <= 12:  # all the harmonics cost little
             order = steps // 2

@@ -1,9 +1,10 @@
 """What the choice of a default model is given, and what it hands back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .._data.axis import TimeAxis
+from .._data.holidays import holiday_names
 from .._data.observations import Observations
 from .._fitting.starts.initial_values import statuses_of
 from .._inference.specification import Model, all_names, with_statuses
@@ -11,7 +12,11 @@ from .._observe.mean import Mean
 from ..kernels import Kernel
 from ..kernels.parameters import Parameter, Status
 from ..likelihoods import Likelihood
+from ..means import LinearMean
+from ..model import SpInGP
 from ..priors import LogNormal
+
+NOISE, DISPERSION = "noise_variance", "likelihood.dispersion"
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,15 @@ class Request:
     threads: int | None = None
     fitting: bool = True
 
+    def base_mean(self, variance: float) -> Mean | None:
+        """The stated mean, with any holidays. Their effects may be twice that variance's root."""
+        if not self.holidays:
+            return self.mean
+        assert self.mean is None or isinstance(self.mean, LinearMean)
+        names = holiday_names(self.holidays, self.data.usable.t)
+        wide = dict.fromkeys(names, 4 * variance or 1.0)
+        return replace(self.mean or LinearMean(), holidays=self.holidays, holiday_variance=wide)
+
 
 @dataclass(frozen=True)
 class Default:
@@ -45,7 +59,7 @@ class Default:
     priors: dict[str, LogNormal]
     bounds: dict[str, tuple[float, float | None]]
     sampled: int = 0
-    estimated: dict[str, float] = field(default_factory=dict)
+    estimated: frozenset[str] = frozenset()
     lags: dict[str, Parameter] | None = None
     doubts: tuple[str, ...] = ()
     likelihood: Likelihood | None = None
@@ -57,7 +71,48 @@ class Default:
     def search(self) -> dict[str, Any]:
         return {"priors": self.priors, "bounds": self.bounds, "explore": False}
 
+    def model(self, request: Request | None = None, **settings: Any) -> SpInGP:
+        """`settings` are further arguments of `SpInGP`."""
+        in_days = request and request.data.time_kind.unit
+        return SpInGP(
+            self.kernel._counted_in_days() if in_days else self.kernel,
+            self.noise_variance,
+            self.mean,
+            threads=request.threads if request else None,
+            transform=self.transform,
+            lags=self.lags,
+            likelihood=self.likelihood,
+            **settings,
+        )
+
+    def with_kernel(self, longer: Kernel) -> "Default":
+        """With further summands, which may change the numbers in the parameters' names."""
+        names = dict(zip(self.kernel.names, longer.names, strict=False))
+        return replace(
+            self,
+            kernel=longer,
+            priors={names.get(name, name): own for name, own in self.priors.items()},
+            bounds={names.get(name, name): own for name, own in self.bounds.items()},
+            estimated=frozenset(names.get(name, name) for name in self.estimated),
+        )
+
     def freed(self, model: Model) -> Model:
         """With the `estimated` values as parameters again, for tables to show and AIC to count."""
         rows = zip(all_names(model), statuses_of(model), strict=True)
         return with_statuses(model, [Status.FREE if n in self.estimated else s for n, s in rows])
+
+
+def held(default: Default, rows: int) -> Default:
+    """With every parameter fixed at its value, which a pilot fit on so many rows has given it."""
+    model = default.model()
+    whole = with_statuses(model, [Status.FIXED] * len(all_names(model)))
+    return replace(
+        default,
+        kernel=whole.kernel,
+        noise_variance=None if whole.likelihood else whole.noise_parameter,
+        likelihood=whole.likelihood,
+        priors={},
+        bounds={},
+        sampled=rows,
+        estimated=default.estimated.union(model.parameters if rows else ()),
+    )

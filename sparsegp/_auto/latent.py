@@ -1,129 +1,188 @@
-"""The default model under a likelihood: that of its Gaussian stand-in, on the link's scale."""
+"""The default model under a likelihood.
 
+Where the values show the latent process well, it is the Gaussian default of their image on the
+link's scale, and the likelihood takes the place of its noise.
+"""
+
+import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from .._data.axis import TimeAxis
+from .._data.arrays import Array
 from .._data.observations import Observations
-from .._data.parameters import LAGS, LIKELIHOOD, NOISE
-from .._fitting.driver import fit_quietly
-from .._fitting.options import Search
-from .._fitting.starts.stand_in import StandIn, bare, typical_level
-from .._inference.objective import Objective
-from .._inference.specification import Specification, all_names, parameters_of, with_statuses
-from .._observe.mean import Mean
+from .._fitting.starts.own_mean import own_mean
+from .._fitting.starts.stand_in import StandIn, bare
+from .._inference.approximate.objective import ApproximateObjective, require_allowed
+from ..errors import NumericalError
 from ..kernels import Matern12, Matern32, fixed
 from ..kernels.parameters import Status
-from ..likelihoods import Likelihood
+from ..likelihoods import Binomial, Likelihood, NegativeBinomial, Poisson, StudentT
+from ..means import LinearMean
 from ..priors import LogNormal
-from .single import Default, choose_default
+from .counts import EVENT_VARIANCE, OVERDISPERSED, default_of_counts, suggestion_for, white_term
+from .default import NOISE, Default, Request, held
+from .several import default_of_series
+from .single import Candidate
 
-# Rows times states squared. Up to the first, the caller makes a full fit; up to the second, a rough
-# one is made here; and beyond, the stand-in's own pilot fit has to serve.
-_FULL_WORK, _ROUGH_WORK = 2e6, 6e7
-_ROUGH = 0.1  # in log p
+_FULL_WORK = 2e6  # rows times states squared; beyond, the Gaussian pilot's values are held
+_MOST_ROBUST_ROWS = 3000  # likewise under Student's t, whose mode takes many iterations
+_MOST_SAMPLING = 0.2  # the mean variance of the values' image, which is 1 / count for counts
+_MOST_NOISE = 0.5  # its whole noise; beyond, the image's average no longer gives the mean count
+_LEAST_SPREAD = 0.05  # of the sampling variance; from less, a climb finds no slope
 _LEAST_DEGREES = 2.1  # so that a forecast has a standard deviation
+_LEAST_SCALE = 0.4  # of the pilot's noise; where most values are equal, it would go to 0
+_SCALE, _MOST_DOUBLINGS = "likelihood.scale", 4
+_DEGREES = np.geomspace(_LEAST_DEGREES, 100, 24)
 
 
-def choose_latent_default(
-    data: Observations,
-    axis: TimeAxis,
-    likelihood: Likelihood,
-    mean: Mean | None = None,
-    threads: int | None = None,
-    fitting: bool = True,
-    lags: Any = None,
-) -> tuple[Default, Likelihood]:
-    """As `choose_default`, and the likelihood at its own starting or held values."""
-    if mean is None:
-        mean = typical_level(likelihood, data) if data.series is None else _levels(likelihood, data)
-    probe = bare(likelihood, Matern12(), mean)
-    stand_in = StandIn(probe, Objective(probe, data, "fit"))
-
-    def gaussian(default: Default) -> Specification:
-        settings = "auto", "auto", threads, True, None, default.lags
-        return Specification(default.kernel, default.noise_variance, mean, *settings)
-
-    def restored(twin: Specification) -> Specification:
-        own = parameters_of(twin, LAGS)
-        return stand_in.restored(twin, bare(likelihood, twin.kernel, mean, threads, own))
-
-    noise = stand_in.model.noise_parameter
+def default_under_likelihood(request: Request) -> Default:
+    likelihood, data = request.likelihood, request.data
+    assert likelihood
+    require_allowed(likelihood, data.y, data.trials, "y")
+    if data.yerr is not None and not isinstance(likelihood, StudentT):
+        ApproximateObjective(bare(likelihood, Matern12()), data, "fit")  # which refuses them
     if data.series is not None:
-        if noise is None:  # one for all the series, as the likelihood has
-            noise = min(own.noise for own in stand_in.scales.by_series.values())
-        draft = choose_default(stand_in.data, axis, None, mean, noise, threads, fitting, lags)
-        return _with_likelihood(draft, restored(gaussian(draft)))
-    arguments = stand_in.data, axis, None, mean, noise, threads
-    draft = choose_default(*arguments, fitting=False, lags=lags)
-    if not draft.priors and likelihood.log_concave:  # equal values leave the rate in doubt
-        draft = replace(draft, kernel=Matern32(fixed(1.0), fixed(stand_in.scales.span)))
-    rows = len(stand_in.scales.likelihood.centred)
-    work = rows * draft.kernel.state_dim**2
-    if fitting and draft.priors and work > _ROUGH_WORK:
-        pilot = choose_default(*arguments)
-        if pilot.sampled:
-            return _held(restored(pilot.freed(gaussian(pilot))), pilot.sampled)
-    draft = _without_pseudo_noise(draft, stand_in)
-    twin = gaussian(draft)
-    if fitting and draft.priors:
-        twin = fit_quietly(twin, stand_in.data, Search(**draft.search, tolerance=_ROUGH)).model
-    model = restored(twin)
-    default, started = _with_likelihood(draft, model)
-    if fitting and draft.priors and work > _FULL_WORK:
-        search = Search(**default.search, tolerance=_ROUGH)
-        return _held(fit_quietly(model, data, search).model, len(data.usable.t))
-    return default, started
+        return _of_series(request, likelihood)
+    if isinstance(likelihood, Poisson | NegativeBinomial | Binomial):
+        return _of_large_counts(request, likelihood) or default_of_counts(request)
+    if isinstance(likelihood, StudentT):
+        return _of_heavy_tails(request, likelihood)
+    return _of_pseudo_values(request, likelihood)
 
 
-def _levels(likelihood: Likelihood, data: Observations) -> dict[str, float]:
-    assert data.series is not None
-    labels, typical = data.series, {}
-    for label in labels[data.rows].present:
-        own = np.where(labels.codes == labels.names.index(label), data.y, np.nan)
-        typical[label] = typical_level(likelihood, replace(data, y=own))
-    return typical
+def _gaussian(request: Request, data: Observations, **changes: object) -> Request:
+    data = replace(data, offset=None, trials=None)
+    return replace(request, **{"data": data, "likelihood": None, "transform": None} | changes)
 
 
-def _without_pseudo_noise(draft: Default, stand_in: StandIn) -> Default:
-    """The priors of the wandering terms follow the values' variance, which for rare events is
-    nearly all noise."""
-    scales, errors = stand_in.scales, stand_in.scales.likelihood.data.yerr
-    if errors is None:
-        return draft
-    share = max(1 - float(np.mean(errors**2)) / scales.variance, len(errors) ** -0.5)
-    priors = {
-        name: LogNormal(share * prior.median, prior.sigma)
-        if name.startswith("matern") and name.endswith(".variance")
-        else prior
-        for name, prior in draft.priors.items()
-    }
-    kernel = draft.kernel
-    pairs = zip(kernel.names, kernel.values, strict=True)
-    values = [priors[name].median if name in priors else value for name, value in pairs]
-    return replace(draft, kernel=kernel.replaced(values, kernel.statuses), priors=priors)
+def _of_large_counts(request: Request, likelihood: Likelihood) -> Default | None:
+    data, bounded = request.data.usable, isinstance(likelihood, Binomial)
+    trials = 1.0 if data.trials is None else data.trials
+    successes, failures = data.y + 0.5, trials - data.y + 0.5 if bounded else math.inf
+    sampling = float(np.mean(1 / successes + 1 / failures))
+    if sampling > _MOST_SAMPLING:
+        return None
+    image = np.log(successes / (failures if bounded else 1))
+    image -= 0 if data.offset is None else data.offset
+    candidate = Candidate(_gaussian(request, replace(data, y=image)), False, logarithms=not bounded)
+    if candidate.flat or candidate.survey.ceased or candidate.sizes.jump > _MOST_NOISE:
+        return None
+    if not (bounded or (candidate.is_lognormal() and candidate.log_is_safe())):
+        return None
+    default = candidate.default()
+    excess = float(default.noise_variance) - sampling
+    if not likelihood.defaults and excess > (OVERDISPERSED - 1) * sampling:
+        kernel = default.kernel + white_term(excess, candidate.sampling)
+        default = default.with_kernel(kernel)
+        default.priors[kernel.names[-2]] = LogNormal(excess, 1.0)
+        default = replace(default, suggestion=suggestion_for(likelihood, 1 + excess / sampling))
+    if candidate.survey.events and isinstance(default.mean, LinearMean):
+        default = replace(default, mean=replace(default.mean, event_variance=EVENT_VARIANCE))
+    default = _in_place_of_noise(default, likelihood, max(excess, _LEAST_SPREAD * sampling))
+    return _held_if_dear(default, request, _FULL_WORK)
 
 
-def _with_likelihood(draft: Default, model: Specification) -> tuple[Default, Likelihood]:
-    """The noise's prior passes to the parameter that takes its place."""
-    assert model.likelihood
-    priors, bounds = dict(draft.priors), dict(draft.bounds)
-    noise, free = priors.pop(NOISE, None), model.parameters
-    bounds.pop(NOISE, None)
-    if noise and model.likelihood._spread:
-        name, power = model.likelihood._spread
-        priors[f"{LIKELIHOOD}.{name}"] = LogNormal(noise.median**power, noise.sigma * power)
-    if (degrees := f"{LIKELIHOOD}.degrees") in free:
-        priors[degrees] = LogNormal(free[degrees], 1.5)
-        bounds[degrees] = min(_LEAST_DEGREES, free[degrees]), None
-    default = replace(draft, kernel=model.kernel, noise_variance=None, priors=priors, bounds=bounds)
-    return default, model.likelihood
+def _of_heavy_tails(request: Request, likelihood: StudentT) -> Default:
+    data = request.data
+    values = replace(data, y=data.y - (0 if data.offset is None else data.offset))
+    candidate = Candidate(_gaussian(request, values), False, robust=True)
+    default = candidate.default()
+    noise, degrees = float(default.noise_variance), likelihood.degrees
+    dear = request.fitting and (default.sampled or len(candidate.t) > _MOST_ROBUST_ROWS)
+    if dear and not candidate.flat:
+        stated = likelihood._statuses[1] is not Status.UNSTATED
+        noise, degrees = _student_fit(candidate.residuals(), [degrees] if stated else _DEGREES)
+    default = _in_place_of_noise(default, likelihood, noise, degrees=degrees)
+    if candidate.flat:
+        return held(default, 0)
+    if request.fitting and not dear and likelihood._statuses[0] is Status.UNSTATED:
+        default = _with_a_mode(default, data)
+    if scale := default.model().parameters.get(_SCALE):
+        default.bounds[_SCALE] = min(scale, _LEAST_SCALE * noise**0.5), None
+    if (name := "likelihood.degrees") in default.model().parameters:
+        default.priors[name] = LogNormal(degrees, 1.5)
+        default.bounds[name] = min(_LEAST_DEGREES, degrees), None
+    return _held_if_dear(default, request, 0 if dear else _FULL_WORK)
 
 
-def _held(model: Specification, rows: int) -> tuple[Default, Likelihood]:
-    held = with_statuses(model, [Status.FIXED] * len(all_names(model)))
-    assert held.likelihood
-    default = Default(held.kernel, None, held.mean, None, {}, {}, rows, model.parameters)
-    return default, held.likelihood
+def _with_a_mode(default: Default, data: Observations) -> Default:
+    """With a larger scale to start from, if the posterior is too flat for its mode to be found."""
+    for _ in range(_MOST_DOUBLINGS):
+        model = default.model()
+        try:
+            ApproximateObjective(model, data, "fit").evaluate(model, False)
+            break
+        except NumericalError:
+            wider = model.with_parameters({_SCALE: 2 * model.parameters[_SCALE]})
+            default = replace(default, likelihood=wider.likelihood)
+    return default
+
+
+def _student_fit(residuals: Array, degrees: Array | list[float]) -> tuple[float, float]:
+    """The squared scale and the best of the `degrees`, by the EM algorithm."""
+    squares, nu = residuals**2, np.array(degrees)[:, None]
+    variance = np.full_like(nu, np.median(squares) or squares.mean())
+    for _ in range(30):
+        variance = np.mean((nu + 1) * squares / (nu + squares / variance), axis=1, keepdims=True)
+    fits = [StudentT(math.sqrt(v), n) for v, n in zip(variance.flat, nu.flat, strict=True)]
+    best = max(fits, key=lambda fit: fit.log_density(residuals, np.zeros(1)).sum())
+    return best.scale**2, best.degrees
+
+
+def _of_pseudo_values(request: Request, likelihood: Likelihood) -> Default:
+    """For a user's likelihood, of whose link nothing is known."""
+    stand_in, gaussian = _stand_in(request, likelihood)
+    candidate = Candidate(gaussian, False)
+    default = candidate.default()
+    if candidate.flat and likelihood.log_concave:  # equal values leave the rate in doubt
+        default = replace(default, kernel=Matern32(fixed(1.0), fixed(stand_in.scales.span)))
+    noise = max(float(default.noise_variance), _LEAST_SPREAD * stand_in.scales.error_variance)
+    return _held_if_dear(_in_place_of_noise(default, likelihood, noise), request, 30 * _FULL_WORK)
+
+
+def _of_series(request: Request, likelihood: Likelihood) -> Default:
+    stand_in, gaussian = _stand_in(request, likelihood)
+    if gaussian.noise_variance is None:  # one for all the series, as the likelihood has
+        least = min(own.noise for own in stand_in.scales.by_series.values())
+        gaussian = replace(gaussian, noise_variance=least)
+    default = default_of_series(gaussian)
+    noise = max(float(default.noise_variance), _LEAST_SPREAD * stand_in.scales.error_variance)
+    return _in_place_of_noise(default, likelihood, noise)
+
+
+def _stand_in(request: Request, likelihood: Likelihood) -> tuple[StandIn, Request]:
+    mean = request.base_mean(0.25)
+    mean = own_mean(request.data, None, likelihood) if mean is None else mean
+    probe = bare(likelihood, Matern12(), mean)
+    stand_in = StandIn(probe, ApproximateObjective(probe, request.data, "fit"))
+    stated = {"mean": mean, "holidays": None, "noise_variance": stand_in.model.noise_parameter}
+    return stand_in, _gaussian(request, stand_in.data, **stated)
+
+
+def _in_place_of_noise(
+    default: Default, likelihood: Likelihood, noise: float, **starts: float
+) -> Default:
+    """The likelihood's parameter that acts like noise starts at that variance, with a prior."""
+    priors = {name: prior for name, prior in default.priors.items() if name != NOISE}
+    bounds = {name: pair for name, pair in default.bounds.items() if name != NOISE}
+    statuses = dict(zip(likelihood.defaults, likelihood._statuses, strict=True))
+    if likelihood._spread:
+        name, power = likelihood._spread
+        starts[name] = noise**power
+        if statuses[name] is not Status.FIXED:
+            priors[f"likelihood.{name}"] = LogNormal(starts[name], 1.5 * power)
+    values = [
+        starts[name] if name in starts and status is Status.UNSTATED else getattr(likelihood, name)
+        for name, status in statuses.items()
+    ]
+    free = [own if own is Status.FIXED else Status.FREE for own in statuses.values()]
+    estimated = default.estimated - {NOISE}
+    changes = {"priors": priors, "bounds": bounds, "estimated": estimated, "noise_variance": None}
+    return replace(default, likelihood=likelihood._replaced(values, free), **changes)
+
+
+def _held_if_dear(default: Default, request: Request, most_work: float) -> Default:
+    rows = len(request.data.usable.t)
+    dear = default.sampled or rows * default.kernel.state_dim**2 > most_work
+    return held(default, default.sampled or rows) if dear and request.fitting else default

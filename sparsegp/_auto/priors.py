@@ -12,11 +12,11 @@ import numpy as np
 from .._data.arrays import Array
 from ..kernels import Constant, Kernel, Linear, Matern12, Matern32, Periodic, fixed
 from ..priors import LogNormal
-from .cycles import Cycle, Sampling, is_among
-from .harmonics import harmonic_columns
+from .cycles import Cycle, Sampling, cycle_columns
 from .learnt_priors import LEARNT
 
 LEAST_NOISE = 1e-8  # of the values' variance; a formula's exact values would go on to rounding
+_WALK_SPANS = 20  # a Matérn 1/2 this many spans long is a random walk, and has no origin
 
 
 @dataclass(frozen=True)
@@ -51,17 +51,14 @@ def measure(t: Array, y: Array, sampling: Sampling, cycles: Sequence[Cycle]) -> 
 
 
 class CycleFit:
-    """Least squares on a line and the harmonics of cycles. A shared harmonic is the first one's."""
+    """Least squares on a line and the harmonics of cycles."""
 
     def __init__(self, t: Array, y: Array, sampling: Sampling, cycles: Sequence[Cycle]) -> None:
         self.middle = float(t[0] + (t[-1] - t[0]) / 2)
-        columns, labels = [np.ones(len(t)), (t - self.middle) / sampling.span], [(-1, 0)] * 2
-        for index, cycle in enumerate(cycles):
-            for j in range(1, cycle.harmonics + 1):
-                if not is_among(cycle.period / j, cycles[:index]):
-                    columns += harmonic_columns(t, sampling.step, cycle.period, j)
-                    labels += [(index, j)] * (len(columns) - len(labels))
-        self._design, self._labels = np.column_stack(columns), np.transpose(labels)
+        harmonics, labels = cycle_columns(t, sampling, cycles)
+        line = np.ones(len(t)), (t - self.middle) / sampling.span
+        self._design = np.column_stack([*line, harmonics])
+        self._labels = np.transpose([(-1, 0), (-1, 0), *labels])
         self._weights, _, self.rank, _ = np.linalg.lstsq(self._design, y, rcond=1e-3)
         self.rise, self.residual = float(self._weights[1]), y - self._design @ self._weights
 
@@ -111,70 +108,130 @@ def learnt_inputs(
 
 def learnt_draft(sizes: Sizes, sampling: Sampling, season: Cycle | None, log: bool) -> Draft:
     """For short, evenly spaced series, whose forecasts lean on the priors."""
-    features, units = learnt_inputs(sizes, sampling, season, log)
-    prior = {
-        name: LogNormal(unit * math.exp(features @ LEARNT[name][1:]), LEARNT[name][0])
-        for name, unit in units.items()
-    }
-    level = sizes.total + min(100 * sizes.total, 1000 * sizes.rest)  # as good as unknown
+    prior = _learnt_priors(sizes, sampling, season, log)
     terms = [
-        _term(Constant, fixed(float(f"{level:.2g}"))),
-        _term(Linear, prior["slope"], origin=sizes.middle),
-        _term(Matern32, prior["trend"], prior["trend_length"]),
+        _unknown_level(sizes),
+        term(Linear, prior["slope"], origin=sizes.middle),
+        term(Matern32, prior["trend"], prior["trend_length"]),
     ]
     if season:
         terms.append(_cycle(season, prior["season"], prior["shape"], prior["memory"]))
-    return _sum([*terms, _term(Matern12, prior["wander"], prior["wander_length"])], prior["noise"])
+    terms.append(term(Matern12, prior["wander"], prior["wander_length"]))
+    return summed(terms, prior["noise"])
 
 
 def broad_draft(
-    sizes: Sizes, sampling: Sampling, cycles: Sequence[Cycle], orders: Sequence[int], errors: float
+    sizes: Sizes,
+    sampling: Sampling,
+    cycles: Sequence[Cycle],
+    orders: Sequence[int],
+    errors: float,
+    trend: bool = True,
 ) -> Draft:
     """For every other series: the priors only keep the terms to their jobs.
 
-    Each cycle is cut to its entry in `orders`, and `errors` is a typical yerr².
+    Each cycle is cut to its entry in `orders`, and `errors` is a typical yerr². Without `trend`,
+    the mean has one.
     """
     step, span, rest = sampling.step, sampling.span, sizes.rest
     slow = max(sizes.total - sum(sizes.cycles) - sizes.rise / 12, rest)
     slope = (sizes.rise + rest / sizes.count) / 4 / span**2
     terms = [
-        _term(Linear, LogNormal(slope, 1.5), origin=sizes.middle),
-        _term(Matern32, LogNormal(slow, 2), LogNormal(span, 1.5)),
+        term(Linear, LogNormal(slope, 1.5), origin=sizes.middle),
+        term(Matern32, LogNormal(slow, 2), LogNormal(span, 1.5)),
     ]
+    steps = max(span / step, 8)
+    terms = [
+        *(terms if trend else []),
+        *cycle_terms(sizes, cycles, orders),
+        term(Matern12, LogNormal(0.3 * rest, 2.5), LogNormal(step * steps**0.6, 1.5)),
+        term(Matern32, LogNormal(0.2 * rest, 2.5), LogNormal(step * steps**0.3, 1.5)),
+    ]
+    return summed(terms, _broad_noise(sizes, errors))
+
+
+def level_draft(
+    sizes: Sizes,
+    sampling: Sampling,
+    cycles: Sequence[Cycle],
+    orders: Sequence[int],
+    errors: float,
+    simple: bool,
+) -> Draft:
+    """A level that wanders and has no trend, so that its forecast stays among the values.
+
+    A `simple` one has at most a season with the learnt priors, and no passing changes.
+    """
+    steps, span = sampling.span / sampling.step, sampling.span
+    # Over the span, a random walk with this variance has moved by about the values' spread.
+    walk = _WALK_SPANS * (max(sizes.rest - sizes.jump, 0.1 * sizes.rest) + sizes.rise / 12)
+    terms = [_unknown_level(sizes), term(Matern12, LogNormal(walk, 2), fixed(_WALK_SPANS * span))]
+    if simple and cycles:
+        prior = _learnt_priors(sizes, sampling, cycles[0], False)
+        terms.append(_cycle(cycles[0], prior["season"], prior["shape"], prior["memory"]))
+    elif not simple:
+        length = LogNormal(sampling.step * steps**0.3, 0.7)
+        terms += cycle_terms(sizes, cycles, orders)
+        terms.append(term(Matern12, LogNormal(0.3 * min(sizes.rest, 3 * sizes.jump), 2), length))
+    noise = _broad_noise(sizes, errors)
+    return summed(terms, LogNormal(2 * noise.median, 1.5))
+
+
+def cycle_terms(sizes: Sizes, cycles: Sequence[Cycle], orders: Sequence[int]) -> list["Term"]:
+    """With broad priors."""
+    terms = []
     for cycle, order, variance in zip(cycles, orders, sizes.cycles, strict=True):
         width = min(1.0, round(2.5 / cycle.harmonics, 3))  # the highest harmonic keeps some weight
         # One harmonic cannot show a shape, and a cut cycle cannot speak for what it lacks.
         cut = order < cycle.harmonics
         shape = fixed(width) if cut or order == 1 else LogNormal(width, 0.5)
         memory = fixed(1000 * cycle.period) if cut else LogNormal(100 * cycle.period, 2)
-        size = LogNormal(variance + rest / sizes.count, 1.5)
+        size = LogNormal(variance + sizes.rest / sizes.count, 1.5)
         terms.append(_cycle(replace(cycle, harmonics=order), size, shape, memory))
-    steps = max(span / step, 8)
-    terms += [
-        _term(Matern12, LogNormal(0.3 * rest, 2.5), LogNormal(step * steps**0.6, 1.5)),
-        _term(Matern32, LogNormal(0.2 * rest, 2.5), LogNormal(step * steps**0.3, 1.5)),
-    ]
-    return _sum(terms, LogNormal(max(sizes.jump - errors, 0.1 * sizes.jump) / 2, 2))
+    return terms
 
 
-_Term = tuple[Kernel, list[Any]]  # with what was given for each of its parameters
+def _learnt_priors(
+    sizes: Sizes, sampling: Sampling, season: Cycle | None, log: bool
+) -> dict[str, LogNormal]:
+    features, units = learnt_inputs(sizes, sampling, season, log)
+    return {
+        name: LogNormal(float(unit) * math.exp(features @ LEARNT[name][1:]), LEARNT[name][0])
+        for name, unit in units.items()
+    }
 
 
-def _term(kind: type[Kernel], *parameters: Any, **settings: Any) -> _Term:
+def unknown_level(sizes: Sizes) -> float:
+    """A variance so large that the level is as good as unknown."""
+    return float(f"{sizes.total + min(100 * sizes.total, 1000 * sizes.rest):.2g}")
+
+
+def _unknown_level(sizes: Sizes) -> "Term":
+    return term(Constant, fixed(unknown_level(sizes)))
+
+
+def _broad_noise(sizes: Sizes, errors: float) -> LogNormal:
+    return LogNormal(max(sizes.jump - errors, 0.1 * sizes.jump) / 2, 2)
+
+
+Term = tuple[Kernel, list[Any]]  # with what was given for each of its parameters
+
+
+def term(kind: type[Kernel], *parameters: Any, **settings: Any) -> Term:
     starts = [given.median if isinstance(given, LogNormal) else given for given in parameters]
     return kind(*starts, **settings), list(parameters)
 
 
-def _cycle(cycle: Cycle, variance: LogNormal, shape: Any, memory: Any) -> _Term:
+def _cycle(cycle: Cycle, variance: LogNormal, shape: Any, memory: Any) -> Term:
     """Matérn 1/2 lets the cycle's shape change without adding states."""
     period = fixed(cycle.period) if cycle.known else cycle.period
-    periodic, own = _term(Periodic, variance, shape, period, order=cycle.harmonics)
-    envelope, further = _term(Matern12, fixed(1.0), memory)
+    periodic, own = term(Periodic, variance, shape, period, order=cycle.harmonics)
+    envelope, further = term(Matern12, fixed(1.0), memory)
     return periodic * envelope, own + further
 
 
-def _sum(terms: Sequence[_Term], noise: LogNormal) -> Draft:
+def summed(terms: Sequence[Term], noise: LogNormal | None = None) -> Draft:
     kernel = functools.reduce(operator.add, (kernel for kernel, _ in terms))
     given = zip(kernel.names, (each for _, own in terms for each in own), strict=True)
     priors = {name: prior for name, prior in given if isinstance(prior, LogNormal)}
-    return Draft(kernel, priors | {"noise_variance": noise})
+    return Draft(kernel, priors | ({"noise_variance": noise} if noise else {}))

@@ -23,7 +23,7 @@ from .._systems.contract import require_finite
 from ..kernels import SHO, Kernel, Matern12, Matern32, Shared, Sum, fixed
 from ..likelihoods._gaussian import logarithm_of
 from ..priors import LogNormal
-from .default import Default
+from .default import Default, Request
 from .priors import LEAST_NOISE
 
 _RINGS = 1.5  # the quality from which the shared process is taken for a cycle
@@ -31,21 +31,16 @@ _PARAMETER = 2.0  # what one more must gain in log p
 _MOST_SMOOTH = 10  # series whose own processes may have two states each
 
 
-def default_of_series(
-    data: Observations,
-    log: bool,
-    mean: Mean | None,
-    noise_variance: Any,
-    lags: Any,
-    threads: int | None,
-    fitting: bool,
-) -> Default:
+def default_of_series(request: Request) -> Default:
     """An oscillator can imitate the other shared kernels, so the search among optima uses it."""
+    data, log, threads = request.data, request.transform == "log", request.threads
+    noise_variance, lags, fitting = request.noise_variance, request.lags, request.fitting
     scaled = (logarithm_of(data) if log else data).usable
     assert scaled.series is not None
     labels, codes = scaled.series.present, scaled.series.codes
     largest = float(np.abs(scaled.y).max())
     require_finite(largest * largest * len(codes))
+    mean = request.base_mean(float(scaled.y.var()))
     if mean is None:
         mean = {s: float(scaled.y[codes == scaled.series.names.index(s)].mean()) for s in labels}
     family = _Family(scaled, labels, mean, threads)

@@ -1,233 +1,324 @@
-"""The model that is used when no kernel is given: its terms, priors and transform."""
+"""The default model of one series with Gaussian noise: its scale, its terms and its pilot fit."""
 
+import functools
 import math
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from .._data.arrays import Array
-from .._data.axis import TimeAxis
 from .._data.observations import Observations
 from .._fitting.driver import fit_quietly
 from .._fitting.optimize.lbfgs import Optimum
 from .._fitting.options import Search
-from .._fitting.scales import spread_rows
+from .._inference.mean import Mean, known_mean, require_linear_mean
 from .._inference.objective import Objective
-from .._inference.specification import NOISE, Specification
-from .._observe.mean import Mean
+from .._inference.transform import logarithm_of
 from .._systems.contract import require_finite
-from ..errors import InputError
-from ..kernels import Kernel, Matern12, fixed
-from ..kernels.parameters import Fixed, Parameter, Status
-from ..likelihoods._gaussian import logarithm_of
-from .cycles import Cycle, Sampling, find_cycles
-from .default import Default as Default
-from .priors import LEAST_NOISE, CycleFit, broad_draft, learnt_draft, measure
-from .several import default_of_series
+from ..kernels import Constant, Kernel, Matern12, Sum, fixed
+from ..kernels.parameters import Fixed, Parameter
+from ..means import LinearMean
+from ..model import SpInGP
+from ..posterior import Posterior
+from ..priors import LogNormal
+from .components import component_names
+from .cycles import Cycle, Sampling, find_cycles, usual_periods
+from .default import NOISE, Default, Request, held
+from .layout import Layout, affordable
+from .priors import (
+    LEAST_NOISE,
+    CycleFit,
+    Draft,
+    Sizes,
+    broad_draft,
+    learnt_draft,
+    level_draft,
+    measure,
+)
+from .survey import columns_of, survey
+from .trend import Stretch, horizon, last_stretches, stretch
 
-_MOST_LEARNT_ROWS, _MOST_LEARNT_ROWS_WITHOUT_SEASON = 500, 150
 _LEAST_SIZE = 1e-140  # below it, variances underflow
 _LEAST_LOG_GAIN = 0.01  # in log p for each row, under broad priors
 _LEAST_BROAD_GAIN = 10.0  # in log p; the learnt priors give up about 5 to forecast better
-_MOST_SAMPLED, _FEWEST_SAMPLED = 20_000, 2_000
-_SAMPLE_WORK = 2e6  # rows times states squared
-_MOST_PILOT_HARMONICS = 14
+_EVENT_COST = 6.0  # in log p, for an event that only one scale needs
+_EVENT_REACH = 10.0  # the prior's standard deviation over the largest event, so that none shrinks
+_MOST_FLOOR_SHARE = 0.1  # of the rows; more at the lowest value stand for zeros
+_MOST_LOG_BIAS = 1.2  # the log-normal's mean over that of the residuals
+_MOST_LOG_DOUBT = 0.7  # the variance of a forecast's logarithm, without noise; it adds 42%
+_MOST_LOG_GROWTH = 0.5  # in the logarithm, for a forecast that outruns the latest values
+_MOST_LEVEL_ROWS = 30  # in a longer series, the fit itself finds that there is no slope
 _PILOT_ITERATIONS = 60
-_WHOLE_WORK = 8e8  # rows times states squared, of one pass over the whole series
+_SHORT_TOLERANCE = 0.01  # in log p; the forecast of a short series has stopped moving by then
 
 
-def choose_default(
-    data: Observations,
-    axis: TimeAxis,
-    transform: str | None = "auto",
-    mean: Mean | None = None,
-    noise_variance: Any = None,
-    threads: int | None = None,
-    fitting: bool = True,
-    lags: Any = None,
-) -> Default:
-    """The default model of a series, ready to be fitted. It gives no warnings.
-
-    A given `mean` or `noise_variance` is kept. Like errors and covariates, it speaks of the values'
-    own scale, so "auto" then takes no logarithm. A series with many rows or harmonics is fitted
-    here, by a pilot on fewer of both, and its parameters come back held. Without `fitting`, they
-    stay at the priors' medians. Labelled data has a default of its own.
-    """
-    if transform not in ("auto", "log", "none", None):
-        raise InputError(f'transform must be "auto", "log" or None; got {transform!r}')
-    if data.series is not None:
-        stated = mean, noise_variance, lags
-        return default_of_series(data, transform == "log", *stated, threads, fitting)
-    if lags:
-        raise InputError("lags need several series; pass series=, with a label for each time")
-    values = _Values(data.usable, transform == "log", mean, noise_variance, threads)
-    if values.flat:
-        return values.flat_default()
-    layout = _Layout.of(values, axis)
-    candidate, y = _Candidate(values, layout), data.usable.y
-    unstated = all(each is None for each in (mean, noise_variance, data.yerr, data.covariates))
-    if transform == "auto" and unstated and _may_take_log(y):
-        log = _Candidate(_Values(data.usable, True, None, None, threads), layout)
-        least = 1 / len(y) if layout.learnt else _LEAST_LOG_GAIN + 1 / len(y)
-        if log.evidence() - candidate.evidence() > least:
-            candidate = log
-    return candidate.fitted() if fitting else candidate.default(layout.learnt)
+def default_of_one(request: Request) -> Default:
+    first = Candidate(request, request.transform == "log")
+    if not first.flat and _may_take_log(request):
+        log = Candidate(request, True, first.survey.cycles)
+        least = 1 / len(first.t) + (0 if first.layout.learnt else _LEAST_LOG_GAIN)
+        likelier = not log.flat and log.evidence() - first.evidence() > least
+        if likelier and log.is_lognormal() and log.log_is_safe():
+            return log.default()
+    return first.default()
 
 
-def _may_take_log(y: Array) -> bool:
+def _may_take_log(request: Request) -> bool:
     """Over a narrow range the logarithm is nearly a line, and would only obscure the model."""
-    return len(y) > 3 and 0 < 1.2 * y.min() < y.max()
+    data, y = request.data, request.data.usable.y
+    stated = request.mean, request.noise_variance, data.yerr, data.covariates
+    if request.transform != "auto" or any(each is not None for each in stated):
+        return False
+    floored = np.count_nonzero(y == y.min()) > max(_MOST_FLOOR_SHARE * len(y), 2)
+    return len(y) > 3 and 0 < 1.2 * y.min() < y.max() and not floored
 
 
-class _Values:
-    """A sorted series on one scale, less its mean, with what the caller has stated."""
+class Candidate:
+    """The default on one scale. Its pilot fits see the values less the mean and the events.
+
+    Args:
+        log: Whether to take the values' logarithm.
+        cycles: Those of another candidate, in place of a search.
+        logarithms: Whether the values are logarithms already.
+        robust: Outliers are left to a likelihood with heavy tails, and the pilot is spared them.
+    """
 
     def __init__(
         self,
-        data: Observations,
+        request: Request,
         log: bool,
-        mean: Mean | None,
-        noise: Parameter,
-        threads: int | None,
+        cycles: list[Cycle] | None = None,
+        logarithms: bool = False,
+        robust: bool = False,
     ) -> None:
-        self.transform, self.noise, self._threads = "log" if log else None, noise, threads
-        self.scaled = scaled = logarithm_of(data) if log else data
-        self._level = float(max(scaled.y.max(), -scaled.y.min()))
-        require_finite(self._level * self._level * len(data.t))
-        self.mean = float(scaled.y.mean()) if mean is None else mean
-        self.centred = Objective(self.model(Matern12(), None, self.mean), scaled, "fit").centred
-        self.errors = 0.0 if scaled.yerr is None else float(np.median(scaled.yerr)) ** 2
-        self.flat = np.ptp(self.centred) <= max(8 * np.spacing(self._level), _LEAST_SIZE)
+        self._logarithms, self._robust = log or logarithms, robust
+        self._request, self._transform = request, "log" if log else None
+        data = (logarithm_of(request.data) if log else request.data).usable
+        self._data, self.t, self.sampling = data, data.t, Sampling(data.t)
+        self._size = float(np.abs(data.y).max())
+        require_finite(self._size * self._size * len(data.t))
+        self._base = base = request.base_mean(float(data.y.var()))
+        require_linear_mean(0.0 if base is None else base, data.covariates)
+        linear = base if isinstance(base, LinearMean) else None
+        known = 0.0 if base is None else known_mean(base, data.t, data.units.y)
+        seeking = (base is None or linear) and data.exposure is None
 
-    def model(self, kernel: Kernel, noise: Parameter, mean: Mean = 0.0) -> Specification:
-        return Specification(kernel, noise, mean, "auto", "auto", self._threads, True)
+        def cycles_of(y: Array) -> list[Cycle]:
+            found = find_cycles(data.t, y, request.axis) if cycles is None else cycles
+            return affordable(found, len(y))
 
-    def flat_default(self) -> Default:
-        """Equal values show no size but their own. The more there are, the less doubt is left."""
-        level = 1.0 if self.transform or self._level < _LEAST_SIZE else self._level
-        doubt = (level * max(len(self.centred) ** -3.0, 1e-6)) ** 2
-        variance = max(doubt + float(self.centred[0]) ** 2, self.errors)
-        kernel = Matern12(fixed(variance), fixed(Sampling(self.scaled.t).span))
-        noise = fixed(doubt) if self.noise is None else self.noise
-        return Default(kernel, noise, self.mean, self.transform, {}, {})
-
-
-@dataclass(frozen=True)
-class _Layout:
-    """What both scales share. The pilot fit sees `rows`, and each cycle up to one of `orders`."""
-
-    sampling: Sampling
-    cycles: list[Cycle]
-    learnt: bool
-    rows: Any
-    orders: list[int]
-
-    @classmethod
-    def of(cls, values: _Values, axis: TimeAxis) -> "_Layout":
-        t = values.scaled.t
-        sampling, cycles = Sampling(t), _affordable(find_cycles(t, values.centred, axis), len(t))
-        seasons = [sampling.steps_in(cycle.period) if cycle.known else None for cycle in cycles]
-        most = _MOST_LEARNT_ROWS if cycles else _MOST_LEARNT_ROWS_WITHOUT_SEASON
-        short = sampling.even and len(t) <= most and values.scaled.yerr is None
-        short = short and bool(np.diff(t).all())
-        learnt = short and len(seasons) < 2 and all(steps and steps <= 12 for steps in seasons)
-        orders = [cycle.harmonics for cycle in cycles]
-        if sum(orders) > _MOST_PILOT_HARMONICS:
-            orders = [min(order, 3 if index else 12) for index, order in enumerate(orders)]
-        states = 6 + sum(2 * order + 1 for order in orders)
-        count = int(np.clip(_SAMPLE_WORK / states**2, _FEWEST_SAMPLED, _MOST_SAMPLED))
-        rows = spread_rows(len(t), count) if len(t) > 1.5 * count else slice(None)
-        return cls(sampling, cycles, learnt, rows, orders)
-
-    @property
-    def cut(self) -> bool:
-        return self.orders != [cycle.harmonics for cycle in self.cycles]
-
-
-class _Candidate:
-    """The default on one scale."""
-
-    def __init__(self, values: _Values, layout: _Layout) -> None:
-        self._values, self._layout = values, layout
-        scaled, rows = values.scaled, layout.rows
-        t, y = scaled.t[rows], values.centred[rows]
-        self._sizes = measure(t, y, layout.sampling, layout.cycles)
-        if layout.cut:  # least squares stands in for the harmonics that the pilot lacks
-            fit = CycleFit(t, y, layout.sampling, layout.cycles)
-            y = y - sum(fit.part(index, order) for index, order in enumerate(layout.orders))
-        yerr, exposure = (
-            None if own is None else own[rows] for own in (scaled.yerr, scaled.exposure)
+        self.survey = found = survey(
+            replace(data, y=data.y - known),
+            self.sampling,
+            columns_of(linear, data),
+            cycles_of,
+            usual_periods(self.sampling, request.axis) if seeking else None,
+            robust,
         )
-        self._pilot = Observations(t, y, yerr, exposure=exposure)
+        has_level = base is None or (linear and linear.degree is not None)
+        self._level = float(found.clean.mean()) if has_level else 0.0
+        self._centred = found.clean - self._level
+        rounding = (8 if base is None and not found.events else 1e4) * np.spacing(self._size)
+        self.flat = np.ptp(self._centred) <= max(rounding, _LEAST_SIZE)
+        self._errors = 0.0 if data.yerr is None else float(np.median(data.yerr)) ** 2
+        self._stated_trend = bool(linear and linear.degree)
+        self.layout = Layout.of(data, self.sampling, found.cycles)
+        self._starts: dict[tuple[str, bool], Default] = {}
+        self._conditioned: Posterior | None = None
 
-    def default(self, learnt: bool, pilot: bool = False) -> Default:
-        """At the priors' medians."""
-        values, sampling, cycles = self._values, self._layout.sampling, self._layout.cycles
-        if learnt:
-            season = cycles[0] if cycles else None
-            kernel, priors = learnt_draft(self._sizes, sampling, season, bool(values.transform))
-        else:
-            orders = self._layout.orders if pilot else [cycle.harmonics for cycle in cycles]
-            kernel, priors = broad_draft(self._sizes, sampling, cycles, orders, values.errors)
-        noise = priors[NOISE].median if values.noise is None else values.noise
-        if isinstance(noise, Fixed) or noise == 0:
-            del priors[NOISE]
-        # Beside the learnt kernel's large variances, less noise would cost digits.
-        least = LEAST_NOISE * self._sizes.total * (100 if learnt else 1)
-        bounds = {name: self._bounds(name, prior.median, least) for name, prior in priors.items()}
-        return Default(kernel, noise, values.mean, values.transform, priors, bounds)
+    @functools.cached_property
+    def sizes(self) -> Sizes:
+        rows = self.layout.rows
+        return measure(self.t[rows], self._centred[rows], self.sampling, self.layout.cycles)
 
-    def fitted(self) -> Default:
-        """With whatever must be fitted before the caller's own fit."""
-        layout = self._layout
-        if layout.learnt:
-            return self.default(True) if layout.cycles else self._without_season()
-        start = self._broad_start()
-        if not (layout.cut or isinstance(layout.rows, np.ndarray)):
-            return start
-        best, whole = self._climb(start, tolerance=0.1).model, self.default(False)
-        kernel = whole.kernel.replaced(best.kernel.values, [Status.FIXED] * len(best.kernel.values))
-        model = (kernel, fixed(best.noise_variance), whole.mean, whole.transform)
-        return Default(*model, {}, {}, len(self._pilot.t), best.parameters)
+    def _flat_default(self) -> Default:
+        """Equal values show no size but their own. The more there are, the less doubt is left."""
+        size = self._size if not self.survey.events else float(np.median(np.abs(self._data.y)))
+        size = size or self._size
+        size = 1.0 if self._transform or size < _LEAST_SIZE else size
+        doubt = (size * max(len(self.t) ** -3.0, 1e-6)) ** 2
+        variance = max(doubt + float(self._centred[0]) ** 2, self._errors)
+        kernel = Matern12(fixed(variance), fixed(self.sampling.span))
+        stated = self._request.noise_variance
+        noise = fixed(doubt) if stated is None else stated
+        return self._whole(Default(kernel, noise, 0.0, None, {}, {}))
+
+    def default(self) -> Default:
+        """At the pilot's values, which are held if it saw less than the whole."""
+        if self.flat:
+            return self._flat_default()
+        if not self._request.fitting:
+            return self._whole(self._start(self._kind, pilot=False))
+        kind, best = self._pilot_fit
+        start, fitted = self._start(kind, pilot=False), best.model.kernel
+        kernel = start.kernel.replaced(fitted.values, fitted.statuses)
+        default = replace(start, kernel=kernel, noise_variance=best.model.noise_parameter)
+        return self._whole(held(default, len(self._pilot.t)) if self.layout.partial else default)
+
+    def residuals(self) -> Array:
+        """The pilot's leave-one-out ones, with their outliers, at the size of the noise."""
+        model = self._pilot_fit[1].model
+        mean, variance = self._posterior(model).leave_one_out()
+        values = self._pilot.y + self.survey.events.spikes[self.layout.rows]
+        return (values - mean) * np.sqrt(model.noise_variance / variance)
 
     def evidence(self) -> float:
         """log p for each row at the priors' medians, all variances scaled by the best factor."""
-        default, count = self.default(self._layout.learnt, pilot=True), len(self._pilot.t)
-        model = self._values.model(default.kernel, default.noise_variance)
-        system = Objective(model, self._pilot, "likelihood").system(model)
-        peak = system.evaluate(False, np.zeros(count)).log_likelihood
-        misfit = 2 * (peak - system.evaluate(False).log_likelihood)
+        start = self._start("learnt" if self.layout.learnt else "broad")
+        model, pilot = self._model(start.kernel, start.noise_variance), self._pilot
+        count = len(pilot.t)
+        peak = model.log_likelihood(pilot.t, np.zeros(count), exposure=pilot.exposure)
+        misfit = 2 * (peak - model.log_likelihood(pilot.t, pilot.y, exposure=pilot.exposure))
         free = count - 1  # the level takes one row
         scaled = peak - free / 2 * math.log(max(misfit / free, 1e-6))
-        logs = self._values.scaled.y[self._layout.rows] if self._values.transform else np.zeros(1)
-        return (scaled - float(logs.sum())) / count
+        logs, events = self._data.y.copy(), self.survey.events
+        logs[events.outliers] = logs[events.outliers - 1]  # the pilot sees a neighbour's like
+        jacobian = float(logs[self.layout.rows].mean()) if self._transform else 0.0
+        return scaled / count - jacobian - _EVENT_COST * len(events) / len(self.t)
 
-    def _without_season(self) -> Default:
+    def is_lognormal(self) -> bool:
+        """Whether a log-normal with the residuals' variance has about their mean."""
+        plain = self.survey.plain
+        residual = plain - np.polyval(np.polyfit(place := np.arange(len(plain)), plain, 1), place)
+        if residual.var() > 2 * self.sizes.jump:  # wander is no noise, and is checked after the fit
+            residual = (residual[1:-1] - (residual[2:] + residual[:-2]) / 2) / math.sqrt(1.5)
+        top = float(residual.max())
+        actual = top + math.log(np.mean(np.exp(residual - top)))
+        return bool(residual.var() / 2 - actual < math.log(_MOST_LOG_BIAS))
+
+    def log_is_safe(self) -> bool:
+        """Of values that are logarithms: whether the forecast's exponential stays within reason."""
+        if not self._request.fitting:
+            return True
+        posterior = self._posterior(self._pilot_fit[1].model)
+        later = self.t[-1] + horizon(self.sampling)
+        if posterior.predict([later])[1][0] > _MOST_LOG_DOUBT:
+            return False
+        return not self._is_outrun(posterior, self._stretches, _MOST_LOG_GROWTH)
+
+    @functools.cached_property
+    def _pilot(self) -> Observations:
+        layout, data = self.layout, self._data
+        t, y = self.t[layout.rows], self._centred[layout.rows]
+        if layout.cut:  # least squares stands in for the harmonics that the pilot lacks
+            fit = CycleFit(t, y, self.sampling, layout.cycles)
+            y = y - sum(fit.part(index, order) for index, order in enumerate(layout.orders))
+        yerr, exposure = (
+            None if own is None else own[layout.rows] for own in (data.yerr, data.exposure)
+        )
+        return Observations(t, y, yerr, exposure=exposure)
+
+    @functools.cached_property
+    def _kind(self) -> str:
+        """Of the first draft to try: "level", "learnt" or "broad"."""
+        if self._stated_trend:
+            return "broad"
+        short = len(self.t) <= _MOST_LEVEL_ROWS
+        if self.survey.ceased or (short and stretch(self.t, self.survey.plain).settled):
+            return "level"
+        return "learnt" if self.layout.learnt else "broad"
+
+    @functools.cached_property
+    def _stretches(self) -> list[Stretch]:
+        return last_stretches(self.t, self.survey.plain, max(self.survey.events.shifts, default=0))
+
+    @functools.cached_property
+    def _pilot_fit(self) -> tuple[str, Optimum]:
+        """A trend gives way to a level if its forecast leaves values that have settled."""
+        kind = self._kind
+        best = self._climb(self._broad_start() if kind == "broad" else self._start(kind))
+        if kind == "learnt" and not self.layout.cycles:
+            kind, best = self._learnt_or_smooth(best)
+        settled = [each for each in self._stretches if each.settled]
+        checked = kind != "level" and settled and not self._stated_trend
+        if checked and self._is_outrun(self._posterior(best.model), settled):
+            return "level", self._climb(self._start("level"))
+        return kind, best
+
+    def _posterior(self, model: SpInGP) -> Posterior:
+        if not self._conditioned or self._conditioned.model is not model:
+            self._conditioned = Posterior(model, self._pilot)
+        return self._conditioned
+
+    def _is_outrun(self, posterior: Posterior, stretches: list[Stretch], rise: float = 0) -> bool:
+        """With `rise`, only a forecast that rises by more counts."""
+        later = self.t[-1] + horizon(self.sampling)
+        times = np.array([*(each.middle for each in stretches), later])
+        parts = component_names(posterior.model)["Trend"]
+        *before, after = sum(posterior.predict(times, component=part)[0] for part in parts)
+        return any(
+            each.is_outrun(after - level, later)
+            and (not rise or after - level - each.slope * (later - each.middle) > rise)
+            for each, level in zip(stretches, before, strict=True)
+        )
+
+    def _learnt_or_smooth(self, learnt: Optimum) -> tuple[str, Optimum]:
         """It may be a smooth curve in white noise, unlike the series that were learnt on."""
-        learnt, broad, sizes = self.default(True), self._broad_start(), self._sizes
-        own, other = self._climb(learnt), self._climb(broad)
-        gain = other.evaluation.log_likelihood - own.evaluation.log_likelihood
+        broad, sizes = self._climb(self._broad_start()), self.sizes
+        gain = broad.evaluation.log_likelihood - learnt.evaluation.log_likelihood
         smooth = sizes.count >= 30 and sizes.rest > 3 * sizes.jump
         # Second differences have 6 times the variance of white noise; ask for half of them.
-        smooth = smooth and 12 * other.model.noise_variance > np.var(np.diff(self._pilot.y, 2))
-        if smooth or gain > _LEAST_BROAD_GAIN:
-            return _started(broad, other.model)
-        return _started(learnt, own.model)
+        smooth = smooth and 12 * broad.model.noise_variance > np.var(np.diff(self._pilot.y, 2))
+        return ("broad", broad) if smooth or gain > _LEAST_BROAD_GAIN else ("learnt", learnt)
+
+    def _draft(self, kind: str, pilot: bool) -> Draft:
+        sizes, sampling, cycles = self.sizes, self.sampling, self.layout.cycles
+        orders = self.layout.orders if pilot else [cycle.harmonics for cycle in cycles]
+        if kind == "learnt":
+            season = cycles[0] if cycles else None
+            return learnt_draft(sizes, sampling, season, self._logarithms)
+        if kind == "level":
+            simple = self.layout.learnt or self.survey.ceased
+            return level_draft(sizes, sampling, cycles, orders, self._errors, simple)
+        return broad_draft(sizes, sampling, cycles, orders, self._errors, not self._stated_trend)
+
+    def _start(self, kind: str, pilot: bool = True) -> Default:
+        """For the centred values, at the priors' medians."""
+        key = kind, pilot and self.layout.cut
+        if key not in self._starts:
+            self._starts[key] = self._restrained(*self._draft(*key), kind)
+        return self._starts[key]
+
+    def _restrained(self, kernel: Kernel, priors: dict[str, LogNormal], kind: str) -> Default:
+        stated = self._request.noise_variance
+        noise = priors[NOISE].median if stated is None else stated
+        if isinstance(noise, Fixed) or noise == 0:
+            del priors[NOISE]
+        # Beside the large variance of a level, less noise would cost digits.
+        least = LEAST_NOISE * self.sizes.total * (1 if kind == "broad" else 100)
+        bounds = {name: self._bounds(name, prior.median, least) for name, prior in priors.items()}
+        tolerance = _SHORT_TOLERANCE if self.layout.learnt else 0.0
+        return Default(kernel, noise, 0.0, None, priors, bounds, tolerance=tolerance)
+
+    def _whole(self, default: Default) -> Default:
+        """For the values themselves: with the mean, the events and the transform."""
+        events, kernel = self.survey.events, default.kernel
+        if self._robust:
+            events = replace(events, outliers=events.outliers[:0])
+        mean: Mean = self._level if self._base is None else self._base
+        if events:
+            linear = mean if isinstance(mean, LinearMean) else LinearMean()
+            mean = events.added_to(linear, self.t, (_EVENT_REACH * events.largest) ** 2)
+        has_level = isinstance(mean, LinearMean) and mean.degree is not None
+        if has_level and isinstance(kernel.summands[0], Constant):
+            first, *others = kernel.summands[1:]
+            kernel = Sum(first, *others) if others else first
+        notes = self.survey.notes
+        return replace(default, kernel=kernel, mean=mean, transform=self._transform, notes=notes)
 
     def _broad_start(self) -> Default:
         """The priors' medians, or a smooth last term of some length if that is likelier.
 
         Once the rough term has taken over the smooth one's job, a climb seldom gives it back.
         """
-        default, sampling = self.default(False, pilot=True), self._layout.sampling
-        models = [self._values.model(default.kernel, default.noise_variance)]
+        default, sampling, pilot = self._start("broad"), self.sampling, self._pilot
+        models = [self._model(default.kernel, default.noise_variance)]
         *before, wander, wander_length, _, _ = default.kernel.values
         for length in np.geomspace(3 * sampling.step, max(sampling.span / 8, 3 * sampling.step), 6):
-            values = [*before, wander / 100, wander_length, self._sizes.rest, float(length)]
+            values = [*before, wander / 100, wander_length, self.sizes.rest, float(length)]
             kernel = default.kernel.replaced(values, default.kernel.statuses)
-            models.append(self._values.model(kernel, default.noise_variance))
-        objective = Objective(models[0], self._pilot, "likelihood")
+            models.append(self._model(kernel, default.noise_variance))
+        objective = Objective(models[0], pilot, "likelihood")
         best = max(models, key=lambda model: objective.evaluate(model, False).log_likelihood)
         return _started(default, best)
 
@@ -238,22 +329,16 @@ class _Candidate:
             return 1e-10 * median, None
         if name.startswith("periodic"):  # beyond, its lengthscale only trades against its variance
             return median / 5, median * 10
-        return min(self._layout.sampling.step, median), None  # or the term would pass for noise
+        return min(self.sampling.step, median), None  # or the term would pass for noise
 
-    def _climb(self, default: Default, tolerance: float = 0.01) -> Optimum:
-        model = self._values.model(default.kernel, default.noise_variance)
+    def _model(self, kernel: Kernel, noise: Parameter) -> SpInGP:
+        return SpInGP(kernel, noise, threads=self._request.threads)
+
+    def _climb(self, default: Default) -> Optimum:
+        tolerance = 0.1 if self.layout.partial else 0.01
         search = Search(**default.search, max_iterations=_PILOT_ITERATIONS, tolerance=tolerance)
-        return fit_quietly(model, self._pilot, search)
+        return fit_quietly(self._model(default.kernel, default.noise_variance), self._pilot, search)
 
 
-def _started(default: Default, model: Specification) -> Default:
+def _started(default: Default, model: SpInGP) -> Default:
     return replace(default, kernel=model.kernel, noise_variance=model.noise_parameter)
-
-
-def _affordable(cycles: list[Cycle], rows: int) -> list[Cycle]:
-    """With fewer harmonics, where a pass over all the rows would take long."""
-    allowed = max(math.sqrt(_WHOLE_WORK / rows) / 2 - 4, 21)
-    share = allowed / max(sum(cycle.harmonics for cycle in cycles), 1)
-    return [
-        replace(c, harmonics=min(c.harmonics, max(int(share * c.harmonics), 6))) for c in cycles
-    ]
