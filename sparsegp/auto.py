@@ -17,9 +17,9 @@ from ._fitting import progress
 from ._fitting.driver import fit_quietly
 from ._fitting.optimize.penalty import read_priors
 from ._fitting.options import Search
-from ._inference.approximate.objective import warn_of_approximation
-from ._inference.extras import read_likelihood
-from ._inference.mean import Mean, read_mean
+from ._inference.approximate.inference import warn_of_approximation
+from ._inference.arguments import read_likelihood
+from ._observe.mean import Mean, read_mean
 from ._systems.contract import warn_of_rounding
 from .errors import ConvergenceWarning, InputError, SparseGPWarning
 from .likelihoods import Likelihood

@@ -80,13 +80,17 @@ class LinearMean(MarginalizedMean):
         if covariates is not None:
             columns.append(covariates)
         steps = [t >= time - _SAME_TIME * abs(time) for time in self.shifts]
-        steps += [np.abs(t - time) <= _SAME_TIME * abs(time) for time in self.outliers]
+        steps += [_is_at(t, time) for time in self.outliers]
         if self.holidays and self.holiday_variance:
             steps.append(holiday_columns(self.holidays, list(dict(self.holiday_variance)), t))
         columns += [step * float(not derivative) for step in steps]
         if not columns:
             raise InputError("LinearMean(degree=None) has nothing to fit; pass covariates")
         return np.column_stack(columns)
+
+    def sets_aside(self, t: Array) -> Any:
+        """Whether each time is one of the `outliers`."""
+        return np.any([np.zeros(len(t), bool), *(_is_at(t, time) for time in self.outliers)], 0)
 
     def terms(self, covariates: Sequence[str] = ()) -> list[tuple[str, Any]]:
         """What each coefficient belongs to, given the covariates' names.
@@ -141,3 +145,7 @@ class LinearMean(MarginalizedMean):
         names = holiday_names(self.holidays)  # which refuses an unknown country
         own = dict(given) if isinstance(given, Mapping | tuple) else dict.fromkeys(names, given)
         return tuple(sorted((str(day), positive(value, name)) for day, value in own.items()))
+
+
+def _is_at(t: Array, time: float) -> Any:
+    return np.abs(t - time) <= _SAME_TIME * abs(time)

@@ -23,6 +23,7 @@ from ._inference.queries import read_new_values, read_query
 from ._inference.queries import read_target as read_target
 from ._inference.specification import Model, likelihood_of, require_gaussian, scale_of
 from ._latent.draws import generator_of
+from ._observe.clock import wall_days
 from ._systems.contract import require_finite
 from .errors import AccuracyWarning, InputError, NumericalError
 from .likelihoods._gaussian import GAUSSIAN
@@ -359,11 +360,14 @@ class Posterior(Generic[Model]):
                 chance of giving any outlier.
 
         Returns:
-            Indices into the data, the largest score first.
+            Indices into the data, the largest score first. The `outliers` of a `LinearMean` lead.
         """
         if threshold is None:
             threshold = -_normal_quantile(0.025 / len(self.data.usable.t))
         sizes = np.abs(self.leave_one_out_scores())
+        if isinstance(mean := self.model.mean, LinearMean) and mean.outliers:
+            aside = mean.sets_aside(wall_days(self.data.t, self.model.clock))
+            sizes[aside & ~np.isnan(self.data.y)] = np.inf
         found = np.flatnonzero(sizes > positive(threshold, "threshold"))
         return found[np.argsort(-sizes[found], kind="stable")]
 

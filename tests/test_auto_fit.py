@@ -6,9 +6,6 @@ from hypothesis import strategies as st
 
 import sparsegp
 from sparsegp import LinearMean, SpInGP, auto_fit, fixed, kernels
-from sparsegp._auto.single import choose_default
-from sparsegp._data.axis import TimeAxis
-from sparsegp._data.observations import Observations
 from sparsegp.errors import InputError
 
 DECEMBER_PEAK = np.array([0, 0, 0, 1, 0, 0, 0, -1, 0, 0, 2, 6.0])
@@ -112,17 +109,16 @@ def test_a_long_series_is_fitted_on_a_sample_and_conditioned_on_all():
     result = auto_fit(t, y)
     assert (result.n, result.evaluations) == (len(t), 1)
     assert result.log_likelihood > truth.log_likelihood(t, y) - 20
-    default = choose_default(Observations.read(t, y), TimeAxis())
-    assert default.sampled < len(t) / 2
-    assert default.estimated == result.parameters
+    assert 0 < result.pilot_rows < len(t) / 2
+    assert "noise_variance" in result.parameters
 
 
 def test_what_the_caller_states_is_kept():
-    data = Observations.read(np.arange(40), np.exp(0.1 * np.arange(40) + noise(40, 0.05)))
-    default = choose_default(data, TimeAxis(), mean=LinearMean(1), noise_variance=fixed(0.5))
-    assert (default.mean, default.noise_variance) == (LinearMean(1), fixed(0.5))
-    assert default.transform is None
-    assert "noise_variance" not in default.priors | default.bounds
+    y = np.exp(0.1 * np.arange(40) + noise(40, 0.05))
+    result = auto_fit(np.arange(40), y, mean=LinearMean(1), noise_variance=fixed(0.5))
+    assert (result.model.mean, result.model.noise_variance) == (LinearMean(1), 0.5)
+    assert result.model.transform is None
+    assert "noise_variance" not in result.priors | result.parameters
 
 
 @pytest.mark.parametrize("level", [0.0, 0.1, -3e7])

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
+from .clock import on_local_clock
 from .default import Default, Request
 from .holidays import checked_holidays, with_shrunken_holidays
 from .latent import default_under_likelihood
@@ -17,15 +18,18 @@ def choose(request: Request) -> Default:
     if request.lags and request.data.series is None:
         raise InputError("lags need several series; pass series=, with a label for each time")
     request, notes = checked_holidays(request)
+    default = on_local_clock(request, _choose)
+    return replace(default, notes=(*notes, *default.notes))
+
+
+def _choose(request: Request) -> Default:
     if request.likelihood:
         default = default_under_likelihood(request)
     elif request.data.series is not None:
         default = default_of_series(_without_offset(request))
     else:
         default = default_of_one(_without_offset(request))
-    if request.holidays:
-        default = with_shrunken_holidays(default, request)
-    return replace(default, notes=(*notes, *default.notes))
+    return with_shrunken_holidays(default, request) if request.holidays else default
 
 
 def _without_offset(request: Request) -> Request:

@@ -16,7 +16,7 @@ from .._data.units import UNRECORDED
 from .._fitting.driver import fit_quietly
 from .._fitting.optimize.lbfgs import Optimum
 from .._fitting.options import Search
-from .._inference.mean import Mean
+from .._observe.mean import Mean
 from ..kernels import Kernel, Linear, Matern12, fixed
 from ..kernels.parameters import Status
 from ..likelihoods import Binomial, Likelihood, NegativeBinomial, Poisson
@@ -25,7 +25,7 @@ from ..model import SpInGP
 from ..posterior import Posterior
 from ..priors import LogNormal
 from .cycles import Cycle, Sampling, find_cycles, usual_periods
-from .default import DISPERSION, Default, Request, held
+from .default import Default, Request, held
 from .layout import Layout, affordable
 from .priors import Draft, cycle_terms, measure, summed, term
 from .survey import columns_of, survey
@@ -42,6 +42,7 @@ class _Beliefs(NamedTuple):
 _RARE = _Beliefs(LogNormal(1.0, 0.6), LogNormal(0.3, 1.0), 0.4)
 _COMMON = _Beliefs(LogNormal(0.1, 2.0), LogNormal(0.1, 2.5), 0.0)
 _LEAST_COMMON = 5  # the mean of the counts that are not 0
+DISPERSION = "likelihood.dispersion"
 _FEWEST_STEPS = 48  # of its lengthscale, which is otherwise the span
 _MOST_LEVEL = 10.0
 _MOST_DOUBT = 0.5  # the variance that it may add by the horizon, where the mean cannot offset that

@@ -16,8 +16,6 @@ from ..means import LinearMean
 from ..model import SpInGP
 from ..priors import LogNormal
 
-NOISE, DISPERSION = "noise_variance", "likelihood.dispersion"
-
 
 @dataclass(frozen=True)
 class Request:
@@ -66,6 +64,7 @@ class Default:
     notes: tuple[str, ...] = ()
     suggestion: str | None = None
     tolerance: float = 0.0
+    clock: str | None = None
 
     @property
     def search(self) -> dict[str, Any]:
@@ -82,6 +81,7 @@ class Default:
             transform=self.transform,
             lags=self.lags,
             likelihood=self.likelihood,
+            clock=self.clock,
             **settings,
         )
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.observations import Observations
+from .._data.parameters import NOISE
 from .._fitting.starts.own_mean import own_mean
 from .._fitting.starts.stand_in import StandIn, bare
-from .._inference.approximate.objective import ApproximateObjective, require_allowed
+from .._inference.objective import Objective
 from ..errors import NumericalError
 from ..kernels import Matern12, Matern32, fixed
 from ..kernels.parameters import Status
@@ -21,7 +22,7 @@ from ..likelihoods import Binomial, Likelihood, NegativeBinomial, Poisson, Stude
 from ..means import LinearMean
 from ..priors import LogNormal
 from .counts import EVENT_VARIANCE, OVERDISPERSED, default_of_counts, suggestion_for, white_term
-from .default import NOISE, Default, Request, held
+from .default import Default, Request, held
 from .several import default_of_series
 from .single import Candidate
 
@@ -39,9 +40,7 @@ _DEGREES = np.geomspace(_LEAST_DEGREES, 100, 24)
 def default_under_likelihood(request: Request) -> Default:
     likelihood, data = request.likelihood, request.data
     assert likelihood
-    require_allowed(likelihood, data.y, data.trials, "y")
-    if data.yerr is not None and not isinstance(likelihood, StudentT):
-        ApproximateObjective(bare(likelihood, Matern12()), data, "fit")  # which refuses them
+    Objective(bare(likelihood, Matern12()), replace(data, covariates=None), "fit")  # checks y
     if data.series is not None:
         return _of_series(request, likelihood)
     if isinstance(likelihood, Poisson | NegativeBinomial | Binomial):
@@ -111,7 +110,7 @@ def _with_a_mode(default: Default, data: Observations) -> Default:
     for _ in range(_MOST_DOUBLINGS):
         model = default.model()
         try:
-            ApproximateObjective(model, data, "fit").evaluate(model, False)
+            Objective(model, data, "fit").evaluate(model, False)
             break
         except NumericalError:
             wider = model.with_parameters({_SCALE: 2 * model.parameters[_SCALE]})
@@ -155,7 +154,7 @@ def _stand_in(request: Request, likelihood: Likelihood) -> tuple[StandIn, Reques
     mean = request.base_mean(0.25)
     mean = own_mean(request.data, None, likelihood) if mean is None else mean
     probe = bare(likelihood, Matern12(), mean)
-    stand_in = StandIn(probe, ApproximateObjective(probe, request.data, "fit"))
+    stand_in = StandIn(probe, Objective(probe, request.data, "fit"))
     stated = {"mean": mean, "holidays": None, "noise_variance": stand_in.model.noise_parameter}
     return stand_in, _gaussian(request, stand_in.data, **stated)
 

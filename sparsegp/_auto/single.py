@@ -8,22 +8,23 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.observations import Observations
+from .._data.parameters import NOISE
 from .._fitting.driver import fit_quietly
 from .._fitting.optimize.lbfgs import Optimum
 from .._fitting.options import Search
-from .._inference.mean import Mean, known_mean, require_linear_mean
 from .._inference.objective import Objective
-from .._inference.transform import logarithm_of
+from .._observe.mean import Mean, known_mean, require_linear_mean
 from .._systems.contract import require_finite
 from ..kernels import Constant, Kernel, Matern12, Sum, fixed
 from ..kernels.parameters import Fixed, Parameter
+from ..likelihoods._gaussian import logarithm_of
 from ..means import LinearMean
 from ..model import SpInGP
 from ..posterior import Posterior
 from ..priors import LogNormal
 from .components import component_names
 from .cycles import Cycle, Sampling, find_cycles, usual_periods
-from .default import NOISE, Default, Request, held
+from .default import Default, Request, held
 from .layout import Layout, affordable
 from .priors import (
     LEAST_NOISE,
@@ -245,7 +246,7 @@ class Candidate:
         later = self.t[-1] + horizon(self.sampling)
         times = np.array([*(each.middle for each in stretches), later])
         parts = component_names(posterior.model)["Trend"]
-        *before, after = sum(posterior.predict(times, component=part)[0] for part in parts)
+        *before, after = posterior.predict(times, component=parts)[0]
         return any(
             each.is_outrun(after - level, later)
             and (not rise or after - level - each.slope * (later - each.middle) > rise)

@@ -62,7 +62,8 @@ class DefaultPlan(Plan):
 
     def fit(self, method: Callable[..., Fit], *data: Any, **keywords: Any) -> Fit:
         """A series in pieces goes on from the fit of the rows that are held here."""
-        found = auto.auto_fit(**self._arguments, **self.search, callback=keywords.get("callback"))
+        arguments = self._arguments if data else self._arguments | {"zone": None}  # as pieces ask
+        found = auto.auto_fit(**arguments, **self.search, callback=keywords.get("callback"))
         self.search, self.sampled = self.search | {"priors": found.priors}, found.pilot_rows
         if data:
             return cast(Fit, found)
@@ -123,9 +124,19 @@ class Recipe:
             noise = dict.fromkeys(own)
         transform = "log" if self.transform == "log" else None
         mean = own_mean(data, transform, self.likelihood) if mean is None else mean
+        if self.mean_flags.holidays and not getattr(mean, "holidays", None):
+            # The default model says how large each holiday's effect may be.
+            linear = mean if isinstance(mean, LinearMean) else None
+            default = replace(self, transform=transform or "none")
+            mean = default._default(axis, data, linear, None, lags).model.mean
+            if isinstance(mean, LinearMean):
+                found = {"holidays": mean.holidays, "holiday_variance": mean.holiday_variance}
+                mean = replace(linear or LinearMean(), **found)
         return Plan(self._model(self.kernel, noise, mean, transform, lags), self.search)
 
     def _mean(self, axis: TimeAxis, data: Observations) -> Any:
+        if clock := self.mean_flags.clock:  # auto_fit puts times on the clock itself
+            axis = replace(axis, zone=None if self.kernel else clock)
         terms = self.mean_flags.arguments(axis)
         if terms or self.trend is not None or data.covariates is not None:
             return LinearMean(degree=self.trend or 0, **terms)
@@ -140,6 +151,7 @@ class Recipe:
         self, kernel: kernels.Kernel, noise: Any, mean: Any, transform: str | None, lags: Any
     ) -> SpInGP:
         more: dict[str, Any] = {"likelihood": self.likelihood, "inference": self.inference}
+        more["clock"] = self.mean_flags.clock
         return SpInGP(
             kernel, noise, mean, transform=transform, lags=lags or None, **self.solver, **more
         )

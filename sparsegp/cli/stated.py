@@ -4,7 +4,7 @@ import argparse
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -109,8 +109,9 @@ class MeanFlags:
 
     def arguments(self, axis: TimeAxis) -> dict[str, Any]:
         """Those of a `LinearMean`. Holidays whose variance is left out are not among them."""
-        if self.holidays and not axis.calendar:
-            raise InputError("--holidays needs dates, and the file's times are plain numbers")
+        if (self.holidays or self.clock) and not axis.calendar:
+            flag = "--holidays" if self.holidays else "--clock"
+            raise InputError(f"{flag} needs dates, and the file's times are plain numbers")
         found: dict[str, Any] = {
             "shifts": [axis.instant(text, "--shift") for text in self.shift or ()],
             "outliers": [axis.instant(text, "--outlier") for text in self.outlier or ()],
@@ -130,11 +131,12 @@ def _one_or_by_label(text: str, flag: str) -> Any:
 
 
 def mean_flags(model: SpInGP, axis: TimeAxis) -> list[str]:
-    """The flags that give the model's mean."""
-    own = model.mean
+    """The flags that give the model's mean, and the clock that it reads."""
+    own, flags = model.mean, [f"--clock={model.clock}"] if model.clock else []
     if not isinstance(own, LinearMean):
-        return ["--mean", as_flag(own, held=False)]
-    flags = ["--trend", str(own.degree)]
+        return [*flags, "--mean", as_flag(own, held=False)]
+    flags += ["--trend", str(own.degree)]
+    axis = replace(axis, zone=None) if model.clock else axis
     for flag, times in (("--shift", own.shifts), ("--outlier", own.outliers)):
         flags += [f"{flag}={text}" for text in axis.format(np.array(times))] if times else []
     if own.event_variance:
