@@ -12,7 +12,7 @@ from .cells import Cell, Row
 from .columns import duration, number, plain
 from .standings import Standing
 from .tables import Grid, contender
-from .views import TableView
+from .views import TableView, select
 
 TIMED_STAGES = (
     *("check", "analysis", "factorization"),
@@ -107,7 +107,7 @@ def described(compared: Comparison) -> list[list[str]]:
 
 
 def solver_rows(rows: Sequence[Row]) -> list[Row]:
-    return [row for row in rows if row["sweep"] == _SOLVERS]
+    return select(rows, {"sweep": [_SOLVERS]})
 
 
 def _deciding(rows: Sequence[Row]) -> Sequence[Row]:
@@ -179,7 +179,8 @@ def recommend(rows: Sequence[Row]) -> Advice:
     if auto and auto["backend"] != best["backend"] and _is_clearly_faster(auto, best):
         best, others = auto, [best]  # as when it falls back in time, and the named one cannot
     reason = f"{tables.who(best)} took {duration(best['seconds'])}"
-    rival = next((row for row in others if row["backend"] != best["backend"]), None)
+    solver = best["backend"], best.get("ranks")
+    rival = next((row for row in others if (row["backend"], row.get("ranks")) != solver), None)
     if rival is None:
         reason += ", and no other backend gave a verified answer."
     else:

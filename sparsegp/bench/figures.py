@@ -1,5 +1,6 @@
 """Log-log plots of rows, performance profiles, and pictures of a pattern and of a forecast."""
 
+import contextlib
 import io
 import itertools
 import math
@@ -56,9 +57,9 @@ def _panels(title: str, count: int, most_across: int, legend_inches: float = 0) 
     return figure, [figure.add_subplot(down, across, 1 + index) for index in range(count)]
 
 
-def _save(figure: Figure, path: Path) -> None:
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=100, metadata={"Software": None})
+def _save(figure: Figure, to: Path | io.BytesIO) -> None:
+    with atomic_path(to) if isinstance(to, Path) else contextlib.nullcontext(to) as file:
+        figure.savefig(file, format="png", dpi=100, metadata={"Software": None})
 
 
 @matplotlib.rc_context(_STYLE)
@@ -141,20 +142,9 @@ def _label_axes(axes: Any, x: str, y: str, rows: list[Row]) -> None:
 
 
 @matplotlib.rc_context(_STYLE)
-def profile(title: str, ranked: Sequence[Standing], path: Path) -> bool:
-    if ranked:
-        _save(_profile(title, ranked), path)
-    return bool(ranked)
-
-
-@matplotlib.rc_context(_STYLE)
-def profile_png(ranked: Sequence[Standing]) -> bytes:
-    figure, file = _profile("Dolan–Moré performance profile", ranked), io.BytesIO()
-    figure.savefig(file, format="png", dpi=130, metadata={"Software": None})
-    return file.getvalue()
-
-
-def _profile(title: str, ranked: Sequence[Standing]) -> Figure:
+def profile(title: str, ranked: Sequence[Standing], to: Path | io.BytesIO) -> bool:
+    if not ranked:
+        return False
     figure, (axes,) = _panels(title, 1, 1, 0.1 * max(0, len(ranked) - 12))
     end = 1.5 * max(2, *(each.profile()[-1][0] for each in ranked))
     for index, each in enumerate(sorted(ranked, key=lambda each: (each.name == "auto", each.name))):
@@ -174,7 +164,8 @@ def _profile(title: str, ranked: Sequence[Standing]) -> Figure:
     axes.yaxis.set_major_formatter("{x:.0%}")
     axes.grid(alpha=0.25)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    return figure
+    _save(figure, to)
+    return True
 
 
 def pattern_png(counts: Any) -> bytes:

@@ -2,7 +2,6 @@
 
 import json
 import math
-import subprocess
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 from .cells import Array, Cell, Row, Unsupported
 from .engines import engine_for
 from .problems import FORECAST_YEARS, Series, co2, model_of
-from .trial import Trial
+from .trial import Trial, output_of
 
 _CURVE_POINTS = 26 * FORECAST_YEARS
 
@@ -51,18 +50,12 @@ def fit(cell: Cell) -> Trial:
     np.savetxt(at, holdout.times, "%.17g", header="time", comments="")
     command = engine.fit_command(data, at, out)
 
-    def call() -> dict[str, Any]:
-        done = subprocess.run(command, capture_output=True, text=True)
-        if done.returncode:
-            raise RuntimeError(f"the fit ended with status {done.returncode}: {done.stderr}")
-        return json.loads(done.stdout)
-
     def answer(report: dict[str, Any]) -> dict[str, Any]:
         _, mean, std = np.loadtxt(out, delimiter=",", skiprows=1, unpack=True)
         trial.facts |= holdout.scores(mean, std) | {"optimum": report["log_likelihood"]}
         return {"optimum": report["log_likelihood"]}
 
-    trial = engine.trial(call, answer)
+    trial = engine.trial(lambda: json.loads(output_of(command)), answer)
     trial.in_process = False
     return trial
 

@@ -2,6 +2,7 @@
 
 import base64
 import html
+import io
 from collections.abc import Mapping, Sequence
 
 from . import cells, compare, figures, standings
@@ -47,10 +48,11 @@ def render(
     parts += [f"<p><strong>{_text(warning)}</strong></p>" for warning in busy]
     if len(compared) > 1:
         ranked = compare.standings_of(compared)
+        meaning, png = "Dolan–Moré performance profile", io.BytesIO()
         parts += [
             f"<p><strong>{_text(compare.sentence(compare.recommend_for_all(ranked)))}</strong></p>",
             _grid(standings.grid("Summary", ranked)),
-            _image(figures.profile_png(ranked), "The Dolan–Moré profile") if ranked else "",
+            _image(png.getvalue(), meaning) if figures.profile(meaning, ranked, png) else "",
             _grid(compare.overview(compared), linked=True),
         ]
     if left_out:

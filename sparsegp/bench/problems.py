@@ -128,14 +128,9 @@ def _sinusoids(cell: Cell) -> Series:
 
 
 def _from_file(path: str, n: int) -> Series:
-    if path.endswith(".npz"):
-        with np.load(path) as saved:
-            t, y, yerr = saved["t"], saved["y"], saved.get("yerr")
-    else:
-        read = io.read_series(path)
-        t, y, yerr = read.t, read.y - read.y.mean(), read.yerr
-    order = np.argsort(t, kind="stable")[: n or None]
-    return Series(t[order], y[order], None if yerr is None else yerr[order])
+    read = io.read_series(path)
+    rows = read.take(np.argsort(read.t, kind="stable")[: n or None])
+    return Series(rows.t, rows.y - read.y.mean(), rows.yerr)
 
 
 def co2(path: str, n: int) -> tuple[tuple[Array, Array], tuple[Array, Array]]:

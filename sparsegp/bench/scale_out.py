@@ -7,8 +7,6 @@ import contextlib
 import math
 import os
 import statistics
-import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
@@ -22,8 +20,9 @@ from sparsegp.distributed import PartitionedSeries, local_cluster
 from . import peak_memory
 from .cells import Cell, Unsupported
 from .engines import engine_for
+from .engines.ours import fit_command
 from .problems import kernel_of, model_of, series_of
-from .trial import Trial
+from .trial import Trial, gradient_answer, output_of
 
 CAP = "1GB"
 PROJECTED_POINTS, PROJECTED_WORKERS = 10**11, 100
@@ -40,7 +39,7 @@ def partitioned(cell: Cell) -> Trial:
     values = np.array(list(model.parameters.values()))
     if cell.engine not in ("streamed", "dask", "dask-capped", "dask-frame-capped"):
         engine = engine_for(cell, model, series_of(cell))  # for use as a reference
-        return engine.trial(engine.gradient(), lambda r: {"log_likelihood": r[0], "gradient": r[1]})
+        return engine.trial(engine.gradient(), gradient_answer)
     data: Any = _folder_of(cell, _FILE_ROWS)
     client, place, stack = None, "one process", contextlib.ExitStack()
     if cell.engine != "streamed":
@@ -79,7 +78,7 @@ def partitioned(cell: Cell) -> Trial:
 
     return Trial(
         call,
-        lambda result: {"log_likelihood": result[0], "gradient": result[1] * values},
+        lambda result: gradient_answer((result[0], result[1] * values)),
         measures,
         facts | {"worker": f"btd, structured, in pieces on {place}"},
         in_process=client is None,
@@ -135,27 +134,12 @@ def many(cell: Cell) -> Trial:
     data, out = (os.path.join(tempfile.mkdtemp(), name) for name in ("in.parquet", "out.parquet"))
     labels = np.repeat(np.arange(count), SERIES_LENGTH)
     pd.DataFrame({"series": labels, "t": t.ravel(), "y": y.ravel()}).to_parquet(data)
-    command = [
-        sys.executable,
-        "-m",
-        "sparsegp",
-        "fit",
-        data,
-        "--by=series",
-        "--time=t",
-        "--value=y",
-    ]
-    command += [f"--kernel={cell.kernel}", f"--out={out}"]
-    command.append(f"--{'workers' if cell.engine == 'dask' else 'threads'}={cell.threads}")
+    flags = {"by": "series", "time": "t", "value": "y", "kernel": cell.kernel, "out": out}
+    flags["workers" if cell.engine == "dask" else "threads"] = str(cell.threads)
 
-    def call() -> None:
-        done = subprocess.run(command, capture_output=True, text=True)
-        if done.returncode:
-            raise RuntimeError(f"the fit ended with status {done.returncode}: {done.stderr}")
-
-    def answer(_: None) -> dict[str, Any]:
+    def answer(_: str) -> dict[str, Any]:
         table = pd.read_parquet(out)
         facts["converged_fits"] = int((table["status"] == "ok").sum())
         return {"solution": table[list(truth.parameters)].to_numpy()[checked]}
 
-    return Trial(call, answer, facts=facts, in_process=False)
+    return Trial(lambda: output_of(fit_command(data, flags)), answer, facts=facts, in_process=False)

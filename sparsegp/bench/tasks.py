@@ -1,7 +1,6 @@
 """What a cell can be asked to do. A task turns a cell into a `Trial`."""
 
 import itertools
-import subprocess
 import sys
 import tracemalloc
 from collections.abc import Callable
@@ -15,7 +14,7 @@ from .engines import Engine, engine_for
 from .engines.ours import Ours
 from .engines.outside import direction
 from .problems import model_of, series_of
-from .trial import Trial
+from .trial import Trial, gradient_answer, output_of
 
 _CHECKED_PREDICTIONS = 24
 _WALKERS = 32
@@ -36,16 +35,12 @@ def likelihood(cell: Cell) -> Trial:
 
 def gradient(cell: Cell) -> Trial:
     engine = _engine(cell)
-    answer = _slope_answer if cell.reference == "outside" else _gradient_answer
+    answer = _slope_answer if cell.reference == "outside" else gradient_answer
     return engine.trial(engine.gradient(), answer)
 
 
 def _slope_answer(result: Any) -> dict[str, Any]:
     return {"log_likelihood": result[0], "slope": direction(len(result[1])) @ result[1]}
-
-
-def _gradient_answer(result: Any) -> dict[str, Any]:
-    return {"log_likelihood": result[0], "gradient": result[1]}
 
 
 def resample(cell: Cell) -> Trial:
@@ -94,7 +89,7 @@ def overhead(cell: Cell) -> Trial:
     """The gradient, with its time split between the solver's library and our own work."""
     engine = _engine(cell)
     if not isinstance(engine, Ours):
-        return engine.trial(engine.gradient(), _gradient_answer)  # for use as a reference
+        return engine.trial(engine.gradient(), gradient_answer)  # for use as a reference
     call = engine.split_gradient()
 
     def answer(result: Any) -> dict[str, Any]:
@@ -103,7 +98,7 @@ def overhead(cell: Cell) -> Trial:
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         trial.facts["array_bytes"] = peak / trial.facts["points"] / trial.facts["b"] ** 2
-        return _gradient_answer(result)
+        return gradient_answer(result)
 
     trial = engine.trial(call, answer)
     trial.measures = lambda result: result[2]
@@ -114,8 +109,8 @@ def import_time(cell: Cell) -> Trial:
     """`import sparsegp` in a new interpreter, NumPy included."""
     code = "from time import perf_counter as now; t = now(); import sparsegp; print(now() - t)"
     return Trial(
-        lambda: subprocess.run([sys.executable, "-c", code], capture_output=True, check=True),
-        measures=lambda done: {"import_seconds": float(done.stdout)},
+        lambda: output_of([sys.executable, "-c", code]),
+        measures=lambda printed: {"import_seconds": float(printed)},
         in_process=False,
     )
 

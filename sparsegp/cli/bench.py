@@ -70,14 +70,12 @@ def run(args: argparse.Namespace) -> None:
     print(console.printable(f"{summary}. The report is {saved.folder / 'report.md'}"))
 
 
-def measure(
-    planned: "Sequence[Cell]", saved: "Store", title: str = "Measuring", **how: Any
-) -> None:
+def measure(planned: "Sequence[Cell]", saved: "Store", **how: Any) -> None:
     """Add the rows of the cells that are not saved, with a progress display."""
     from sparsegp.bench.runner import run_cells
 
     done = sum(cell.key in saved.rows for cell in planned)
-    with console.progress(title) as show:
+    with console.progress("Measuring") as show:
 
         def announce(cell: "Cell") -> None:
             show(f"{done} of {len(planned)} done; {cell}")

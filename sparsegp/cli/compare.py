@@ -95,8 +95,8 @@ def _run(args: argparse.Namespace, **how: Any) -> int:
         try:
             for number, (name, path) in enumerate(files.items(), 1):
                 console.tell(f"Measuring {name}" + f" ({number} of {len(files)})" * several)
+                cell = base.replace(label=name, data=str(copy := Path(scratch, f"{number}.npz")))
                 try:
-                    cell = base.replace(label=name, data=str(Path(scratch, "input.npz")))
                     compared.append(_compared(args, cell, path, saved, how))
                 except InputError as error:
                     if not several:
@@ -104,9 +104,12 @@ def _run(args: argparse.Namespace, **how: Any) -> int:
                     left_out[name] = str(error)
                     console.note(f"{name} is left out: {error}")
                 unfinished.remove(name)
+                copy.unlink(missing_ok=True)
         except KeyboardInterrupt:
             if not compared:
                 raise
+    if not unfinished:
+        shutil.rmtree(saved.folder, ignore_errors=True)
     if not compared:
         raise InputError("none of the files can be compared; the notes above say why")
     machine = saved.run["environment"]
@@ -126,7 +129,6 @@ def _run(args: argparse.Namespace, **how: Any) -> int:
         done = f"interrupted after {len(files) - len(unfinished)} of {len(files)} files"
         console.note(done + "; the same command resumes" * saved.folder.exists())
         return 1
-    shutil.rmtree(saved.folder, ignore_errors=True)
     return 0 if any(compare.recommend(each.rows)["backend"] for each in compared) else 1
 
 
@@ -227,7 +229,7 @@ def _compared(
         own = argparse.Namespace(**vars(args) | {"data": path, "backend": "auto"})
         cell, subject = _model(own, cell)
     planned = compare.plan(cell, args.backend or (), args.ordering or (), on_ranks=bool(how))
-    measure(planned, saved, cell.label, **how)
+    measure(planned, saved, **how)
     rows = [saved.rows[cell.key] | {"timeout": cell.timeout} for cell in planned]
     subject |= compare.findings(rows) if cell.matrix == "file" else {}
     return compare.Comparison(cell.label, subject | {"threads": cell.threads}, rows, pattern)
@@ -289,7 +291,7 @@ def _model(args: argparse.Namespace, base: "Cell") -> "tuple[Cell, dict[str, Any
     rows = setup.load_series(args)
     rows = rows.take(rows.t.argsort(kind="stable"))  # a fit sorts once, and not in every call
     series, columns = problems.Series(rows.t, rows.y, rows.yerr), keywords_of(rows)
-    model = setup.plan(recipe, rows).model.initialized(*series, **columns)
+    model = setup.initial_model(recipe, rows)
     model.explain(rows.t)  # refuses a form that no backend could use
     noise = None if model.likelihood else model.noise_variance
     subject: dict[str, Any] = {"n": len(rows), "kernel": str(model.kernel)}
@@ -299,9 +301,9 @@ def _model(args: argparse.Namespace, base: "Cell") -> "tuple[Cell, dict[str, Any
         for name in ("likelihood", "inference", "transform", "lags")
         if (value := getattr(model, name))
     }
-    if isinstance(model.mean, float) and not (model.likelihood or model.transform):
+    if isinstance(mean := model.mean, float) and not (model.likelihood or model.transform):
         # Centred, the dense reference can take it.
-        model, series = model.replace(mean=0.0), series._replace(y=series.y - model.mean)
+        model, series = model.replace(mean=0.0), series._replace(y=series.y - mean)
     problems.save_given(Path(base.data), model, series, columns)
     cell = base.replace(series=problems.GIVEN, kernel=str(model.kernel))
     return cell.replace(n=len(rows), noise=noise if isinstance(noise, float) else 0.0), subject

@@ -1,5 +1,6 @@
 """MUMPS built on MPI. `make test-mpi` runs this file under pytest on each of two ranks."""
 
+import json
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
+from sparsegp.cli import main
 from sparsegp_backends import factorize, mpi_world
 from sparsegp_backends.conformance import CHECKS, matrices
 from sparsegp_backends.conformance.oracles import assert_matches_dense
@@ -104,3 +106,15 @@ def test_the_ranks_share_the_memory(capsys):
     if WORLD.rank == 0:
         with capsys.disabled():
             print(f"\nMB on one rank: {whole / 1e6:.0f}; on two: {[p // 10**6 for p in parts]}")
+
+
+def test_compare_times_mumps_on_both_ranks_and_gives_the_memory_of_each(tmp_path, capsys):
+    sparse.save_npz(tmp_path / "grid.npz", GRID)
+    flags = "--backend", "mumps", "--threads", "1", "--repeats", "2", "--json"
+    assert main(["compare", str(tmp_path / "grid.npz"), *flags]) == 0
+    printed = capsys.readouterr().out
+    assert bool(printed) == (WORLD.rank == 0)
+    if printed:
+        alone, shared = json.loads(printed)["rows"]
+        assert (alone["status"], shared["status"], shared["engine"]) == ("ok", "ok", "mumps-mpi")
+        assert len(shared["rank_memory_mb"]) == shared["ranks"] == 2

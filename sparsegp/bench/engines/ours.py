@@ -30,6 +30,11 @@ def form_of(settings: backends.Settings) -> str:
     return "precision" if settings.definite else "augmented"
 
 
+def fit_command(data: str, flags: dict[str, Any], *switches: str) -> list[str]:
+    valued = (f"--{name}={value}" for name, value in flags.items())
+    return [sys.executable, "-m", "sparsegp", "fit", data, *valued, *switches]
+
+
 class Ours(Engine):
     """A backend's name means its assembled path, so that btd is on equal terms with the rest."""
 
@@ -116,14 +121,8 @@ class Ours(Engine):
         if self.route.backend == "btd" and not self.model.structured:
             raise Unsupported("the command line runs btd on its structured path only")
         model = self.model
-        flags = {
-            "kernel": model.kernel,
-            "noise-variance": model.noise_variance,
-            "backend": model.backend,
-            "form": model.form,
-            "threads": model.threads,
-            "at": at,
-            "predictions": out,
-        }
-        program = [sys.executable, "-m", "sparsegp", "fit", data, "--include-noise", "--json"]
-        return program + [f"--{name}={value}" for name, value in flags.items()]
+        flags = {"kernel": model.kernel, "noise-variance": model.noise_variance}
+        flags |= {name: getattr(model, name) for name in ("backend", "form", "threads")}
+        return fit_command(
+            data, flags | {"at": at, "predictions": out}, "--include-noise", "--json"
+        )
