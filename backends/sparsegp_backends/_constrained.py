@@ -10,6 +10,7 @@ Each constraint and each anchor costs a solve. A matrix that is sound as it stan
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -28,7 +29,7 @@ from ._kriging import (
     leading_rows,
 )
 from .choice import Choice
-from .contract import Settings
+from .contract import Settings, Solver
 from .errors import PivotError, ResultUnavailableError, TooLargeError
 from .matrix import Floats, Mask, SymmetricMatrix
 from .memory import fits
@@ -187,11 +188,12 @@ class ConstrainedFactor(Factor):
             np.einsum("ij,ij,i->j", part.columns, part.columns, self._units).max(initial=0)
             for part in (kriging.removed, self._restored)
         )
+        refusal = functools.partial(Solver.pivot_error, self._solver)  # no fault of the library's
         if kriging.is_singular or not condition < _SINGULAR_ABOVE:
-            raise self._solver.pivot_error("the constraints leave a null vector free")
+            raise refusal("the constraints leave a null vector free")
         self._negative_change = flips - int((kriging.removed.signs < 0).sum())
         if flips and not self._settings.indefinite:
-            raise self._solver.pivot_error("an eigenvalue has the wrong sign under the constraints")
+            raise refusal("an eigenvalue has the wrong sign under the constraints")
         return float(condition)
 
     @property

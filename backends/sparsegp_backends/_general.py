@@ -64,6 +64,24 @@ class GeneralMatrix(SquareMatrix):
         result._given = analysed._given
         return result
 
+    def structural_rank(self) -> int:
+        """The most nonzero entries that share no row or column, as a flow from rows to columns.
+
+        SciPy's own function of this name takes minutes on a grid with shuffled rows.
+        """
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import maximum_flow
+
+        if self.diagonal().all():
+            return self.size
+        size, is_nonzero = self.size, self.data != 0
+        each, source, sink = np.arange(size), 2 * size, 2 * size + 1
+        tails = np.r_[np.full(size, source), self.indices[is_nonzero], size + each]
+        heads = np.r_[each, size + self.columns()[is_nonzero], np.full(size, sink)]
+        edges = tails.astype(np.int32), heads.astype(np.int32)
+        network = csr_array((np.ones(len(tails), np.int32), edges), shape=(sink + 1, sink + 1))
+        return int(maximum_flow(network, source, sink).flow_value)
+
     @functools.cached_property
     def scales(self) -> tuple[Floats, Floats]:
         """Powers of two for the rows and for the columns, after which each sums to about 1.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .contract import Pivots, Settings, Solver
+from .errors import PivotError
 from .matrix import Floats, Indices, SymmetricMatrix
 
 
@@ -67,6 +68,9 @@ class PermutedSolver(Solver):
 
     def borrow_sign(self, matrix: SymmetricMatrix) -> int:
         return self._inner.borrow_sign(self._reordered(matrix))
+
+    def pivot_error(self, finding: str) -> PivotError:
+        return self._inner.pivot_error(finding)
 
     def fall_back(self, matrix: SymmetricMatrix, error: float) -> bool:
         return self._inner.fall_back(self._reordered(matrix), error)

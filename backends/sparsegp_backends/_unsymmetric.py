@@ -12,11 +12,11 @@ import numpy as np
 from . import _variances, registry
 from ._condition import BAD_LUCK, EPSILON, Estimates, inverse_norm
 from ._factor import Factor
-from ._general import GeneralMatrix
+from ._permuted import as_eliminated
 from .by_solves import trace_off_pattern
 from .choice import Choice
 from .contract import Settings, Solver
-from .errors import InputError, PivotError, ResultUnavailableError, UnsupportedError
+from .errors import PivotError, ResultUnavailableError, UnsupportedError
 from .matrix import Floats, Mask, canonical
 from .verification import Verifier
 
@@ -34,7 +34,7 @@ def choose(backend: str, matrix: Any, settings: Settings) -> Iterator[Choice]:
         finding, names = "small", ("superlu", "mumps", "pardiso")
     else:
         finding, names = "large", ("mumps", "pardiso", "superlu")
-    usable = (name for name in names if _takes(name, settings))
+    usable = (name for name in names if registry.takes(name, settings))
     if (first := next(usable, None)) is None:
         raise UnsupportedError(
             f"no installed backend takes an unsymmetric matrix with the ordering "
@@ -47,30 +47,6 @@ def choose(backend: str, matrix: Any, settings: Settings) -> Iterator[Choice]:
             yield Choice(name, f"Elimination by {first} was unstable, so {name} took over.")
 
     return choices()
-
-
-def _takes(name: str, settings: Settings) -> bool:
-    try:
-        registry.load(name)
-        registry.require_support(name, settings)
-    except InputError:
-        return False
-    return True
-
-
-def _require_full_pattern(matrix: GeneralMatrix) -> None:
-    """The libraries' matchings and eliminations are not all safe on a matrix that fails this."""
-    from scipy.sparse.csgraph import structural_rank
-
-    if matrix.diagonal().all():
-        return
-    nonzero = matrix.to_scipy().copy()
-    nonzero.eliminate_zeros()
-    if (rank := structural_rank(nonzero.T)) < matrix.size:
-        raise PivotError(
-            f"matrix is singular: whatever its nonzero entries are, its rank is at most {rank:,} "
-            f"of {matrix.size:,}. Look for an empty row or column, or an unknown with no equation"
-        )
 
 
 class _Estimates(Estimates):
@@ -135,17 +111,31 @@ class _Verifier(Verifier):
 class UnsymmetricFactor(Factor):
     _verifier_type = _Verifier
     _matrix: Any
+    _full_pattern: Any = None  # nonzero entries that are known to allow a full rank
 
     def _new_solver(self, backend: str, matrix: Any, settings: Settings) -> Solver:
-        _require_full_pattern(matrix)
+        self._require_full_pattern(matrix)
         solver = registry.load(backend)
         return (solver.unsymmetric or solver)(matrix, settings, self._clock)
 
     def _take(self, matrix: Any) -> None:
-        if hasattr(self, "_verified"):  # the first values were checked with the analysis
-            self._verified = None
-            _require_full_pattern(matrix)
+        self._verified = None
+        with self._clock("check"):
+            self._require_full_pattern(as_eliminated(matrix, self._settings)[0])
         super()._take(matrix)
+
+    def _require_full_pattern(self, matrix: Any) -> None:
+        """The libraries print to the terminal, or worse, on a matrix that fails this."""
+        is_nonzero = matrix.data != 0
+        if self._full_pattern is not None and is_nonzero[self._full_pattern].all():
+            return
+        if (rank := matrix.structural_rank()) < matrix.size:
+            raise PivotError(
+                f"matrix is singular: whatever its nonzero entries are, its rank is at most "
+                f"{rank:,} of {matrix.size:,}. Look for an empty row or column, or for unknowns "
+                "that share too few equations"
+            )
+        self._full_pattern = is_nonzero
 
     @property
     def inertia(self) -> tuple[int, int]:

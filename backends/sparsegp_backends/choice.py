@@ -75,7 +75,7 @@ def choose_for_matrix(
 
 def _safer_than(first: Choice, settings: Settings, other_than: str | None) -> Iterator[Choice]:
     for name in () if settings.definite else _PIVOTING:
-        if name != other_than and _can(name, settings):
+        if name != other_than and registry.takes(name, settings):
             if name != first.backend or first.guesses_signs:
                 yield Choice(name, f"Elimination by {first.backend} was unstable; {name} pivots.")
             if name == "mumps":  # the others would do no better
@@ -103,7 +103,7 @@ def _ranked(
     if _btd_takes_at_most(_NOT_WORTH_AN_ANALYSIS * least, matrix, unpivoted):
         reason = "Its band or blocks are so full that btd is done before a reordering would be."
         yield Choice("btd", why + reason, guesses_signs=guess is not None)
-    if unpivoted.indefinite and settings.needs_inverse and _can("mumps", settings):
+    if unpivoted.indefinite and settings.needs_inverse and registry.takes("mumps", settings):
         yield Choice("mumps", "Only mumps pivots and has a selected inverse of its own.")
 
     libraries = [
@@ -114,7 +114,7 @@ def _ranked(
     ]
     handicapped = [(_handicapped(*each, matrix, each[1] is guess), *each) for each in libraries]
     for (_, seconds), name, own in sorted(handicapped, key=lambda each: each[0]):
-        if _can(name, own):
+        if registry.takes(name, own):
             if _btd_takes_at_most(seconds, matrix, unpivoted):
                 name, own = "btd", unpivoted
             reason = f"For this pattern, {name} is predicted to be the fastest backend installed."
@@ -142,15 +142,6 @@ def _btd_takes_at_most(seconds: float, matrix: SymmetricMatrix, settings: Settin
         _cost.seconds_for("btd", matrix, own, _cost.fill_for("btd", matrix, own)) <= seconds
         for own in (bound, settings)
     ) and memory.fits(_cost.btd_bytes(matrix, settings))
-
-
-def _can(name: str, settings: Settings) -> bool:
-    try:
-        registry.load(name)
-        registry.require_support(name, settings)
-    except InputError:
-        return False
-    return True
 
 
 def estimate_cost(

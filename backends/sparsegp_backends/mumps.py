@@ -97,6 +97,7 @@ class MumpsSolver(Solver):
             14: 20 if settings.definite else 200,  # per cent extra room, for delayed pivots
             28: 1,  # on several ranks too, order by the method that is named
             33: 1,  # compute the determinant
+            48: 0,  # no threads over the tree, whose number could not change after the analysis
         }.items():
             self._mumps.icntl[number] = value
         self._mumps.cntl[1] = 0.0 if settings.definite else _PIVOT_THRESHOLD

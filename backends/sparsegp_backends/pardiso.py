@@ -28,6 +28,9 @@ from .timing import Clock
 
 def _load_mkl() -> ctypes.CDLL:
     """pypardiso searches the whole environment for MKL, which takes a second; pip knows."""
+    if "ILP64" in os.environ.get("MKL_INTERFACE_LAYER", "").upper():
+        # MKL's BLAS would then crash every library that is loaded after it, too.
+        raise ImportError("MKL_INTERFACE_LAYER asks for 64-bit integers, and must be unset")
     with suppress(metadata.PackageNotFoundError):
         for file in metadata.files("mkl") or ():
             if file.name.startswith("libmkl_rt.so") and "PYPARDISO_MKL_RT" not in os.environ:
@@ -40,10 +43,6 @@ def _load_mkl() -> ctypes.CDLL:
 
 _mkl = _load_mkl()
 
-# MKL reads this variable once, and then takes all its integers at that width.
-_IS_WIDE = "ILP64" in os.environ.get("MKL_INTERFACE_LAYER", "").upper()
-_Integer: Any = ctypes.c_int64 if _IS_WIDE else ctypes.c_int32
-
 _DEFINITE, _INDEFINITE, _UNSYMMETRIC = 2, -2, 11
 _ANALYSE, _FACTORIZE, _SOLVE, _BACKWARD, _RELEASE = 11, 22, 33, 333, -1
 _ZERO_PIVOT, _SINGULAR_DIAGONAL = -4, -7
@@ -53,12 +52,12 @@ _NO_MEMORY, _INDEX_OVERFLOW, _NO_MEMORY_OUT_OF_CORE = -2, -8, -9
 def _pointer(argument: Any) -> Any:
     if isinstance(argument, np.ndarray):
         return ctypes.c_void_p(argument.ctypes.data)
-    return None if argument is None else ctypes.byref(_Integer(argument))
+    return None if argument is None else ctypes.byref(ctypes.c_int32(argument))
 
 
 def _call(function: Any, *arguments: Any) -> int:
     """Call a Fortran-style routine whose last argument is its error code."""
-    error = _Integer()
+    error = ctypes.c_int32()
     function(*map(_pointer, arguments), ctypes.byref(error))
     return error.value
 
@@ -78,9 +77,9 @@ class PardisoSolver(Solver):
         else:
             self._kind, rows = _UNSYMMETRIC, matrix.scaled.tocsr()
             pattern = [rows.indptr, rows.indices]
-        self._indptr, self._indices = (np.asarray(each, _Integer) for each in pattern)
-        self._order = np.arange(matrix.size, dtype=_Integer)
-        self._iparm, self._handle = np.zeros(64, _Integer), np.zeros(64, np.int64)
+        self._indptr, self._indices = (np.asarray(each, np.int32) for each in pattern)
+        self._order = np.arange(matrix.size, dtype=np.int32)
+        self._iparm, self._handle = np.zeros(64, np.int32), np.zeros(64, np.int64)
         weakref.finalize(self, _release, self._handle, self._kind, self._size, self._iparm)
         self._lender: Factor | None = None
         self._analyse(matrix, pivoting=settings.indefinite or not settings.symmetric)
@@ -96,7 +95,9 @@ class PardisoSolver(Solver):
     def missing_orderings(cls) -> set[str]:
         return set() if has_amd() else {"amd"}
 
-    def _analyse(self, matrix: SymmetricMatrix, pivoting: bool, ordering: str = "") -> None:
+    def _analyse(
+        self, matrix: SymmetricMatrix, pivoting: bool, ordering: str = "", matching: bool = True
+    ) -> None:
         ordering = ordering or self.settings.ordering or "best"
         if not pivoting:
             ordering = first_ordering(matrix, self.settings, ordering)
@@ -114,7 +115,7 @@ class PardisoSolver(Solver):
             # Pivots below 10 to the minus this are perturbed. PARDISO pivots only within a
             # supernode, so it may meet a zero in a sound matrix; refinement then makes up for it.
             10: (10 if self.settings.symmetric else 13) if pivoting else 300,
-            13: int(pivoting and not is_given),  # a matching pairs rows for 2 × 2 pivots
+            13: int(pivoting and matching and not is_given),  # which pairs rows for 2 × 2 pivots
             18: -1,  # count the factor's entries
             21: int(pivoting),  # Bunch and Kaufman's pivots, or the diagonal as it comes
             35: 1,  # indices count from 0
@@ -155,7 +156,9 @@ class PardisoSolver(Solver):
         _release(self._handle, self._kind, self._size, self._iparm)
         self._handle[:] = 0
         other = "mmd" if self.details["ordering"] == "metis" else "metis"
-        self._analyse(matrix, pivoting=True, ordering=other if is_matched else "")
+        # Where convection dominates, the diagonal is a stabler start than the largest entries.
+        matching = not is_matched or self.settings.symmetric or not matrix.diagonal().all()
+        self._analyse(matrix, True, other if is_matched else "", matching)
         self._is_reordered = bool(is_matched)
         return True
 

@@ -7,7 +7,7 @@ import sys
 from dataclasses import dataclass
 
 from .contract import Backend, Settings, Solver, Work
-from .errors import BackendUnavailableError, UnsupportedError
+from .errors import BackendUnavailableError, InputError, UnsupportedError
 
 ENTRY_POINT_GROUP = "sparsegp.backends"
 
@@ -214,6 +214,16 @@ def require_support(name: str, settings: Settings) -> None:
             f"backend {name!r} has no ordering {settings.ordering!r} here; "
             + (f"choose from {', '.join(own)}" if own else "leave ordering out")
         )
+
+
+def takes(name: str, settings: Settings) -> bool:
+    """Whether a backend works here, and does what the settings ask."""
+    try:
+        load(name)
+        require_support(name, settings)
+    except InputError:
+        return False
+    return True
 
 
 def available() -> list[str]:

@@ -17,10 +17,10 @@ from sparsegp.backends import (
     available,
     factorize,
 )
-from sparsegp_backends import timing
+from sparsegp_backends import _blas, timing
 from sparsegp_backends.conformance import matrices
 from sparsegp_backends.conformance.oracles import assert_matches_dense, assert_matches_dense_gp
-from sparsegp_backends.errors import InputError, NumericalError
+from sparsegp_backends.errors import InputError, NumericalError, SolverError
 
 
 @pytest.mark.parametrize("step", [1, -1])
@@ -193,3 +193,85 @@ def test_all_but_mumps_sample_and_all_count_their_entries(name):
             factor.sample()
     else:
         assert factor.sample().shape == (1, 50)
+
+
+def test_pord_never_sees_a_complete_graph():
+    """It would end the process. Half of the entries can make one, after a matching."""
+    require_backend("mumps")
+    script = """
+import numpy as np
+from scipy import sparse
+from sparsegp_backends import factorize
+for size in (1, 4, 30):
+    full = np.ones((size, size)) + 4 * np.eye(size)
+    for dense, symmetric in [(full, True), (np.roll(np.triu(full), 1, axis=0), False)]:
+        factor = factorize(sparse.csc_array(dense), "mumps", ordering="pord", symmetric=symmetric)
+        print(factor.logdet() - np.linalg.slogdet(dense)[1])
+"""
+    assert_allclose(np.array(run_python("-c", script).split(), float), np.zeros(6), atol=1e-12)
+
+
+def test_pardiso_tries_other_supernodes_and_never_calls_a_sound_matrix_singular():
+    require_backend("pardiso")
+    rng, refused = np.random.default_rng(0), {None: 0, "mmd": 0}
+    for _ in range(150):
+        half = sparse.random_array((60, 60), density=0.05, rng=rng)
+        matrix = sparse.csc_array(half + half.T)
+        for ordering in refused if np.linalg.cond(matrix.toarray()) < 1e5 else ():
+            try:
+                factor = factorize(matrix, "pardiso", indefinite=True, ordering=ordering)
+                assert_allclose(matrix @ factor.solve(np.ones(60)), 1, rtol=1e-9)
+            except PivotError as error:
+                assert "perturb" in str(error) and 'backend="mumps"' in str(error)
+                assert "singular" not in str(error)
+                refused[ordering] += 1
+    assert refused[None] < refused["mmd"]
+
+
+def test_mkl_with_wide_integers_is_refused():
+    require_backend("pardiso")
+    script = """
+import os
+os.environ["MKL_INTERFACE_LAYER"] = "ILP64"
+from sparsegp_backends import registry
+print(registry.problem_with("pardiso"))
+"""
+    assert "MKL_INTERFACE_LAYER" in run_python("-c", script)
+
+
+def test_wide_blocks_work_on_a_blas_with_64_bit_integers_and_not_on_an_unknown_one(monkeypatch):
+    from scipy.linalg import cython_blas
+
+    routines, api = cython_blas.__pyx_capi__, ctypes.pythonapi
+    name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
+    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    new = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p)
+    gemm, signature, sizes = (
+        ctypes.CFUNCTYPE(None, *13 * [ctypes.c_void_p]),
+        name(routines["dgemm"]),
+        [],
+    )
+    honest = gemm(address(("PyCapsule_GetPointer", api))(routines["dgemm"], signature))
+
+    @gemm
+    def wide(*arguments):
+        sizes.extend(ctypes.c_int64.from_address(arguments[at]).value for at in (2, 3, 4, 7, 9, 12))
+        honest(*arguments)
+
+    def factor_with(signature):
+        capsule = new(("PyCapsule_New", api))(ctypes.cast(wide, ctypes.c_void_p), signature, None)
+        monkeypatch.setitem(routines, "dgemm", capsule)
+        _blas._load.cache_clear()
+        return factorize(matrix, "btd", threads=1)
+
+    matrix = matrices.block_tridiagonal(2, 330)
+    ilp64, unknown = signature.replace(b"int *", b"int64_t *"), signature.replace(b"int *", b"int")
+    try:
+        assert_allclose(factor_with(ilp64).logdet(), np.linalg.slogdet(matrix.toarray())[1])
+        assert sizes and 0 <= min(sizes) <= max(sizes) < 1000
+        with pytest.raises(SolverError, match="signature"):
+            factor_with(unknown)
+    finally:
+        monkeypatch.undo()
+        _blas._load.cache_clear()
+        _blas._load()
