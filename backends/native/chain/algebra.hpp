@@ -1,39 +1,32 @@
 // The operations of one step on a state: a vector (b) followed by a packed symmetric matrix. They
-// cost O(b² · block size), since A is block diagonal and h has one entry a block.
+// cost O(b² · block size), since A is block diagonal and h has one entry a block. `GeneralStep`
+// takes the place of `propagate` and `propagate_back` where the shape is not unrolled.
 #pragma once
 
 #include "chain/shapes.hpp"
-
-// `flatten` does not reach through the shapes' recursive loops, and a call would spill the state.
-#define SPARSEGP_INLINE_LAMBDA __attribute__((always_inline))
 
 namespace sparsegp::SPARSEGP_ISA {
 
 template <class Shape>
 class Algebra {
  public:
-  static std::size_t scratch_size(const Structure& structure) {
-    return 3 * static_cast<std::size_t>(structure.largest) * structure.largest;
-  }
+  static std::size_t scratch_size(const Structure& structure) { return structure.largest; }
   Algebra(const Shape& shape, Lanes* scratch) : shape_(shape), scratch_(scratch) {}
 
   // (m, C) → (A m, A C Aᵀ), or the same with Aᵀ for A. `to` may be `from`.
   template <bool Transposed>
   SPARSEGP_INLINE void propagate(const Lanes* transition, const Lanes* from, Lanes* to) const {
     const int b = shape_.states();
-    const auto sandwich = [=, scratch = scratch_](auto row, auto column,
-                                                  bool diagonal) __attribute__((always_inline)) {
+    const auto sandwich = [=](auto row, auto column, bool diagonal) SPARSEGP_INLINE_LAMBDA {
       constexpr int M = decltype(row)::kSize, N = decltype(column)::kSize;
-      const int m = row.size(), n = column.size();
-      Temporary<M * N> block(scratch), half(scratch + m * n);
+      Lanes block[M * N], half[M * N];
       read(from + b, row, column, diagonal, block);
-      multiply<M, N, M>(half, view<Transposed>(transition, row), {block, n}, m, n, m);
-      multiply<M, N, N>(block, {half, n}, view<!Transposed>(transition, column), m, n, n,
-                        diagonal ? Product::lower : Product::assign);
+      multiply<M, N, M>(half, view<Transposed>(transition, row), {block, N});
+      multiply<M, N, N>(block, {half, N}, view<!Transposed>(transition, column));
       write(block, row, column, diagonal, to + b);
     };
-    shape_.for_each_block([=, scratch = scratch_](auto span) SPARSEGP_INLINE_LAMBDA {
-      move_vector(view<Transposed>(transition, span), span, from, to, scratch);
+    shape_.for_each_block([=](auto span) SPARSEGP_INLINE_LAMBDA {
+      move_vector(view<Transposed>(transition, span), span, from, to, nullptr);
       sandwich(span, span, true);
     });
     shape_.for_each_pair([=](auto row, auto column)
@@ -45,29 +38,26 @@ class Algebra {
   SPARSEGP_INLINE void propagate_back(const Lanes* transition, const Lanes* state, Lanes* adjoint,
                                       Lanes* by_transition) const {
     const int b = shape_.states();
-    const auto sandwich = [=, scratch = scratch_](auto row, auto column,
-                                                  bool diagonal) __attribute__((always_inline)) {
+    const auto sandwich = [=](auto row, auto column, bool diagonal) SPARSEGP_INLINE_LAMBDA {
       constexpr int M = decltype(row)::kSize, N = decltype(column)::kSize;
-      const int m = row.size(), n = column.size();
       const View right = view<false>(transition, column);
-      Temporary<M * N> g(scratch), c(scratch + m * n), half(scratch + 2 * m * n);
+      Lanes g[M * N], c[M * N], half[M * N];
       read(adjoint + b, row, column, diagonal, g);
       read(state + b, row, column, diagonal, c);
       if (!diagonal) {
-        multiply<M, N, N>(half, {g, n}, right, m, n, n);
-        multiply<M, M, N>(by_transition + row.offset, {half, n}, {c, 1, n}, m, m, n, Product::add);
+        multiply<M, N, N>(half, {g, N}, right);
+        multiply<M, M, N>(by_transition + row.offset, {half, N}, {c, 1, N}, Product::add);
       }
-      multiply<M, N, M>(half, view<true>(transition, row), {g, n}, m, n, m);
-      multiply<N, N, M>(by_transition + column.offset, {half, 1, n}, {c, n}, n, n, m, Product::add);
-      multiply<M, N, N>(g, {half, n}, right, m, n, n, diagonal ? Product::lower : Product::assign);
+      multiply<M, N, M>(half, view<true>(transition, row), {g, N});
+      multiply<N, N, M>(by_transition + column.offset, {half, 1, N}, {c, N}, Product::add);
+      multiply<M, N, N>(g, {half, N}, right);
       write(g, row, column, diagonal, adjoint + b);
     };
-    shape_.for_each_block([=, scratch = scratch_](auto span) SPARSEGP_INLINE_LAMBDA {
+    shape_.for_each_block([=](auto span) SPARSEGP_INLINE_LAMBDA {
       constexpr int N = decltype(span)::kSize;
-      const int n = span.size();
       multiply<N, N, 1>(by_transition + span.offset, {adjoint + span.start, 1},
-                        {state + span.start, 0}, n, n, 1, Product::add);
-      move_vector(view<true>(transition, span), span, adjoint, adjoint, scratch);
+                        {state + span.start, 0}, Product::add);
+      move_vector(view<true>(transition, span), span, adjoint, adjoint, nullptr);
       sandwich(span, span, true);
     });
     shape_.for_each_pair([=](auto row, auto column)
@@ -102,20 +92,10 @@ class Algebra {
   SPARSEGP_INLINE void covariance_with_observed(const Lanes* h, const Lanes* matrix,
                                                 Lanes* __restrict out) const {
     const int b = shape_.states(), blocks = shape_.blocks();
-    if (!Shape::kStates && blocks == b) {
-      multiply_packed(out, matrix, h, b);
-      for (int i = 0; i < b; ++i) out[i] += h[b + i];
-      return;
-    }
-    // Two rows at a time, as one sum would wait on its own additions.
-    for (int i = 0; i < b; i += 2) {
-      const int next = std::min(i + 1, b - 1);
-      Lanes upper = h[blocks + i], lower = h[blocks + next];
-      for (int k = 0; k < blocks; ++k) {
-        upper += matrix[shape_.column(i, k)] * h[k];
-        lower += matrix[shape_.column(next, k)] * h[k];
-      }
-      out[i] = upper, out[next] = lower;
+    for (int i = 0; i < b; ++i) {
+      Lanes total = h[blocks + i];
+      for (int k = 0; k < blocks; ++k) total += matrix[shape_.column(i, k)] * h[k];
+      out[i] = total;
     }
   }
 

@@ -89,8 +89,7 @@ class Exponential {
 
     explicit Scaled(Lanes x) {
       x = min(x, splat(0x1p60));  // whatever decays at all has done so
-      double reach = 0;
-      for (int lane = 0; lane < kLanes; ++lane) reach = std::max(reach, x[lane]);
+      double reach = largest(x);
       for (; reach > 1; reach *= 0.5, x *= 0.5) ++squarings;
       powers[0] = splat(1), powers[1] = x;
       for (double size = 1; size > 1e-17 && terms < kTerms; ++terms) {

@@ -11,6 +11,10 @@
 #include "common/lanes.hpp"
 
 #define SPARSEGP_UNROLL _Pragma("GCC unroll 5")
+#define SPARSEGP_EACH_LANE(lane) _Pragma("GCC unroll 8") for (int lane = 0; lane < kLanes; ++lane)
+
+// `flatten` does not reach through the shapes' recursive loops, and a call would spill the state.
+#define SPARSEGP_INLINE_LAMBDA __attribute__((always_inline))
 
 namespace sparsegp::SPARSEGP_ISA {
 
@@ -46,17 +50,35 @@ class Buffer {
 // Registers where the size is known, else the given memory.
 template <int Size>
 struct Temporary {
-  Lanes local[Size ? Size : 1];
-  Lanes* data;
-  SPARSEGP_INLINE explicit Temporary(Lanes* memory) : data(Size ? local : memory) {}
-  SPARSEGP_INLINE operator Lanes*() const { return data; }
+  Lanes local[Size];
+  SPARSEGP_INLINE explicit Temporary(Lanes*) {}
+  SPARSEGP_INLINE operator Lanes*() { return local; }
 };
+
+template <>
+struct Temporary<0> {
+  Lanes* const data;
+  SPARSEGP_INLINE explicit Temporary(Lanes* memory) : data(memory) {}
+  SPARSEGP_INLINE operator Lanes*() { return data; }
+};
+
+// Calls visit(0) … visit(size − 1). A known size is unrolled early enough to keep arrays in
+// registers.
+template <int Size, class Visit>
+SPARSEGP_INLINE void repeat(int size, Visit&& visit) {
+  if constexpr (Size != 0) {
+    SPARSEGP_UNROLL for (int i = 0; i < Size; ++i) visit(i);
+  } else {
+    for (int i = 0; i < size; ++i) visit(i);
+  }
+}
 
 struct View {
   const Lanes* data;
-  int row_stride, column_stride;
+  std::ptrdiff_t row_stride, column_stride;
 
-  SPARSEGP_INLINE View(const Lanes* first, int rows_apart, int columns_apart = 1)
+  SPARSEGP_INLINE View(const Lanes* first, std::ptrdiff_t rows_apart,
+                       std::ptrdiff_t columns_apart = 1)
       : data(first), row_stride(rows_apart), column_stride(columns_apart) {}
   SPARSEGP_INLINE const Lanes& operator()(int i, int j) const {
     return data[i * row_stride + j * column_stride];
@@ -69,18 +91,34 @@ struct View {
 
 enum class Product { assign, add, lower };  // `lower` may leave out entries above the diagonal
 
+// GCC would load the value again at each use, and loads are scarcer than multiplications.
+SPARSEGP_INLINE Lanes in_register(Lanes value) {
+#if defined(__AVX2__)
+  asm("" : "+v"(value));
+#endif
+  return value;
+}
+
 template <int Rows, int Columns, int Depth>
-SPARSEGP_INLINE void multiply_patch(Lanes* out, int stride, View a, View b, int depth, bool add) {
+SPARSEGP_INLINE void multiply_patch(Lanes* out, std::ptrdiff_t stride, View a, View b, int depth,
+                                    bool add) {
   Lanes total[Rows][Columns];
-  SPARSEGP_UNROLL for (int i = 0; i < Rows; ++i) {
+  const auto take = [&](int k, auto&& combine) SPARSEGP_INLINE_LAMBDA {
+    Lanes left[Rows];
+    SPARSEGP_UNROLL for (int i = 0; i < Rows; ++i) left[i] = a(i, k);
     SPARSEGP_UNROLL for (int j = 0; j < Columns; ++j) {
-      total[i][j] = add ? out[i * stride + j] + a(i, 0) * b(0, j) : a(i, 0) * b(0, j);
+      const Lanes right = !Depth && Rows > 1 ? in_register(b(k, j)) : b(k, j);
+      SPARSEGP_UNROLL for (int i = 0; i < Rows; ++i) total[i][j] = combine(i, j, left[i] * right);
     }
-  }
-  for (int k = 1; k < (Depth ? Depth : depth); ++k) {
-    SPARSEGP_UNROLL for (int i = 0; i < Rows; ++i) {
-      SPARSEGP_UNROLL for (int j = 0; j < Columns; ++j) total[i][j] += a(i, k) * b(k, j);
-    }
+  };
+  const auto to_total = [&](int i, int j, Lanes term)
+                            SPARSEGP_INLINE_LAMBDA { return total[i][j] + term; };
+  take(0, [&](int i, int j, Lanes term)
+              SPARSEGP_INLINE_LAMBDA { return add ? out[i * stride + j] + term : term; });
+  if constexpr (Depth != 0) {
+    SPARSEGP_UNROLL for (int k = 1; k < Depth; ++k) take(k, to_total);
+  } else {
+    for (int k = 1; k < depth; ++k) take(k, to_total);
   }
   SPARSEGP_UNROLL for (int i = 0; i < Rows; ++i) {
     SPARSEGP_UNROLL for (int j = 0; j < Columns; ++j) out[i * stride + j] = total[i][j];
@@ -119,6 +157,11 @@ SPARSEGP_INLINE void multiply(Lanes* out, View a, View b, int rows, int columns,
     multiply_patch<Rows, Columns, Depth>(out, Columns, a, b, Depth, kind == Product::add);
   else
     multiply_any(out, a, b, rows, columns, depth, kind);
+}
+
+template <int Rows, int Columns, int Depth>
+SPARSEGP_INLINE void multiply(Lanes* out, View a, View b, Product kind = Product::assign) {
+  multiply_patch<Rows, Columns, Depth>(out, Columns, a, b, Depth, kind == Product::add);
 }
 
 // out = matrix · vector, for a packed symmetric matrix.

@@ -48,28 +48,30 @@ struct Partition {
   // The points of a segment that fall in one tile.
   Range stretch(Index index, Index tile) const {
     const Range whole = segment(index);
-    const Index begin = whole.begin + tile * tile_steps;
+    const Index begin = std::min(whole.begin + tile * tile_steps, whole.end);
     return {begin, std::min(begin + tile_steps, whole.end)};
+  }
+
+  // Those of each lane in a group.
+  SPARSEGP_OUTLINE LaneRanges stretches(Index group, Index tile) const {
+    LaneRanges ranges;
+    for (int lane = 0; lane < kLanes; ++lane) ranges[lane] = stretch(segment_in(group, lane), tile);
+    return ranges;
   }
 
   // Writes one number for each point of a tile to `out`, unless that is null.
   SPARSEGP_OUTLINE void store(Index group, Index tile, Lanes* steps, int stride,
                               double* out) const {
-    for (int lane = 0; out && lane < used_lanes(group); ++lane) {
-      const Range points = stretch(group * kLanes + lane, tile);
-      // The sweeps that store run backwards, with more streams than the hardware follows.
-      for (Index i = points.begin - tile_steps; tile && i < points.begin; i += 8)
-        __builtin_prefetch(out + std::min(i, count - 1), 1, 2);
-      for (Index i = points.begin; i < points.end; ++i)
-        out[i] = in_lane(steps, (i - points.begin) * stride, lane);
-    }
+    if (!out) return;
+    LaneRanges ranges = stretches(group, tile);
+    for (int lane = used_lanes(group); lane < kLanes; ++lane) ranges[lane] = {0, 0};
+    prefetch(out, count, ranges, -tile_steps);  // most sweeps that store run backwards
+    from_lanes(steps, stride, ranges, out);
   }
 
   void load(Tile& tile, Index group, Index index) const {
-    LaneRanges ranges;
-    for (int lane = 0; lane < kLanes; ++lane) ranges[lane] = segment(segment_in(group, lane));
-    const Index offset = index * tile_steps;
-    tile.load(ranges, offset, static_cast<int>(std::min<Index>(tile_steps, length - offset)));
+    tile.load(stretches(group, index),
+              static_cast<int>(std::min<Index>(tile_steps, length - index * tile_steps)));
   }
 
  private:

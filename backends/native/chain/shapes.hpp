@@ -112,29 +112,6 @@ class AnyShape {
       });
   }
 
-  template <class Visit>
-  __attribute__((noinline, flatten)) void for_each_pair(Visit visit) const {
-    for (const Run& rows : structure_.runs)
-      for (const Run* columns = structure_.runs.data(); columns <= &rows; ++columns) {
-        const auto visit_runs = [&](auto height, auto width) {
-          for (int i = rows.first; i < rows.end; ++i) {
-            const auto row = span<height>(i);
-            for (int j = columns->first, end = std::min(i, columns->end); j < end; ++j)
-              visit(row, span<width>(j));
-          }
-        };
-        with_size(rows.size, [&](auto height) {
-          constexpr int kHeight = decltype(height)::value;
-          if constexpr (kHeight == 0)
-            visit_runs(height, height);
-          else
-            with_size<kHeight>(columns->size, [&](auto width) {
-              if constexpr (decltype(width)::value != 0) visit_runs(height, width);
-            });
-        });
-      }
-  }
-
  private:
   template <int Size>
   SPARSEGP_INLINE Span<Size> span(int block) const {

@@ -40,10 +40,11 @@ struct Node {
   int left, right;
   int entries;
 
-  int offset = 0;                // of this node's matrix among those of one step
-  int terms = 0;                 // of `series`
-  std::vector<double> series{};  // (size, size, terms): Taylor coefficients in x
-  double norm = 0;               // of the generator
+  int offset = 0;  // of this node's matrix among those of one step
+  int terms = 0;   // of `series`
+  std::vector<double>
+      series{};     // (size, size, terms) in x; a ladder's starts with its first column
+  double norm = 0;  // of the generator
 };
 
 // Observed with h = √(product of coefficients[weights]) · product of (t − slopes).
@@ -250,6 +251,8 @@ struct Structure {
           for (int l = 0; l < n; ++l) total += node.generator[i * n + l] * term(l, j, k - 1);
           term(i, j, k) = total / k;
         }
+    for (int i = 1; node.kind == Kind::ladder && i < n; ++i)
+      std::copy_n(&term(i, 0, 0), node.terms, &term(0, i, 0));
   }
 
   void split_off_regressors() {

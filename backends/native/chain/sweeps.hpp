@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "chain/algebra.hpp"
+#include "chain/general_step.hpp"
 #include "chain/tile.hpp"
 
 #define SPARSEGP_SWEEP __attribute__((noinline, flatten))
@@ -14,10 +15,11 @@ namespace sparsegp::SPARSEGP_ISA {
 
 struct LaneTotals {
   LogSum log_determinant;
-  Lanes data_fit{}, observed{}, least_pivot = splat(kInfinity), largest_term{}, cancellation{};
+  LaneMask observed{};
+  Lanes data_fit{}, least_pivot = splat(kInfinity), largest_term{}, cancellation{};
 
   SPARSEGP_OUTLINE Totals of(int lane) const {
-    return {log_determinant.total(lane), data_fit[lane],     observed[lane],
+    return {log_determinant.total(lane), data_fit[lane],     double(observed[lane]),
             least_pivot[lane],           largest_term[lane], cancellation[lane]};
   }
 };
@@ -85,7 +87,7 @@ class Sweeps {
   // by the transitions, by the logarithm of each block's weight, and by the noise. If there are
   // modes, those by Π h follow the weights'. Afterwards a step on the tape ends in the derivatives
   // by its value and by its noise variance.
-  virtual void differentiate(const Tile& tile, const Lanes* start, Lanes* tape, Lanes* adjoint,
+  virtual void differentiate(const Tile& tile, Lanes* start, Lanes* tape, Lanes* adjoint,
                              Lanes* by_transition, Lanes* by_weight, Lanes& by_noise) const = 0;
 
   // Replays the tile from `state`, and takes `correction` (λ, Λ) back across it. Afterwards a
@@ -114,9 +116,12 @@ class ShapedSweeps final : public Sweeps {
       : structure_(structure),
         shape_(shape),
         scratch_(kStates ? 0
-                         : 3 * structure.states + structure.entries +
+                         : kSpares * structure.states + structure.entries +
                                Algebra<Shape>::scratch_size(structure)),
-        algebra_(shape, kStates ? nullptr : scratch_ + 3 * structure.states + structure.entries) {}
+        algebra_(shape, kStates ? nullptr : spare(kSpares) + structure.entries),
+        general_(kStates ? nullptr : new GeneralStep(structure)) {
+    if (!kStates) std::fill_n(spare(0), kSpares * b(), Lanes{});
+  }
 
   void filter(const Tile& tile, Lanes* state, LaneTotals& totals, Coupling* coupling,
               Lanes* records) const override {
@@ -128,20 +133,21 @@ class ShapedSweeps final : public Sweeps {
   template <bool MayCouple>
   SPARSEGP_SWEEP void eliminate(const Tile& tile, Lanes* __restrict state, LaneTotals& totals,
                                 Coupling* coupling, Lanes* __restrict records) const {
-    Temporary<kStates> gain(spare(1));
+    Temporary<kStates> gain(spare(kGain));
+    Update last = no_update();
     LaneTotals local = totals;
     local.data_fit = Lanes{};  // summed by tile, to keep its digits over a long series
     for (int i = 0, steps = tile.steps; i < steps; ++i) {
-      predict(tile, i, state, state);
-      const Innovation innovation = update(tile, i, state, gain);
+      predict(tile, i, last, state, state);
+      const Innovation innovation = update(tile, i, last, state, gain);
       const LaneMask present = innovation.present;
       local.log_determinant.add(present ? innovation.pivot : splat(1));
       local.data_fit += innovation.value * innovation.value * innovation.inverse;
-      local.observed += present ? splat(1) : Lanes{};
+      local.observed -= present;
       const Lanes pivot = in_unit(tile, i, innovation.pivot);
-      local.least_pivot = present ? min(local.least_pivot, pivot) : local.least_pivot;
-      local.largest_term =
-          max(local.largest_term, in_unit(tile, i, innovation.pivot - tile.noise[i]));
+      local.least_pivot =
+          min(local.least_pivot, Shape::kReadsTable ? (present ? pivot : splat(kInfinity)) : pivot);
+      local.largest_term = max(local.largest_term, in_unit(tile, i, innovation.variance));
       if constexpr (MayCouple) {
         if (coupling) carry(tile, i, innovation, gain, *coupling);
         if (!records) continue;
@@ -151,6 +157,7 @@ class ShapedSweeps final : public Sweeps {
         record[b() + 2] = innovation.mean, record[b() + 3] = innovation.variance;
       }
     }
+    finish(last, state);
     const Lanes* h =
         readout_of(tile) ? tile.readout->signal(tile.steps - 1) : tile.observation(tile.steps - 1);
     local.largest_term =
@@ -161,34 +168,38 @@ class ShapedSweeps final : public Sweeps {
     totals = local;
   }
 
-  SPARSEGP_SWEEP void differentiate(const Tile& tile, const Lanes* start, Lanes* __restrict tape,
+  SPARSEGP_SWEEP void differentiate(const Tile& tile, Lanes* start, Lanes* __restrict tape,
                                     Lanes* __restrict adjoint, Lanes* __restrict by_transition,
                                     Lanes* __restrict by_weight, Lanes& by_noise) const override {
     const auto before = [&](int i) { return i ? tape + (i - 1) * tape_stride(b()) : start; };
     const int steps = tile.steps, entries = structure_.entries;
+    Update last = no_update();
     for (int i = 0; i < steps; ++i) {
       Lanes* state = tape + i * tape_stride(b());
-      predict(tile, i, before(i), state);
-      update_and_record(tile, i, state, state + state_size());
+      predict(tile, i, last, before(i), state);
+      update_and_record(tile, i, last, state, state + state_size());
     }
-    Temporary<kStates> bar(spare(0));  // the derivative by (C + Π) h
+    finish(last, before(steps));
+    Temporary<kStates> bar(spare(kWork));  // the derivative by (C + Π) h
     Lanes noise_total{};
     const bool has_modes = structure_.has_modes;
     for (int i = steps; i-- > 0;) {
       Lanes* const gain = tape + i * tape_stride(b()) + state_size();
       const Lanes* h = tile.observation(i);
       const Lanes scaled = gain[b()], inverse = gain[b() + 1];
-      multiply_packed(bar, adjoint + b(), gain, b());
+      const Lanes* const pulled = times_gain(tile, i, adjoint, gain, bar);
       const Lanes explained = dot(gain, adjoint, b());
       const Lanes by_pivot =
-          0.5 * (scaled * scaled - inverse + dot(gain, bar, b())) - explained * scaled;
-      for (int j = 0; j < b(); ++j) bar[j] = scaled * adjoint[j] - bar[j];
+          0.5 * (scaled * scaled - inverse + dot(gain, pulled, b())) - explained * scaled;
+      for (int j = 0; j < b(); ++j) bar[j] = scaled * adjoint[j] - pulled[j];
       const Readout* const readout = readout_of(tile);
       if (readout)
         readout->template note_update<kStates>(i, gain - state_size(), gain, bar,
                                                scaled - explained, by_pivot);
       algebra_.add_observed(h, by_pivot, bar);
-      algebra_.add_rank_two(h, bar, adjoint + b());
+      // The general step adds this itself, unless process noise needs G first.
+      const bool is_added = kStates || has_increment(tile) || !structure_.walks.empty();
+      if (is_added) algebra_.add_rank_two(h, bar, adjoint + b());
       algebra_.add_observed(h, scaled - explained, adjoint);
       noise_total += by_pivot;
       gain[b()] = explained - scaled, gain[b() + 1] = by_pivot;
@@ -197,7 +208,13 @@ class ShapedSweeps final : public Sweeps {
         for (int j = 0; j < b(); ++j) by_weight[shape_.blocks() + j] += bar[j];
       const bool integrates = has_increment(tile);
       const Lanes* from = integrates ? readout->note_increment(i, before(i), adjoint) : before(i);
-      algebra_.propagate_back(tile.transition(i), from, adjoint, by_transition + i * entries);
+      if constexpr (kStates != 0)
+        algebra_.propagate_back(tile.transition(i), from, adjoint, by_transition + i * entries);
+      else
+        general_->run(GeneralStep::Backwards{tile.transition(i), from, adjoint,
+                                             by_transition + i * entries,
+                                             is_added ? spare(kZeros) : bar, on_all_states(h),
+                                             i ? gain - tape_stride(b()) : gain, spare(kProduct)});
       if (integrates) readout->note_rows(i, adjoint), readout->retrace(i, adjoint);
     }
     by_noise += noise_total;
@@ -216,9 +233,10 @@ class ShapedSweeps final : public Sweeps {
                              Lanes* __restrict correction, Lanes* __restrict tape,
                              const Lanes* functional, int functional_stride) const {
     const int steps = tile.steps;
+    Update last = no_update();
     for (int i = 0; i < steps; ++i) {
       Lanes *record = tape + i * smoothing_stride(b()), *query = record + record_size(b());
-      predict(tile, i, state, state);
+      predict(tile, i, last, state, state);
       if (functional) {
         const Lanes* g = functional + i * functional_stride;
         multiply_packed(query, state + b(), g, b());
@@ -226,15 +244,15 @@ class ShapedSweeps final : public Sweeps {
         query[b()] = dot(g, state, b());
         query[b() + 1] = dot(g, query, b());
       }
-      update_and_record(tile, i, state, record);
+      update_and_record(tile, i, last, state, record);
       if (!functional) query[b()] = algebra_.observe(tile.observation(i), state);
     }
-    Temporary<kStates> product(spare(0));
+    Temporary<kStates> product(spare(kWork));
     for (int i = steps; i-- > 0;) {
       Lanes *record = tape + i * smoothing_stride(b()), *query = record + record_size(b());
       const Lanes* h = tile.observation(i);
-      multiply_packed(product, correction + b(), record, b());
-      const Lanes pull = dot(record, correction, b()), later = dot(record, product, b());
+      const Lanes* const pulled = times_gain(tile, i, correction, record, product);
+      const Lanes pull = dot(record, correction, b()), later = dot(record, pulled, b());
       const Lanes solution = record[b()] -= pull, diagonal = record[b() + 1] += later;
       if (!functional) {
         // From the updated state, so neither cancels where the noise is huge or tiny.
@@ -242,7 +260,7 @@ class ShapedSweeps final : public Sweeps {
         query[b()] += noise * pull;
         query[b() + 1] = noise * (algebra_.observe(h, record) - noise * later);
       }
-      for (int j = 0; j < b(); ++j) product[j] = -product[j];
+      for (int j = 0; j < b(); ++j) product[j] = -pulled[j];
       algebra_.add_observed(h, 0.5 * diagonal, product);
       algebra_.add_rank_two(h, product, correction + b());
       algebra_.add_observed(h, solution, correction);
@@ -253,7 +271,7 @@ class ShapedSweeps final : public Sweeps {
         query[b() - 1] = query[b() + 1];
         query[b() + 1] -= explained;
       }
-      retrace(tile.transition(i), correction);
+      retrace(tile.transition(i), correction, i ? record - smoothing_stride(b()) : record);
       if (const Readout* readout = readout_of(tile)) readout->retrace(i, correction);
     }
   }
@@ -261,8 +279,27 @@ class ShapedSweeps final : public Sweeps {
  private:
   struct Innovation {
     LaneMask present;
-    Lanes value, pivot, inverse;  // value and inverse are zero where the point is missing
+    Lanes value, pivot, inverse;  // 0, ∞ and 0 where the point is missing
     Lanes mean, variance;         // of hᵀz
+  };
+
+  // The general shape leaves C −= gain covarianceᵀ to the next step's pass, which also finds the
+  // `next` covariance, (C + Π) h.
+  struct Update {
+    const Lanes* gain;
+    Lanes *covariance, *next;
+  };
+
+  // The general shape's vectors
+  enum Spare {
+    kWork,
+    kGain,
+    kProduct,
+    kCovariance,
+    kNextCovariance,
+    kObservation,
+    kZeros,
+    kSpares
   };
 
   SPARSEGP_INLINE int b() const { return shape_.states(); }
@@ -295,7 +332,7 @@ class ShapedSweeps final : public Sweeps {
 
   // Terms of hᵀ P h over their sum. A sum that is not positive has cancelled wholly.
   SPARSEGP_INLINE Lanes cancellation(const Lanes* h, const Lanes* state) const {
-    Temporary<kStates> covariance(spare(0));
+    Temporary<kStates> covariance(spare(kWork));
     algebra_.covariance_with_observed(h, state + b(), covariance);
     Lanes terms = prior_terms(h, state);
     for (int k = 0; k < shape_.blocks(); ++k)
@@ -313,49 +350,103 @@ class ShapedSweeps final : public Sweeps {
               i == j);
   }
 
-  SPARSEGP_INLINE void predict(const Tile& tile, int i, const Lanes* from, Lanes* to) const {
+  SPARSEGP_INLINE const Lanes* on_all_states(const Lanes* h) const {
+    if (shape_.blocks() == b()) return h;
+    Lanes* const all = spare(kObservation);
+    for (int k = 0; k < shape_.blocks(); ++k) all[shape_.start(k)] = h[k];
+    return all;
+  }
+
+  SPARSEGP_INLINE Update no_update() const {
+    if (!kStates) std::fill_n(spare(kCovariance), b(), Lanes{});
+    return {spare(kZeros), spare(kCovariance), spare(kNextCovariance)};
+  }
+
+  SPARSEGP_INLINE void finish(Update& last, Lanes* state) const {
+    if (!kStates) algebra_.subtract_rank_one(last.gain, last.covariance, state + b());
+    last.gain = spare(kZeros);
+  }
+
+  SPARSEGP_INLINE void predict(const Tile& tile, int i, Update& last, Lanes* from,
+                               Lanes* to) const {
+    if constexpr (kStates != 0)
+      algebra_.template propagate<false>(tile.transition(i), from, to);
+    else
+      predict_any(tile, i, last, from, to);
+  }
+
+  SPARSEGP_OUTLINE void predict_any(const Tile& tile, int i, Update& last, Lanes* from,
+                                    Lanes* to) const {
     const Readout* const readout = readout_of(tile);
-    const bool integrates = has_increment(tile);
-    if (integrates) from = readout->integrate(i, from, to);
-    algebra_.template propagate<false>(tile.transition(i), from, to);
-    if (integrates) return readout->add_increment(i, to + b());
-    if constexpr (kStates == 0)
-      for (int index : structure_.walks)
-        for_walk_noise(index, tile.dt[i], [&](int at, Lanes q, bool) { to[b() + at] += q; });
+    if (readout && structure_.table.integrators) {
+      finish(last, from);
+      readout->integrate(i, from, to);
+      from = to;
+    }
+    const Lanes *const own = tile.observation(i), *const h = on_all_states(own);
+    general_->run(GeneralStep::Forwards{tile.transition(i), from, to, last.gain, last.covariance, h,
+                                        own + shape_.blocks(), last.next});
+    std::swap(last.covariance, last.next);
+    if (has_increment(tile)) {
+      readout->add_increment(i, to + b());
+      multiply_packed(last.next, readout->increment(i), h, b());
+      for (int j = 0; j < b(); ++j) last.covariance[j] += last.next[j];
+      return;
+    }
+    for (int index : structure_.walks) {
+      const Block& block = structure_.blocks[index];
+      for_walk_noise(index, tile.dt[i], [&](int at, Lanes q, bool) { to[b() + at] += q; });
+      for (int j = 0; j < block.size; ++j)
+        last.covariance[block.start + j] += walk_noise(block.size, j, tile.dt[i]) * own[index];
+    }
+  }
+
+  // The matrix of `adjoint` times the step's gain, which the general step has mostly found already.
+  SPARSEGP_INLINE const Lanes* times_gain(const Tile& tile, int i, const Lanes* adjoint,
+                                          const Lanes* gain, Lanes* room) const {
+    if (!kStates && i + 1 < tile.steps && !structure_.table.integrators) return spare(kProduct);
+    multiply_packed(room, adjoint + b(), gain, b());
+    return room;
   }
 
   // The general shape copies Aᵀ, which is cheap beside its step, and saves compiling a second step.
-  SPARSEGP_INLINE void retrace(const Lanes* transition, Lanes* correction) const {
+  SPARSEGP_INLINE void retrace(const Lanes* transition, Lanes* correction,
+                               const Lanes* earlier_gain) const {
     if constexpr (kStates == 0) {
-      Lanes* const transposed = spare(3);
+      Lanes *const transposed = spare(kSpares), *const zeros = spare(kZeros);
       const int* mirrored = structure_.mirrored.data();
       for (int e = 0, end = structure_.entries; e < end; ++e)
         transposed[e] = transition[mirrored[e]];
-      transition = transposed;
+      general_->run(GeneralStep::Forwards{transposed, correction, correction, zeros, zeros,
+                                          earlier_gain, zeros, spare(kProduct)});
+    } else {
+      algebra_.template propagate<true>(transition, correction, correction);
     }
-    algebra_.template propagate<kStates != 0>(transition, correction, correction);
   }
 
-  SPARSEGP_INLINE Innovation update(const Tile& tile, int i, Lanes* state, Lanes* gain) const {
+  SPARSEGP_INLINE Innovation update(const Tile& tile, int i, Update& last, Lanes* state,
+                                    Lanes* gain) const {
     const Lanes* h = tile.observation(i);
-    Temporary<kStates> covariance(spare(0));
-    algebra_.covariance_with_observed(h, state + b(), covariance);
+    Temporary<kStates> covariance(last.covariance);
+    if (kStates) algebra_.covariance_with_observed(h, state + b(), covariance);
     const LaneMask present = tile.value[i] == tile.value[i];
     const Lanes mean = algebra_.observe(h, state), variance = algebra_.observe(h, covariance);
-    const Lanes pivot = variance + tile.noise[i];
-    const Lanes inverse = present ? 1.0 / pivot : Lanes{};
-    const Lanes value = present ? tile.value[i] - mean : Lanes{};
+    const Lanes pivot = variance + (present ? tile.noise[i] : splat(kInfinity));
+    const Lanes inverse = 1.0 / pivot, value = present ? tile.value[i] - mean : Lanes{};
     for (int j = 0; j < b(); ++j) {
       gain[j] = covariance[j] * inverse;
       state[j] += gain[j] * value;
     }
-    algebra_.subtract_rank_one(gain, covariance, state + b());
+    if (kStates)
+      algebra_.subtract_rank_one(gain, covariance, state + b());
+    else
+      last.gain = gain;
     return {present, value, pivot, inverse, mean, variance};
   }
 
-  SPARSEGP_INLINE void update_and_record(const Tile& tile, int i, Lanes* state,
+  SPARSEGP_INLINE void update_and_record(const Tile& tile, int i, Update& last, Lanes* state,
                                          Lanes* record) const {
-    const Innovation innovation = update(tile, i, state, record);
+    const Innovation innovation = update(tile, i, last, state, record);
     record[b()] = innovation.value * innovation.inverse;
     record[b() + 1] = innovation.inverse;
   }
@@ -422,6 +513,7 @@ class ShapedSweeps final : public Sweeps {
   const Shape shape_;
   const Buffer scratch_;
   const Algebra<Shape> algebra_;
+  const std::unique_ptr<const GeneralStep> general_;
 };
 
 template <class Shape>

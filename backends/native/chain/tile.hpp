@@ -11,16 +11,12 @@
 #include "chain/engine.hpp"
 #include "chain/readout.hpp"
 #include "chain/transitions.hpp"
+#include "chain/transposition.hpp"
 
 namespace sparsegp::SPARSEGP_ISA {
 
 constexpr double kMissing = std::numeric_limits<double>::quiet_NaN();
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
-
-struct Range {
-  Index begin, end;
-};
-using LaneRanges = std::array<Range, kLanes>;
 
 class Tile {
  public:
@@ -66,18 +62,17 @@ class Tile {
     return first_observation_ + step * observation_stride_;
   }
 
-  // Takes `count` steps from `offset` on in each range. A lane that runs out stands still.
-  SPARSEGP_OUTLINE void load(const LaneRanges& ranges, Index offset, int count) {
+  // Takes `count` steps. A lane whose range runs out stands still.
+  SPARSEGP_OUTLINE void load(const LaneRanges& ranges, int count) {
     steps = count;
+    copy(problem_.time, ranges, time + 1);
+    copy(problem_.value, ranges, value);
+    if (problem_.error) copy(problem_.error, ranges, noise);
     for (int lane = 0; lane < kLanes; ++lane) {
-      const Index first = std::min(ranges[lane].begin + offset, ranges[lane].end);
-      const int own = static_cast<int>(std::min<Index>(count, ranges[lane].end - first));
-      in_lane(time, 0, lane) = problem_.time_before(first);
-      copy(problem_.time, first, own, time + 1, lane);
-      copy(problem_.value, first, own, value, lane);
-      if (problem_.error) copy(problem_.error, first, own, noise, lane);
-      if (own < count) pad(lane, own);
-      if (readout) readout->load(lane, first, own, count);
+      const Range own = ranges[lane];
+      in_lane(time, 0, lane) = problem_.time_before(own.begin);
+      if (own.size() < count) pad(lane, own.size());
+      if (readout) readout->load(lane, own.begin, own.size(), count);
     }
     prepare();
   }
@@ -90,7 +85,8 @@ class Tile {
     if (problem_.error) spread(problem_.error + first, noise);
     spread(values[0] + first, value);
     for (int lane = 1; lane < kLanes; ++lane)
-      if (values[lane] != values[0]) copy(values[lane], first, count, value, lane);
+      for (int i = 0; values[lane] != values[0] && i < count; ++i)
+        in_lane(value, i, lane) = values[lane][first + i];
     prepare();
   }
 
@@ -139,12 +135,9 @@ class Tile {
     for (int i = 0, count = steps; i < count; ++i) to[i] = splat(source[i]);
   }
 
-  SPARSEGP_OUTLINE void copy(const double* source, Index first, int count, Lanes* to,
-                             int lane) const {
-    // With a stream per lane and array, the hardware's own prefetching falls behind.
-    const Index ahead = std::min<Index>(first + 2 * count, problem_.count);
-    for (Index i = first + count; i < ahead; i += 8) __builtin_prefetch(source + i, 0, 2);
-    SPARSEGP_UNROLL for (int i = 0; i < count; ++i) in_lane(to, i, lane) = source[first + i];
+  SPARSEGP_OUTLINE void copy(const double* source, const LaneRanges& ranges, Lanes* to) const {
+    prefetch(source, problem_.count, ranges, steps);
+    to_lanes(source, ranges, to);
   }
 
   void check_and_convert() {

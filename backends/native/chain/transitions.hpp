@@ -15,7 +15,7 @@ class Transitions {
   // Each lane has coefficients of its own.
   Transitions(const Structure& structure, const Lanes* coefficients)
       : structure_(structure), stride_(structure.entries) {
-    int widest_series = 0;
+    int widest_series = 0, oscillators = 0;
     rates_.reserve(structure.nodes.size());
     for (const Node& node : structure.nodes) {
       rates_.emplace_back(node, coefficients);
@@ -24,12 +24,17 @@ class Transitions {
         exponentials_.emplace_back(&coefficients[node.entries], node.size);
       }
       if (node.kind == Kind::ladder) widest_series = std::max(widest_series, node.size);
+      if (node.kind == Kind::oscillator) rates_.back().series = kOscillatorTerms * oscillators++;
     }
     square_ = Buffer(widest_series * widest_series);
+    series_ = Buffer(kOscillatorTerms * oscillators);
+    for (const Rates& rates : rates_)
+      if (rates.series >= 0) expand_oscillator(rates.damping, series_ + rates.series);
   }
 
   // Fills out (count, entries) for the time steps dt (count).
   void form(const Lanes* dt, int count, Lanes* out) {
+    Lanes longest = splat(-1);  // found when it is first needed
     for (std::size_t index = 0; index < rates_.size(); ++index) {
       const Node& node = structure_.nodes[index];
       const Rates rates = rates_[index];
@@ -47,6 +52,8 @@ class Transitions {
           each([&](Lanes step, Lanes* a) { rotation(rates, step, a); });
           break;
         case Kind::oscillator:
+          if (count >= kStepsAtOnce && sum_oscillator(rates, dt, count, longest, out + node.offset))
+            break;
           if (any(rates.damping < 1))
             each([&](Lanes step, Lanes* a) { underdamped(rates, step, a); });
           if (any(rates.damping >= 1))
@@ -137,13 +144,19 @@ class Transitions {
   }
 
  private:
+  // An oscillator's Taylor series is cheaper than exp, sin and cos while its fastest mode has
+  // |pole| Δt under the reach. By then it takes this many terms, and none exceeds the sum by much.
+  static constexpr double kOscillatorReach = 1.25;
+  static constexpr int kOscillatorTerms = 22;
+  static constexpr int kStepsAtOnce = 4;  // as one sum would wait on its own additions
+
   struct Rates {
     Lanes rate{};                   // x per unit time, in radians where the node turns
     Lanes damping{};                // ζ
     Lanes root{};                   // √|1 − ζ²|
     Lanes inverse_root{}, decay{};  // of the slower part; divisions are too slow for a step
     Frequency frequency{};
-    int exponential = -1;
+    int exponential = -1, series = -1;  // its places in `exponentials_` and in `series_`
 
     SPARSEGP_OUTLINE Rates(const Node& node, const Lanes* coefficients) {
       if (node.kind == Kind::identity || node.kind == Kind::walk || node.kind == Kind::product ||
@@ -211,6 +224,58 @@ class Transitions {
     a[3] = even - damping * odd;
   }
 
+  // The Taylor coefficients in x of A[0, 0], which solves a″ + 2 ζ a′ + a = 0.
+  static void expand_oscillator(Lanes damping, Lanes* series) {
+    Lanes derivative = splat(1), next{};
+    _Pragma("GCC unroll 22") for (int k = 0; k < kOscillatorTerms; ++k) {
+      series[k] = derivative * inverse_factorial(k);
+      derivative = std::exchange(next, -2.0 * damping * next - derivative);
+    }
+  }
+
+  // Forms the steps from that series and its derivative, −A[0, 1], unless some step is too long.
+  SPARSEGP_OUTLINE bool sum_oscillator(const Rates& rates, const Lanes* dt, int count,
+                                       Lanes& longest, Lanes* out) const {
+    if (longest[0] < 0) longest = largest_of(dt, count);
+    const Lanes rate = rates.rate, damping = rates.damping;
+    const Lanes reaches = longest * rate * (damping < 1 ? splat(1) : damping + rates.root);
+    // Past this damping the coefficients could overflow.
+    if (any(~((reaches <= kOscillatorReach) & (damping < 1e6)))) return false;
+    const double reach = largest(reaches);
+    int last = 2;
+    for (double term = reach * reach / 2; term > 1e-17 * reach && last + 1 < kOscillatorTerms;)
+      term *= reach / last++;
+    const Lanes* const series = series_ + rates.series;
+    const int stride = stride_;
+    for (int next = 0; next < count; next += kStepsAtOnce) {
+      const int first = std::min(next, count - kStepsAtOnce);
+      Lanes x[kStepsAtOnce], value[kStepsAtOnce], slope[kStepsAtOnce];
+      SPARSEGP_UNROLL for (int l = 0; l < kStepsAtOnce; ++l) {
+        x[l] = dt[first + l] * rate, slope[l] = series[last];
+        value[l] = slope[l] * x[l] + series[last - 1];
+      }
+      for (int k = last - 2; k >= 0; --k) {
+        SPARSEGP_UNROLL for (int l = 0; l < kStepsAtOnce; ++l) {
+          slope[l] = slope[l] * x[l] + value[l];
+          value[l] = value[l] * x[l] + series[k];
+        }
+      }
+      SPARSEGP_UNROLL for (int l = 0; l < kStepsAtOnce; ++l) {
+        Lanes* const a = out + (first + l) * stride;
+        a[0] = value[l], a[1] = -slope[l], a[2] = slope[l];
+        a[3] = value[l] + 2.0 * damping * slope[l];
+      }
+    }
+    return true;
+  }
+
+  static Lanes largest_of(const Lanes* values, int count) {
+    Lanes even = values[count - 1], odd = even;
+    for (int i = 0; i + 1 < count; i += 2)
+      even = max(even, values[i]), odd = max(odd, values[i + 1]);
+    return max(even, odd);
+  }
+
   static SPARSEGP_INLINE void underdamped(const Rates& rates, Lanes step, Lanes* a) {
     const Lanes decay = Decay(step * rates.decay).value();
     const Turn turn(step, rates.frequency);
@@ -252,8 +317,7 @@ class Transitions {
     const int n = node.size;
     const LaneMask remembers = x < kForgotten;
     x = remembers ? x : Lanes{};
-    double reach = 0;
-    for (int lane = 0; lane < kLanes; ++lane) reach = std::max(reach, x[lane] * node.norm);
+    double reach = largest(x) * node.norm;
     int squarings = 0;
     for (; reach > Structure::kSeriesReach; reach *= 0.5, x *= 0.5) ++squarings;
 
@@ -268,18 +332,29 @@ class Transitions {
       a[i * n + j] = value;
       a[j * n + i] = (i + j) % 2 ? -value : value;
     };
-    // Several sums at once, since one alone would wait on its own additions.
+    // The first column, several sums at once, since one alone would wait on its own additions.
     constexpr int kAtOnce = Structure::kSeriesBatch;
-    for (int i = 0; i < n; ++i)
-      for (int j = 0; j <= i; j += kAtOnce) {
-        const double* series = &node.series[(i * n + j) * Structure::kSeriesTerms];
-        Lanes totals[kAtOnce] = {};
-        for (int k = terms - 1; k >= std::max(i - j - kAtOnce + 1, 1); --k) {
-          SPARSEGP_UNROLL for (int l = 0; l < kAtOnce; ++l) totals[l] +=
-              series[l * Structure::kSeriesTerms + k] * powers[k];
-        }
-        SPARSEGP_UNROLL for (int l = 0; l < kAtOnce; ++l) if (j + l <= i) set(i, j + l, totals[l]);
+    for (int i = 0; i < n; i += kAtOnce) {
+      const double* series = &node.series[i * Structure::kSeriesTerms];
+      Lanes totals[kAtOnce] = {};
+      for (int k = terms - 1; k >= std::max(i, 1); --k) {
+        SPARSEGP_UNROLL for (int l = 0; l < kAtOnce; ++l) totals[l] +=
+            series[l * Structure::kSeriesTerms + k] * powers[k];
       }
+      SPARSEGP_UNROLL for (int l = 0; l < kAtOnce; ++l) if (i + l < n) set(i + l, 0, totals[l]);
+    }
+    // E F = F E gives each further column from the two before it. That is stable only while the
+    // entries fall off from the diagonal, as they do before the squarings.
+    const double* const f = node.generator.data();
+    for (int j = 0; j + 1 < n; ++j) {
+      const double before = j ? f[(j - 1) * n + j] : 0, scale = 1 / f[(j + 1) * n + j];
+      for (int i = j + 1; i < n; ++i) {
+        const int below = std::min(i + 1, n - 1);  // the last row has its diagonal entry instead
+        set(i, j + 1,
+            scale * (f[i * n + i - 1] * a[(i - 1) * n + j] + f[i * n + below] * a[below * n + j] -
+                     before * a[i * n + std::max(j - 1, 0)]));
+      }
+    }
     while (squarings-- > 0) {
       multiply_any(square_, {a, n}, {a, n}, n, n, n, Product::lower);
       for (int i = 0; i < n; ++i)
@@ -320,7 +395,7 @@ class Transitions {
   int stride_;
   std::vector<Rates> rates_;
   std::vector<Exponential> exponentials_;
-  Buffer square_;
+  Buffer square_, series_;
 };
 
 }  // namespace sparsegp::SPARSEGP_ISA

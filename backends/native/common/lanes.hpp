@@ -37,6 +37,12 @@ SPARSEGP_INLINE double sum(Lanes a) {
   return total;
 }
 
+SPARSEGP_INLINE double largest(Lanes a) {
+  double most = a[0];
+  for (int lane = 1; lane < kLanes; ++lane) most = a[lane] > most ? a[lane] : most;
+  return most;
+}
+
 // The sum of the logarithms of positive normal numbers, at the price of a product each.
 class LogSum {
  public:
