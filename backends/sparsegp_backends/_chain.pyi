@@ -70,6 +70,20 @@ class Chain:
         self, summaries: Sequence[_Summary], first_time: float, /
     ) -> tuple[_Totals, list[list[float]], list[list[float]]]: ...
 
+class Eliminated:
+    @property
+    def totals(self) -> _Totals: ...
+    @property
+    def gram(self) -> list[float]: ...
+    def gradient(
+        self,
+        mix: NDArray[Any],
+        by_value: NDArray[Any] | None = None,
+        by_variance: NDArray[Any] | None = None,
+        /,
+    ) -> list[float]: ...
+    def solve(self, solution: NDArray[Any] | None, mean: NDArray[Any] | None, /) -> None: ...
+
 class System:
     def __init__(
         self,
@@ -99,8 +113,12 @@ class System:
         /,
     ) -> _Totals: ...
     def innovations(
-        self, mean: NDArray[Any], variance: NDArray[Any], /
+        self, mean: NDArray[Any], variance: NDArray[Any], columns: NDArray[Any] | None = None, /
     ) -> tuple[_Totals, list[float]]: ...
+    def eliminate(self, columns: NDArray[Any], checkpoints: bool, /) -> Eliminated: ...
+    def draw(
+        self, key: int, more_key: int, blocks: Sequence[bool], out: NDArray[Any], /
+    ) -> None: ...
     def moments(self, out: NDArray[Any], /) -> _Totals: ...
     def steps(
         self,

@@ -24,6 +24,8 @@ to choose, 1 for the sequential elimination, or a count. With K the covariance o
     end_state()                  the state after the last point
     predict(time, weights, covariance, mean, variance, filtered)
                                  smooths gᵀz at other times; see `Queries` in engine.hpp
+    draw(key, key, blocks, out)  fills in (draws, points) with hᵀz under the prior, from two random
+                                 64-bit keys. `blocks` says of each whether it takes part
     profile()                    of the last likelihood: segments, seconds in the slowest group of
                                  lanes, seconds in the system of boundaries
     summarize()                  the O(b²) `Summary` of these points
@@ -39,6 +41,15 @@ to choose, 1 for the sequential elimination, or a count. With K the covariance o
     transitions(steps, matrices, back)
                                  fills in each step's A; or with `back`, takes the derivatives by
                                  those and gives the derivatives by the coefficients
+
+Several right-hand sides share one sweep. Z is the flat `columns` (k, points), and then the values:
+
+    innovations(mean, variance, columns)
+                                 with a row of `mean` for each. States have a vector for each too
+    eliminate(columns, checkpoints)
+                                 an `Eliminated`, with `totals` and `gram`, which is ZᵀK⁻¹Z. With
+                                 checkpoints it has `gradient(mix, by_value, by_variance)` and
+                                 `solve(solution, mean)`; see `Factor` in engine.hpp
 
 A chain of several series has a `Table`, and its System takes each point's flat `marks` last. It
 has no `assemble`, `contract` or `steady`, but:
@@ -68,13 +79,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._chain import Chain, Kind, System, UnusableSeries, entry_points, instruction_sets
+from ._chain import Chain, Eliminated, Kind, System, UnusableSeries, entry_points, instruction_sets
 from .machine import pick_instruction_set
 
 __all__ = [
     "Block",
     "Chain",
     "Context",
+    "Eliminated",
     "Kind",
     "Layout",
     "Node",

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.stats
 
 from dense_gp import covariance
 from sparsegp import SpInGP
@@ -94,3 +95,135 @@ def test_a_table_predicts_from_checkpoints_what_a_whole_sweep_gives(kernel, expo
     tabled(kernel, weights, *merged, 1).moments(swept.ravel())
     expected = swept[[1, 2, 0]][:, place + np.arange(len(new))]
     np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
+
+
+def some_system(kernel, form, segments):
+    """Its values, and a function from other values to a System of the same points."""
+    (t, y, error), rng = series(600), np.random.default_rng(1)
+    if form == "plain":
+        return y, lambda own: plain(kernel, t, own, error, segments)
+    if form == "exposed" and "*" in kernel:
+        kernel = "IntegratedWiener(variance=1e-3, origin=-3) + Matern12()"
+    weights = rng.normal(size=(2, SpInGP(kernel, 0.05).kernel.state_dim))
+    marks, y = exposures(t, y) if form == "exposed" else (rng.integers(0, 2, (600, 1)) * 1.0, y)
+    return y, lambda own: tabled(kernel, weights, marks, t, own, error, segments)
+
+
+WIDE = (
+    "RBF(order=5) + Matern52() + Matern72() + Periodic(period=7, order=3) + Linear(variance=1e-3)"
+)
+
+
+@pytest.mark.parametrize("segments", [1, 7])
+@pytest.mark.parametrize(
+    ("kernel", "form"),
+    [(k, form) for k in KERNELS for form in ("plain", "table", "exposed")] + [(WIDE, "plain")],
+)
+def test_several_columns_give_what_each_gives_alone(kernel, form, segments):
+    y, system_of = some_system(kernel, form, segments)
+    rng, count = np.random.default_rng(2), len(y)
+    sides = np.vstack([rng.normal(size=(3, count)), y]) + 0 * y
+    mix = np.triu(rng.normal(size=(4, 4)))
+    mix[-1, -1] = 1
+    solutions, means, forecasts, by_point = np.empty((4, 4, count))
+    together = system_of(y).eliminate(sides[:3].ravel(), True)
+    together.solve(solutions.ravel(), means.ravel())
+    gradient = together.gradient(mix.ravel(), *by_point[:2])
+    system_of(y).innovations(forecasts.ravel(), by_point[2], sides[:3].ravel())
+
+    alone, present = np.empty((5, count)), ~np.isnan(y)
+    for side, solution, mean, forecast in zip(sides, solutions, means, forecasts, strict=True):
+        system_of(side).solve(*alone[:3])
+        totals, _ = system_of(side).innovations(*alone[3:])
+        np.testing.assert_allclose([solution, forecast], alone[[0, 3]], atol=1e-9)
+        np.testing.assert_allclose(mean[present], alone[2, present], atol=1e-9)
+    np.testing.assert_allclose(together.totals[:3], totals[:3], rtol=1e-11)
+    np.testing.assert_allclose(together.gram, (solutions @ np.nan_to_num(sides).T).flat, atol=1e-8)
+
+    # The determinant's share counts once.
+    expected, by_variance = -3 * np.array(system_of(0 * y).gradient(*alone[:2])[1]), -3 * alone[1]
+    for side in mix.T @ sides:
+        expected += system_of(side).gradient(*alone[:2])[1]
+        by_variance += alone[1]
+    np.testing.assert_allclose(gradient, expected, rtol=1e-7, atol=1e-7)
+    np.testing.assert_allclose(by_point[:2], [alone[0], by_variance], atol=1e-7)
+
+
+@pytest.mark.parametrize("kernel", [*KERNELS, WIDE])
+def test_columns_are_smoothed_at_missing_points_too(kernel):
+    t, y, error = series()
+    prior, present = covariance(SpInGP(kernel, 0.05).kernel, t, t), ~np.isnan(y)
+    sides, means = np.array([np.sin(t), y]), np.empty((2, len(t)))
+    plain(kernel, t, y, error, 5).eliminate(sides[0], True).solve(None, means.ravel())
+    whole = (prior + np.diag(0.05 + error**2))[np.ix_(present, present)]
+    expected = np.linalg.solve(whole, sides[:, present].T).T @ prior[present]
+    np.testing.assert_allclose(means, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        "Periodic(period=7, lengthscale=2, order=9) + Matern32()",
+        "Cosine(period=3, variance=1e-14) + Cosine(period=5) + IntegratedWiener(origin=-1)",
+        "Linear(variance=1e-3) * Cosine(period=7) + Constant() + Matern12()",
+        "Cosine(period=3) + Cosine(period=3.0001) + Constant(variance=1e5) + Matern12()",
+        "Periodic(period=7, order=2)",
+    ],
+)
+def test_regressors_as_columns_give_the_gradient_of_regressors_as_states(kernel):
+    found = []
+    for segments in (0, 1):
+        by_point = np.empty((2, 400))
+        totals, derivatives = plain(kernel, *series(), segments).gradient(*by_point)
+        found.append((totals[:3], derivatives, by_point))
+    for one, other, floor in zip(*found, (0, 1e-19, 1e-9), strict=True):
+        np.testing.assert_allclose(one, other, rtol=1e-6 if floor else 1e-10, atol=floor)
+
+
+def drawn(system, blocks, size, count, key=1):
+    out = np.empty((size, count))
+    system.draw(key, 2, [True] * blocks, out.ravel())
+    return out
+
+
+@pytest.mark.parametrize(
+    ("kernel", "form"),
+    [(k, form) for k in KERNELS for form in ("plain", "table", "exposed")] + [(WIDE, "plain")],
+)
+def test_draws_have_white_innovations(kernel, form):
+    y, system_of = some_system(kernel, form, 0)
+    blocks = len(StateSpace(SpInGP(kernel, 0.05).kernel).blocks)
+    rng, present, size = np.random.default_rng(3), ~np.isnan(y), 60
+    spread = np.sqrt(0.05 + series(600)[2] ** 2)
+    values = drawn(system_of(y), blocks, size, 600) + spread * rng.normal(size=(size, 600))
+    means, variance = np.empty((size + 1, 600)), np.empty(600)
+    system_of(y).innovations(means.ravel(), variance, values.ravel())
+    scores = ((values - means[:-1]) / np.sqrt(variance + spread**2))[:, present]
+    for moment in (scores, scores[:, 1:] * scores[:, :-1], (scores**2 - 1) / 2**0.5):
+        assert abs(moment.mean()) < 4 / moment.size**0.5
+
+
+@pytest.mark.parametrize("kernel", [*KERNELS, WIDE, "RBF(order=20)", "Matern72(lengthscale=1e4)"])
+def test_draws_have_the_kernel_as_their_covariance(kernel):
+    t, size = np.array([0, 1e-9, 1e-3, 0.1, 0.1, 0.7, 2, 2.01, 40]), 8000
+    model = SpInGP(kernel, 0.05).kernel
+    draws = drawn(plain(kernel, t, t, None), len(StateSpace(model).blocks), size, len(t))
+    np.testing.assert_array_equal(draws[:, 3], draws[:, 4])
+    # Differences show the short steps, which the values themselves would hide.
+    steps = np.eye(len(t)) - np.eye(len(t), k=-1)
+    expected, found = steps @ covariance(model, t, t) @ steps.T, draws @ steps.T
+    scale = np.sqrt(np.abs(expected.diagonal()) + 1e-11)
+    errors = (found.T @ found / size - expected) / np.outer(scale, scale)
+    assert np.abs(errors).max() < 6 / size**0.5
+
+
+def test_the_normal_numbers_are_those_of_threefry():
+    """The published answer for the key 0 and the counter 0 is the first point's shock."""
+    radius, angle = (bits // 2**12 / 2**52 for bits in (0xC2B6E3A8C2C69865, 0x6F81ED42F350084D))
+    t, out = np.array([1.0]), np.empty(1)
+    plain("Wiener(origin=0)", t, t, None, context=chain.Context(0.0)).draw(0, 0, [True], out)
+    assert out[0] == pytest.approx((-2 * np.log1p(-radius)) ** 0.5 * np.cos(2 * np.pi * angle))
+    t = np.arange(100_000) * 1e3
+    normals = drawn(plain("Matern12()", t, t, None), 1, 2, len(t))
+    assert scipy.stats.kstest(normals.ravel(), "norm").pvalue > 1e-3
+    assert abs(np.corrcoef(normals)[0, 1]) < 0.015

@@ -67,10 +67,27 @@ class Vector {
 
   double* data() const { return static_cast<double*>(view_.buf); }
   Index size() const { return view_.len / static_cast<Index>(sizeof(double)); }
+  bool is_none_or(Index count) const { return !data() || size() == count; }
 
  private:
   Py_buffer view_{};
 };
+
+void require_boundaries(const Problem& problem) {
+  const std::size_t b = problem.structure->states;
+  for (const Moments* moments : {&problem.start, &problem.end})
+    require(moments->empty() || moments->size() == b * (b + problem.width()),
+            "a boundary does not fit the chain");
+}
+
+// Returns the problem's width.
+Index add_columns(Problem& problem, const Vector& columns) {
+  require(columns.size() % problem.count == 0, "the columns do not fit the series");
+  problem.columns = static_cast<int>(columns.size() / problem.count);
+  problem.column_values = columns.data();
+  require_boundaries(problem);
+  return problem.width();
+}
 
 struct Chain : Evaluator {
   template <class Item, class Fields>
@@ -141,6 +158,64 @@ struct Chain : Evaluator {
   std::size_t moments_size() const { return structure.states * (structure.states + 1); }
 };
 
+// A `Factor`, with what it reads.
+class Eliminated {
+ public:
+  Eliminated(const Engine& engine, Problem problem, nb::handle columns, int threads,
+             bool checkpoints)
+      : columns_(columns),
+        threads_(threads),
+        checkpoints_(checkpoints),
+        points_(problem.count),
+        width_(add_columns(problem, columns_)),
+        coefficients_(problem.structure->coefficients) {
+    require(width_ > 1, "there are no columns");
+    factor_ = without_gil(threads_,
+                          [&](Crew& crew) { return engine.eliminate(problem, crew, checkpoints); });
+  }
+
+  TotalsFields totals() const { return fields(factor_->totals); }
+  std::vector<double> gram() const { return factor_->gram; }
+
+  std::vector<double> gradient(Input mix, nb::handle values, nb::handle variances) {
+    const Vector by_value(values, PyBUF_WRITABLE), by_variance(variances, PyBUF_WRITABLE);
+    require(Index(mix.size()) == width_ * width_ && by_value.is_none_or(points_) &&
+                by_variance.is_none_or(points_),
+            "the arrays do not fit the columns");
+    std::vector<double> derivatives(coefficients_ + 1);
+    sweep([&](Crew& crew) {
+      factor_->differentiate(mix.data(), crew,
+                             {derivatives.data(), by_value.data(), by_variance.data()});
+    });
+    return derivatives;
+  }
+
+  void solve(nb::handle solutions, nb::handle means) {
+    const Vector solution(solutions, PyBUF_WRITABLE), mean(means, PyBUF_WRITABLE);
+    require(solution.is_none_or(width_ * points_) && mean.is_none_or(width_ * points_),
+            "the outputs do not fit the columns");
+    sweep([&](Crew& crew) { factor_->solve(solution.data(), mean.data(), crew); });
+  }
+
+ private:
+  // The sweeps share the factor's buffers, so they take turns.
+  template <class Work>
+  void sweep(Work&& work) {
+    require(checkpoints_, "the elimination kept no checkpoints");
+    without_gil(threads_, [&](Crew& crew) {
+      const std::lock_guard<std::mutex> lock(mutex_);
+      work(crew);
+    });
+  }
+
+  const Vector columns_;
+  const int threads_;
+  const bool checkpoints_;
+  const Index points_, width_, coefficients_;
+  std::unique_ptr<Factor> factor_;
+  std::mutex mutex_;
+};
+
 // A chain with its numbers and its data.
 class System {
  public:
@@ -163,9 +238,6 @@ class System {
     require(marks_.size() == (table.rows ? count * table.marks() : 0),
             "the marks do not fit the chain's table");
     auto [previous_time, start, end] = context.value_or(Context{time_.data()[0], {}, {}});
-    for (const Moments* moments : {&start, &end})
-      require(moments->empty() || moments->size() == chain.moments_size(),
-              "a boundary does not fit the chain");
     problem_ = {&chain.structure,
                 coefficients_.data(),
                 count,
@@ -183,17 +255,17 @@ class System {
 
   TotalsFields likelihood() {
     return without_gil(
-        threads_, [&](Crew& crew) { return fields(engine_.likelihood(problem_, crew, profile_)); });
+        threads_, [&](Crew& crew) { return fields(engine_.likelihood(plain(), crew, profile_)); });
   }
 
   std::pair<TotalsFields, std::vector<double>> gradient(nb::handle values,
                                                         nb::handle variances) const {
     const Vector by_value(values, PyBUF_WRITABLE), by_variance(variances, PyBUF_WRITABLE);
     for (const Vector* each : {&by_value, &by_variance})
-      require(!each->data() || each->size() == problem_.count, "the outputs do not fit the series");
+      require(each->is_none_or(problem_.count), "the outputs do not fit the series");
     std::vector<double> derivatives(coefficients_.size() + 1);
     const Totals totals = without_gil(threads_, [&](Crew& crew) {
-      return engine_.gradient(problem_, crew,
+      return engine_.gradient(plain(), crew,
                               {derivatives.data(), by_value.data(), by_variance.data()});
     });
     return {fields(totals), std::move(derivatives)};
@@ -204,20 +276,38 @@ class System {
     const Vector solution(solutions, PyBUF_WRITABLE), diagonal(diagonals, PyBUF_WRITABLE),
         mean(means, PyBUF_WRITABLE), variance(variances, PyBUF_WRITABLE);
     for (const Vector* each : {&solution, &diagonal, &mean, &variance})
-      require(!each->data() || each->size() == problem_.count, "the outputs do not fit the series");
+      require(each->is_none_or(problem_.count), "the outputs do not fit the series");
     const ByPoint out{solution.data(), diagonal.data(), mean.data(), variance.data()};
-    return without_gil(threads_, [&](Crew& crew) {
-      return fields(engine_.smooth(problem_, crew, out)->totals());
-    });
+    return without_gil(
+        threads_, [&](Crew& crew) { return fields(engine_.smooth(plain(), crew, out)->totals()); });
   }
 
-  std::pair<TotalsFields, Moments> innovations(Output mean, Output variance) const {
-    require(Index(mean.size()) == problem_.count && Index(variance.size()) == problem_.count,
+  Eliminated* eliminate(nb::handle columns, bool checkpoints) const {
+    return new Eliminated(engine_, problem_, columns, threads_, checkpoints);
+  }
+
+  void draw(std::uint64_t key, std::uint64_t more_key, std::vector<bool> blocks, Output out) const {
+    const Structure& structure = *problem_.structure;
+    require(!structure.has_modes && out.size() % problem_.count == 0 &&
+                blocks.size() + structure.table.integrators == structure.blocks.size() &&
+                (!problem_.marks || std::count(blocks.begin(), blocks.end(), false) == 0),
+            "the draws do not fit the chain");
+    const Draws draws{
+        {key, more_key}, Index(out.size()) / problem_.count, std::move(blocks), out.data()};
+    without_gil(threads_, [&](Crew& crew) { engine_.draw(problem_, draws, crew); });
+  }
+
+  std::pair<TotalsFields, Moments> innovations(Output mean, Output variance,
+                                               nb::handle all_columns) const {
+    const Vector columns(all_columns);
+    Problem problem = problem_;
+    require(Index(mean.size()) == add_columns(problem, columns) * problem.count &&
+                Index(variance.size()) == problem.count,
             "the outputs do not fit the series");
     const Forecasts out{mean.data(), variance.data()};
     Moments end_state;
     const Totals totals = without_gil(
-        threads_, [&](Crew& crew) { return engine_.innovations(problem_, crew, out, end_state); });
+        threads_, [&](Crew& crew) { return engine_.innovations(problem, crew, out, end_state); });
     return {fields(totals), std::move(end_state)};
   }
 
@@ -227,7 +317,7 @@ class System {
     return without_gil(threads_, [&](Crew& crew) {
       ByPoint wanted;
       wanted.moments = out.data();
-      return fields(engine_.smooth(problem_, crew, wanted)->totals());
+      return fields(engine_.smooth(plain(), crew, wanted)->totals());
     });
   }
 
@@ -248,7 +338,7 @@ class System {
   TotalsFields factorize() {
     if (!smoother_) {
       auto smoother =
-          without_gil(threads_, [&](Crew& crew) { return engine_.smooth(problem_, crew, {}); });
+          without_gil(threads_, [&](Crew& crew) { return engine_.smooth(plain(), crew, {}); });
       if (!smoother_) smoother_ = std::move(smoother);  // another thread may have been faster
     }
     return fields(smoother_->totals());
@@ -283,7 +373,7 @@ class System {
 
   SummaryFields summarize() const {
     const Summary summary =
-        without_gil(threads_, [&](Crew& crew) { return engine_.summarize(problem_, crew); });
+        without_gil(threads_, [&](Crew& crew) { return engine_.summarize(plain(), crew); });
     return {fields(summary.totals), summary.end, summary.information, summary.coupling};
   }
 
@@ -348,6 +438,9 @@ class System {
   }
 
  private:
+  // The problem, for a call that takes no columns.
+  const Problem& plain() const { return require_boundaries(problem_), problem_; }
+
   // `entries` is the size of the array that the layout is to index, or 0 if there is none.
   Layout checked(const LayoutFields& fields, std::size_t entries) const {
     const Layout layout = std::apply([](const auto&... field) { return Layout{field...}; }, fields);
@@ -436,6 +529,13 @@ NB_MODULE(_chain, module) {
            nb::arg(), nb::arg(), nb::arg())
       .def("join", join);
 
+  nb::class_<Eliminated>(module, "Eliminated")
+      .def_prop_ro("totals", &Eliminated::totals)
+      .def_prop_ro("gram", &Eliminated::gram)
+      .def("gradient", &Eliminated::gradient, nb::arg(), nb::arg().none() = nb::none(),
+           nb::arg().none() = nb::none())
+      .def("solve", &Eliminated::solve, nb::arg().none(), nb::arg().none());
+
   nb::class_<System>(module, "System")
       .def(nb::init<const Chain&, std::vector<double>, nb::handle, nb::handle, nb::handle, double,
                     double, int, int, std::optional<Context>, nb::handle>(),
@@ -453,7 +553,9 @@ NB_MODULE(_chain, module) {
       .def("predict", &System::predict, nb::arg(), nb::arg(), nb::arg().none(), nb::arg(),
            nb::arg(), nb::arg())
       .def("end_state", &System::end_state)
-      .def("innovations", &System::innovations)
+      .def("innovations", &System::innovations, nb::arg(), nb::arg(), nb::arg().none() = nb::none())
+      .def("eliminate", &System::eliminate, nb::keep_alive<0, 1>())
+      .def("draw", &System::draw)
       .def("summarize", &System::summarize)
       .def("assemble", &System::assemble)
       .def("contract", &System::contract)

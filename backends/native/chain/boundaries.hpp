@@ -8,22 +8,28 @@
 
 namespace sparsegp::SPARSEGP_ISA {
 
-inline Matrix vector_of(const Moments& moments, int b) { return {b, 1, moments.data()}; }
-inline Matrix matrix_of(const Moments& moments, int b) { return {b, b, moments.data() + b}; }
+inline int width_of(const Moments& moments, int b) {
+  return static_cast<int>(moments.size()) / b - b;
+}
+inline Matrix vector_of(const Moments& moments, int b) {
+  return {b, width_of(moments, b), moments.data()};
+}
+inline Matrix matrix_of(const Moments& moments, int b) {
+  return {b, b, moments.data() + moments.size() - b * b};
+}
 
 SPARSEGP_OUTLINE inline Moments moments_of(const Matrix& vector, const Matrix& nearly_symmetric) {
-  const int b = vector.rows;
-  Moments out(b + b * b);
-  for (int i = 0; i < b; ++i) {
-    out[i] = vector[i][0];
+  const int b = vector.rows, first = vector.size();
+  Moments out(first + b * b);
+  std::copy_n(vector[0], first, out.begin());
+  for (int i = 0; i < b; ++i)
     for (int j = 0; j < b; ++j)
-      out[b + i * b + j] = 0.5 * (nearly_symmetric[i][j] + nearly_symmetric[j][i]);
-  }
+      out[first + i * b + j] = 0.5 * (nearly_symmetric[i][j] + nearly_symmetric[j][i]);
   return out;
 }
 
 // The state before any data: C is Π on the direct blocks, and zero on the others.
-inline Moments prior_state(const Structure& structure, double time) {
+inline Moments prior_state(const Structure& structure, double time, int width = 1) {
   const int b = structure.states;
   Matrix covariance(b, b);
   for (const Block& block : structure.blocks)
@@ -32,11 +38,12 @@ inline Moments prior_state(const Structure& structure, double time) {
         covariance[block.start + i][block.start + j] = structure.prior(block.node, i, j, time);
   for (const Node& node : structure.nodes)
     if (node.kind == Kind::walk && !(time >= node.origin)) throw UnusableSeries();
-  return moments_of(Matrix(b, 1), covariance);
+  return moments_of(Matrix(b, width), covariance);
 }
 
 // A segment entered from a known state (m, C). With X = (I + C J)⁻¹, that state given the
-// segment's own data has the matrix X C and the mean m + X C (η − J m).
+// segment's own data has the matrix X C and the mean m + X C (η − J m). With several
+// columns, the data fit of its totals means nothing.
 class Crossing {
  public:
   Totals totals;
@@ -101,7 +108,7 @@ inline Boundaries solve_boundaries(const std::vector<Summary>& summaries, int b,
   }
   if (!end) return out;
   out.corrections.resize(summaries.size() + 1);
-  out.corrections.back() = end->empty() ? Moments(b + b * b) : *end;
+  out.corrections.back() = end->empty() ? Moments(state.size()) : *end;
   for (std::size_t i = summaries.size(); i-- > 0;) {
     crew.check();
     out.corrections[i] = crossings[i].correct(out.corrections[i + 1]);

@@ -1,4 +1,4 @@
-// exp, sin and cos on lanes, each right to about one unit in the last place.
+// exp, log, sin and cos on lanes, each right to about one unit in the last place.
 #pragma once
 
 #include "common/lanes.hpp"
@@ -58,6 +58,27 @@ struct Decay {
   SPARSEGP_INLINE Lanes minus_one() const { return (power - 1.0) + power * fraction; }
 };
 
+SPARSEGP_INLINE Lanes square_root(Lanes x) {
+#if defined(__AVX2__)
+  asm("vsqrtpd %1, %0" : "=v"(x) : "v"(x));
+#else
+  for (int lane = 0; lane < kLanes; ++lane) x[lane] = __builtin_sqrt(x[lane]);
+#endif
+  return x;
+}
+
+// Of a positive normal number, as n log 2 + 2 artanh((m − 1) / (m + 1)), with m within √2 of 1.
+SPARSEGP_INLINE Lanes logarithm(Lanes x) {
+  constexpr std::uint64_t kOne = 0x3ff0000000000000, kRootOfHalf = 0x3fe6a09e667f3bcd;
+  const LaneBits biased = ((LaneBits)x + (kOne - kRootOfHalf)) >> 52;
+  const Lanes m = (Lanes)((LaneBits)x - (biased << 52) + kOne);
+  const Lanes n = (Lanes)(biased | (LaneBits)splat(0x1p52)) - (0x1p52 + 1023);
+  const Lanes ratio = (m - 1.0) / (m + 1.0), square = ratio * ratio;
+  Lanes series = splat(2.0 / 21);
+  _Pragma("GCC unroll 10") for (int k = 19; k > 0; k -= 2) series = series * square + 2.0 / k;
+  return n * 0.6931471805599453 + ratio * series;
+}
+
 // Circles per unit time in two parts, so that a gap of many periods keeps its phase.
 struct Frequency {
   Lanes high, low;  // in quarters of a circle
@@ -67,11 +88,12 @@ struct Frequency {
 struct Turn {
   Lanes sine, cosine;
 
-  SPARSEGP_INLINE Turn(Lanes step, const Frequency& frequency) {
+  // `more` is a small further angle, in quarters of a circle.
+  SPARSEGP_INLINE Turn(Lanes step, const Frequency& frequency, Lanes more = -Lanes{}) {
     step = min(step, frequency.longest);
     const Lanes shifted = step * frequency.high + kRounder;
     const Lanes quarters = shifted - kRounder;
-    const Lanes rest = fused(step, frequency.high, -quarters) + step * frequency.low;
+    const Lanes rest = fused(step, frequency.high, -quarters) + (step * frequency.low + more);
     const Lanes angle = rest * (kTwoPi / 4);
     const Lanes square = -angle * angle;
     const Lanes odd = angle * factorial_series<1, 15, 2>(square);

@@ -3,7 +3,8 @@
 
 #include "chain/assembly.hpp"
 #include "chain/batch.hpp"
-#include "chain/gradient.hpp"
+#include "chain/draws.hpp"
+#include "chain/factor.hpp"
 #include "chain/poisson.hpp"
 #include "chain/smoother.hpp"
 #include "chain/steady.hpp"
@@ -13,6 +14,10 @@ namespace sparsegp::SPARSEGP_ISA {
 namespace {
 
 SPARSEGP_OUTLINE Totals likelihood(const Problem& problem, Crew& crew, Profile& profile) {
+  if (const auto factor = ColumnFactor::with_regressors(problem, crew, false)) {
+    profile = factor->profile();
+    return factor->totals;
+  }
   Elimination elimination(problem, crew.threads(), false);
   elimination.run(crew);
   profile = elimination.profile;
@@ -32,6 +37,11 @@ void likelihoods(const Problem& problem, std::vector<ParameterSet>& sets, Crew& 
 }
 
 Totals gradient(const Problem& problem, Crew& crew, const Derivatives& derivatives) {
+  if (const auto factor = ColumnFactor::with_regressors(problem, crew, true)) {
+    const double unmixed = 1;
+    factor->differentiate(&unmixed, crew, derivatives);
+    return factor->totals;
+  }
   Elimination elimination(problem, crew.threads(), true);
   elimination.run(crew);
   Gradient(elimination).run(crew, derivatives);
@@ -46,7 +56,13 @@ Totals innovations(const Problem& problem, Crew& crew, const Forecasts& out, Mom
   Elimination elimination(problem, crew.threads(), false, &out);
   elimination.run(crew);
   end_state = std::move(elimination.end_state);
+  if (problem.columns) elimination.totals.data_fit = elimination.gram.back();
   return elimination.totals;
+}
+
+std::unique_ptr<Factor> eliminate(const Problem& problem, Crew& crew, bool checkpoints) {
+  if (auto factor = ColumnFactor::with_regressors(problem, crew, checkpoints)) return factor;
+  return std::make_unique<ColumnFactor>(problem, crew, checkpoints);
 }
 
 Summary summarize(const Problem& problem, Crew& crew) {
@@ -85,10 +101,10 @@ void steady(const Problem& problem, const SteadyFilter& filter, double* sums, Cr
 }  // namespace
 
 const Engine& chain_engine() {
-  static const Engine engine{kLanes,         likelihood,    likelihoods,     gradient,
-                             smooth,         innovations,   summarize,       join,
-                             assemble,       contract,      steady,          exchange_transitions,
-                             exchange_steps, poisson_sites, poisson_evidence};
+  static const Engine engine{
+      kLanes,    likelihood,           likelihoods,    gradient,      smooth,          innovations,
+      eliminate, draw_prior,           summarize,      join,          assemble,        contract,
+      steady,    exchange_transitions, exchange_steps, poisson_sites, poisson_evidence};
   return engine;
 }
 

@@ -38,7 +38,8 @@ class Crew {
 };
 
 // A vector (b) followed by a symmetric matrix (b, b): the mean and C of a boundary state, or the
-// λ and Λ by which later data correct it.
+// λ and Λ by which later data correct it. With several columns, there is a matrix (b, width) of
+// vectors.
 using Moments = std::vector<double>;
 
 struct Problem {
@@ -59,6 +60,14 @@ struct Problem {
 
   const double* marks = nullptr;  // (count, table.marks()), if the chain has a table
 
+  // Further right-hand sides, (columns, count), which are missing where `value` is.
+  int columns = 0;
+  const double* column_values = nullptr;
+  // The chain of which `structure` is the `rest`. Its regressors are further columns still.
+  const Structure* whole = nullptr;
+
+  int regressors() const { return whole ? whole->regressor_states : 0; }
+  int width() const { return regressors() + columns + 1; }
   double time_before(Index point) const { return point ? time[point - 1] : previous_time; }
 };
 
@@ -116,7 +125,7 @@ struct ByPoint {
 
 // Where a forward pass puts the moments of each point's hᵀz given the points before it.
 struct Forecasts {
-  double *mean, *variance;
+  double *mean, *variance;  // (width, count), and (count)
 };
 
 // One member of a batch: what it has in place of a Problem's own.
@@ -152,6 +161,30 @@ class Smoother {
   virtual const Totals& totals() const = 0;
   virtual const Moments& end_state() const = 0;  // after the last point
   virtual void predict(const Queries& queries, Crew& crew) const = 0;
+};
+
+// A chain eliminated once with the right-hand sides Z: its columns, and then its values.
+class Factor {
+ public:
+  Totals totals;             // whose data fit is that of the values
+  std::vector<double> gram;  // Zᵀ K⁻¹ Z
+
+  virtual ~Factor() = default;
+  // Of −(log det K + the data fit of each column of Z · mix) / 2, where `mix` is upper triangular
+  // and ends in 1.
+  virtual void differentiate(const double* mix, Crew& crew, const Derivatives& out) = 0;
+  // K⁻¹ Z, and hᵀz's smoothed mean at every point, missing or not. Each is (columns + 1, count), or
+  // null.
+  virtual void solve(double* solution, double* mean, Crew& crew) = 0;
+};
+
+// Draws of hᵀz from the prior, at every point.
+struct Draws {
+  std::uint64_t key[2];
+  Index count;
+  std::vector<bool>
+      blocks;   // those that take part; with a table, all of them, but not the integrators
+  double* out;  // (count, points)
 };
 
 // Where the entries of the chain's matrix lie among the values of a CSC array. Every point has the
@@ -227,6 +260,8 @@ struct Engine {
   Totals (*gradient)(const Problem&, Crew&, const Derivatives&);
   std::unique_ptr<Smoother> (*smooth)(const Problem&, Crew&, const ByPoint&);
   Totals (*innovations)(const Problem&, Crew&, const Forecasts&, Moments& end_state);
+  std::unique_ptr<Factor> (*eliminate)(const Problem&, Crew&, bool checkpoints);
+  void (*draw)(const Problem&, const Draws&, Crew&);
   Summary (*summarize)(const Problem&, Crew&);
   Boundaries (*join)(const Structure&, const std::vector<Summary>&, double first_time, Crew&);
   // Adds the matrix to `entries`, and returns the sum of log det Q for the precision form.

@@ -10,8 +10,12 @@ namespace sparsegp::SPARSEGP_ISA {
 
 class Gradient {
  public:
-  explicit Gradient(Elimination& elimination)
+  // With several columns Z, the data fit is that of each column of Z · mix, which is upper
+  // triangular.
+  explicit Gradient(Elimination& elimination, Buffer mix = Buffer())
       : elimination_(elimination),
+        mix_(std::move(mix)),
+        width_(elimination.problem.width()),
         structure_(elimination.structure),
         partition_(elimination.partition),
         b_(structure_.states),
@@ -19,7 +23,7 @@ class Gradient {
         noise_(structure_.coefficients),
         weights_(noise_ + 1) {}
 
-  void run(Crew& crew, const Derivatives& wanted) const {
+  SPARSEGP_OUTLINE void run(Crew& crew, const Derivatives& wanted) const {
     double* const out = wanted.by_number;
     std::vector<std::vector<double>> by_group(partition_.groups);
     crew.run(partition_.groups,
@@ -60,10 +64,14 @@ class Gradient {
   std::vector<double> sweep_back(Index group, const Derivatives& wanted, Crew& crew) const {
     const std::size_t steps = partition_.tile_steps;
     const int size = weights_ + blocks_ + b_;
-    auto& [sweeps, tiles] = elimination_.workspace(group);
+    GroupSweeps& own = elimination_.sweeps_of(group);
+    const Columns* const columns = own.columns.get();
     const Buffer tape(steps * tape_stride(b_)), by_transition(steps * structure_.entries);
-    const Buffer adjoint(structure_.state_size()), sums(size);
-    std::fill_n(&sums[0], size, Lanes{});
+    const Buffer adjoint(lane_state_size(elimination_.problem)), sums = Buffer::of_zeros(size);
+    const int stride = tape_stride(b_), state_size = structure_.state_size(),
+              share_stride = columns ? columns->share_stride() : 0;
+    const Buffer shares(steps * share_stride), loaded(columns ? steps * width_ : 0),
+        means(columns ? (steps + 1) * b_ * width_ : 0);
     elimination_.put_corrections(group, adjoint);
     to_adjoint(adjoint);
     // The sweep's sum for a weight telescopes to tr(G Π) / 2 at the segment's ends, where G can be
@@ -71,12 +79,26 @@ class Gradient {
     add_traces(adjoint, times_before(group, &Range::end), 0.5, false, sums + weights_);
     for (Index index = partition_.tiles; index-- > 0;) {
       crew.check();
-      Tile& tile = tiles.at(index);
+      Tile& tile = own.tiles.at(index);
+      Lanes* const start = elimination_.checkpoint(group, index);
       std::fill_n(&by_transition[0], tile.steps * structure_.entries, Lanes{});
-      sweeps->differentiate(tile, elimination_.checkpoint(group, index), tape, adjoint,
-                            by_transition, sums + weights_, sums[noise_]);
+      own.sweeps->record(tile, start, tape);
+      if (columns) {
+        const Records records{tape + state_size, stride};
+        columns->load(tile, index, width_, loaded);
+        mix_rows(columns->values(), loaded, tile.steps);
+        mix_rows(means, start + state_size, b_);
+        columns->filter(tile, records, width_, means, b_ * width_);
+        columns->retrace(tile, records, adjoint + state_size, false, means, by_transition, shares);
+        if (columns->regressors && columns->regressors->turns)
+          add_periods(tile, *columns, loaded, sums);
+      }
+      own.sweeps->differentiate(tile, start, tape, adjoint, by_transition, sums + weights_,
+                                sums[noise_], shares, share_stride);
+      if (columns) columns->add_shares(tile, shares);
       tile.pull_back(by_transition, sums);
-      const int stride = tape_stride(b_);
+      for (int i = 0; columns && wanted.by_value && i < tile.steps; ++i)
+        tape[(i + 1) * stride - 2] = -columns->scaled()[(i + 1) * width_ - 1];
       partition_.store(group, index, tape + stride - 2, stride, wanted.by_value);
       partition_.store(group, index, tape + stride - 1, stride, wanted.by_variance);
     }
@@ -90,20 +112,37 @@ class Gradient {
     return out;
   }
 
-  // (λ, Λ) → (λ, λλᵀ − Λ)
-  SPARSEGP_OUTLINE void to_adjoint(Lanes* correction) const {
-    Lanes* entry = correction + b_;
-    for (int i = 0; i < b_; ++i)
-      for (int j = 0; j <= i; ++j, ++entry) *entry = correction[i] * correction[j] - *entry;
+  void mix_rows(Lanes* out, const Lanes* rows, int count) const {
+    multiply_any(out, {rows, width_}, {mix_, width_}, count, width_, width_, Product::by_upper);
   }
 
-  SPARSEGP_OUTLINE Lanes times_before(Index group, Index Range::* edge) const {
-    const Problem& problem = elimination_.problem;
-    Lanes times{};
-    for (int lane = 0; lane < kLanes; ++lane)
-      times[lane] =
-          problem.time_before(partition_.segment(partition_.segment_in(group, lane)).*edge);
-    return times;
+  // The derivative by Z is −K⁻¹ Z mix mixᵀ. With the columns reversed, mixᵀ is upper triangular.
+  void add_periods(const Tile& tile, const Columns& columns, const Lanes* loaded,
+                   Lanes* out) const {
+    const int last = width_ - 1;
+    multiply_any(columns.values(), {columns.scaled() + last, width_, -1},
+                 {mix_ + last * (width_ + 1), -1, -width_}, tile.steps, width_, width_,
+                 Product::by_upper);
+    columns.regressors->pull_back(tile, {loaded, width_}, {columns.values() + last, width_, -1},
+                                  out);
+  }
+
+  // (λ, Λ) → (λ, λλᵀ − Λ)
+  SPARSEGP_OUTLINE void to_adjoint(Lanes* correction) const {
+    Lanes* const vectors = correction + (mix_ ? structure_.state_size() : 0);
+    if (mix_) {
+      const Buffer mixed(b_ * width_);
+      mix_rows(mixed, vectors, b_);
+      std::copy_n(&mixed[0], b_ * width_, vectors);
+    }
+    Lanes* entry = correction + b_;
+    for (int i = 0; i < b_; ++i)
+      for (int j = 0; j <= i; ++j, ++entry)
+        *entry = dot(vectors + i * width_, vectors + j * width_, width_) - *entry;
+  }
+
+  Lanes times_before(Index group, Index Range::* edge) const {
+    return partition_.times_before(elimination_.problem, group, edge);
   }
 
   // Adds factor · tr(G Π) to each block's derivative, or only to those that are not direct.
@@ -140,6 +179,8 @@ class Gradient {
   }
 
   Elimination& elimination_;
+  const Buffer mix_;
+  const int width_;
   const Structure& structure_;
   const Partition& partition_;
   int b_, blocks_;

@@ -40,6 +40,11 @@ class Buffer {
     if (size)
       data_ = static_cast<Lanes*>(std::align(sizeof(Lanes), size * sizeof(Lanes), first, room));
   }
+  __attribute__((noinline)) static Buffer of_zeros(std::size_t size) {
+    Buffer buffer(size);
+    std::fill_n(buffer.data_, size, Lanes{});
+    return buffer;
+  }
   operator Lanes*() const { return data_; }
 
  private:
@@ -89,7 +94,9 @@ struct View {
   SPARSEGP_INLINE View transposed() const { return {data, column_stride, row_stride}; }
 };
 
-enum class Product { assign, add, lower };  // `lower` may leave out entries above the diagonal
+// `lower` may leave out entries above the diagonal. With `by_upper`, the right factor is upper
+// triangular.
+enum class Product { assign, add, lower, by_upper };
 
 // GCC would load the value again at each use, and loads are scarcer than multiplications.
 SPARSEGP_INLINE Lanes in_register(Lanes value) {
@@ -127,10 +134,12 @@ SPARSEGP_INLINE void multiply_patch(Lanes* out, std::ptrdiff_t stride, View a, V
 
 template <int Rows>
 SPARSEGP_INLINE void multiply_rows(Lanes* out, int stride, View a, View b, int columns, int depth,
-                                   bool add) {
+                                   Product kind) {
+  const bool add = kind == Product::add;
   int j = 0;
   for (; j + 5 <= columns; j += 5)
-    multiply_patch<Rows, 5, 0>(out + j, stride, a, b.from(0, j), depth, add);
+    multiply_patch<Rows, 5, 0>(out + j, stride, a, b.from(0, j),
+                               kind == Product::by_upper ? j + 5 : depth, add);
   with_size(columns - j, [&](auto rest) {
     if constexpr (decltype(rest)::value != 0)
       multiply_patch<Rows, rest, 0>(out + j, stride, a, b.from(0, j), depth, add);
@@ -139,13 +148,12 @@ SPARSEGP_INLINE void multiply_rows(Lanes* out, int stride, View a, View b, int c
 
 __attribute__((noinline, flatten)) inline void multiply_any(Lanes* out, View a, View b, int rows,
                                                             int columns, int depth, Product kind) {
-  const bool add = kind == Product::add;
   for (int i = 0; i < rows; i += 2) {
     const int width = kind == Product::lower ? std::min(columns, i + 2) : columns;
     if (i + 1 < rows)
-      multiply_rows<2>(out + i * columns, columns, a.from(i, 0), b, width, depth, add);
+      multiply_rows<2>(out + i * columns, columns, a.from(i, 0), b, width, depth, kind);
     else
-      multiply_rows<1>(out + i * columns, columns, a.from(i, 0), b, width, depth, add);
+      multiply_rows<1>(out + i * columns, columns, a.from(i, 0), b, width, depth, kind);
   }
 }
 
@@ -153,8 +161,8 @@ __attribute__((noinline, flatten)) inline void multiply_any(Lanes* out, View a, 
 template <int Rows, int Columns, int Depth>
 SPARSEGP_INLINE void multiply(Lanes* out, View a, View b, int rows, int columns, int depth,
                               Product kind = Product::assign) {
-  if constexpr (Rows && Columns && Depth)
-    multiply_patch<Rows, Columns, Depth>(out, Columns, a, b, Depth, kind == Product::add);
+  if constexpr (Rows && Columns && (Depth || Rows * Columns <= 9))
+    multiply_patch<Rows, Columns, Depth>(out, Columns, a, b, depth, kind == Product::add);
   else
     multiply_any(out, a, b, rows, columns, depth, kind);
 }
@@ -191,6 +199,9 @@ SPARSEGP_INLINE Lanes dot(const Lanes* a, const Lanes* b, int size) {
 // One lane of an array of lanes.
 SPARSEGP_INLINE double& in_lane(Lanes* array, std::ptrdiff_t index, int lane) {
   return reinterpret_cast<double*>(array + index)[lane];
+}
+SPARSEGP_INLINE double in_lane(const Lanes* array, std::ptrdiff_t index, int lane) {
+  return reinterpret_cast<const double*>(array + index)[lane];
 }
 
 }  // namespace sparsegp::SPARSEGP_ISA

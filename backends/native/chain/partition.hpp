@@ -8,9 +8,11 @@
 namespace sparsegp::SPARSEGP_ISA {
 
 // A thread costs tens of microseconds.
-inline Index worthwhile_threads(const Structure& structure, Index points, int threads) {
+inline Index worthwhile_threads(const Structure& structure, Index points, int threads,
+                                int width = 1) {
   constexpr double kWorkPerThread = 4e5;
-  const double work = static_cast<double>(points) * (16 + structure.states * structure.states);
+  const double work = static_cast<double>(points) * (16 + structure.states * structure.states +
+                                                     (width - 1) * (structure.states + width / 4));
   return static_cast<Index>(std::clamp(work / kWorkPerThread, 1.0, 1.0 * threads));
 }
 
@@ -27,7 +29,7 @@ struct Partition {
                                                    : choose_segments(problem, threads))),
         groups((segments + kLanes - 1) / kLanes),
         length((count + segments - 1) / segments),
-        tile_steps(choose_tile_steps(*problem.structure, checkpoints)),
+        tile_steps(choose_tile_steps(problem, checkpoints)),
         tiles((length + tile_steps - 1) / tile_steps) {}
 
   Range segment(Index index) const {
@@ -59,6 +61,15 @@ struct Partition {
     return ranges;
   }
 
+  // The time before each lane's segment, or the last in it.
+  SPARSEGP_OUTLINE Lanes times_before(const Problem& problem, Index group,
+                                      Index Range::* edge) const {
+    Lanes times{};
+    for (int lane = 0; lane < kLanes; ++lane)
+      times[lane] = problem.time_before(segment(segment_in(group, lane)).*edge);
+    return times;
+  }
+
   // Writes one number for each point of a tile to `out`, unless that is null.
   SPARSEGP_OUTLINE void store(Index group, Index tile, Lanes* steps, int stride,
                               double* out) const {
@@ -79,19 +90,26 @@ struct Partition {
     // A boundary costs O(b³), as much as about b steps.
     const Index b = problem.structure->states;
     const Index most = problem.count / std::max<Index>(12, 2 * b);
-    const Index groups = worthwhile_threads(*problem.structure, problem.count, threads);
+    const Index groups =
+        worthwhile_threads(*problem.structure, problem.count, threads, problem.width());
     // A short series stays coupled throughout, which costs as much as three or four lanes gain.
-    if (problem.count * kLanes * kLanes < 64 * std::max<Index>(160, 12 * b)) return 1;
+    // Beside many columns it costs little.
+    if (problem.count * ((problem.width() + 1) / 2) * kLanes * kLanes <
+        64 * std::max<Index>(160, 12 * b))
+      return 1;
     return most < kLanes ? most : std::min(groups, most / kLanes) * kLanes;
   }
 
-  int choose_tile_steps(const Structure& structure, bool checkpoints) const {
+  int choose_tile_steps(const Problem& problem, bool checkpoints) const {
+    const Structure& structure = *problem.structure;
+    const double state_size = structure.state_size() + structure.states * (problem.width() - 1);
     constexpr double kCacheBytes = 1 << 20, kCheckpointBytes = 128 << 20;
-    const double step_bytes = sizeof(Lanes) * (structure.state_size() + 2.0 * structure.entries);
+    const double step_bytes =
+        sizeof(Lanes) * (state_size + 2.0 * structure.entries + 4.0 * (problem.width() - 1));
     double steps = std::clamp(kCacheBytes / step_bytes, 8.0, 64.0);
     if (checkpoints) {
       // Longer tiles mean fewer checkpoints, up to where the tape would outgrow them.
-      const double all_bytes = 8.0 * structure.state_size() * static_cast<double>(count);
+      const double all_bytes = 8.0 * state_size * static_cast<double>(count);
       steps = std::max(steps, std::min(all_bytes / kCheckpointBytes, std::sqrt(1.0 * length)));
     }
     return static_cast<int>(std::min(steps, 1.0 * length));

@@ -22,7 +22,7 @@ class CheckpointSmoother final : public Smoother {
     elimination_.run(crew);
     crew.run(partition_.groups, [&](Index group) {
       sweep_back(group, out, crew);
-      elimination_.release_workspace(group);
+      elimination_.release_sweeps(group);
     });
   }
 
@@ -54,7 +54,7 @@ class CheckpointSmoother final : public Smoother {
   void sweep_back(Index group, const ByPoint& out, Crew& crew) {
     double* const moments = out.moments;
     const int size = structure_.state_size(), stride = smoothing_stride(b_);
-    auto& [sweeps, tiles] = elimination_.workspace(group);
+    GroupSweeps& own = elimination_.sweeps_of(group);
     const Buffer state(size), correction(size), tape(partition_.tile_steps * stride);
     elimination_.put_corrections(group, correction);
     for (Index index = partition_.tiles; index-- > 0;) {
@@ -62,9 +62,9 @@ class CheckpointSmoother final : public Smoother {
       std::copy_n(&correction[0], size,
                   corrections_ + elimination_.checkpoint_offset(group, index));
       std::copy_n(elimination_.checkpoint(group, index), size, &state[0]);
-      const Tile& tile = tiles.at(index);
-      sweeps->smooth(tile, state, correction, tape, moments ? tile.observation(0) : nullptr,
-                     moments ? tile.readout->stride() : 0);
+      const Tile& tile = own.tiles.at(index);
+      own.sweeps->smooth(tile, state, correction, tape, moments ? tile.observation(0) : nullptr,
+                         moments ? tile.readout->stride() : 0);
       for (int k = 0; moments && k < 3; ++k)
         partition_.store(group, index, tape + stride - 3 + k, stride, moments + k * problem_.count);
       partition_.store(group, index, tape + b_, stride, out.solution);

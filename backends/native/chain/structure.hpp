@@ -128,9 +128,10 @@ struct Structure {
   std::vector<int> columns;   // (states, observed): packed(state, observed state)
 
   // A Cosine, Constant or Linear term has no process noise, so it is a regression on one or two
-  // known functions of time. `rest` is the chain without those blocks, or null if that is no help,
+  // known functions of time. `rest` is the chain without those blocks, or null if it has modes,
   // or if a table gives each point an h of its own.
   std::vector<int> regressors;
+  int regressor_states = 0;
   std::shared_ptr<const Structure> rest;
   std::vector<int> places;  // of the rest's states and then the regressors'; −1 for a stand-in
 
@@ -256,7 +257,16 @@ struct Structure {
   }
 
   void split_off_regressors() {
-    std::vector<Node> all_nodes = nodes;
+    std::vector<Node> all_nodes;
+    std::vector<int> kept(nodes.size(), -1);  // each node's place among those
+    const auto keep = [&](int index, const auto& again) -> int {
+      if (kept[index] >= 0) return kept[index];
+      Node node = nodes[index];
+      if (node.kind == Kind::product)
+        node.left = again(node.left, again), node.right = again(node.right, again);
+      all_nodes.push_back(std::move(node));
+      return kept[index] = static_cast<int>(all_nodes.size()) - 1;
+    };
     std::vector<Block> others;
     std::vector<int> last;
     for (int index = 0; index < static_cast<int>(blocks.size()); ++index) {
@@ -265,17 +275,18 @@ struct Structure {
       const bool known = block.direct && !block.weights.empty() &&
                          (kind == Kind::identity || kind == Kind::rotation);
       known ? regressors.push_back(index) : others.push_back(block);
+      if (!known) others.back().node = keep(block.node, keep);
       for (int i = 0; i < block.size; ++i) (known ? last : places).push_back(block.start + i);
     }
     if (regressors.empty() || has_modes || table.rows) return;
-    if (others.empty()) {  // a chain needs a state, and this one stays at zero
-      others.push_back({static_cast<int>(nodes.size()), {}, {}, true, -1});
+    if (others.empty()) {  // a chain needs a state, and one with no weights is not observed
+      others.push_back({0, {}, {}, true, -1});
       all_nodes.push_back({Kind::identity, 1, -1, 0, -1, 0, {}, -1, -1, -1});
       places.push_back(-1);
     }
     places.insert(places.end(), last.begin(), last.end());
     rest.reset(new Structure(std::move(all_nodes), std::move(others), coefficients, {}));
-    if (rest->varying) rest.reset();
+    regressor_states = static_cast<int>(last.size());
   }
 
   void place_table() {

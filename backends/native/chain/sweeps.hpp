@@ -24,53 +24,51 @@ struct LaneTotals {
   }
 };
 
-// How each lane depends on the unknown state before it, and then on the unknown coefficients of
-// any `known` functions of time in the data.
-struct Coupling {
-  const int known, size;
-  Buffer columns;                    // Φᵀ (size, b)
-  Buffer information;                // η, and J packed
-  Buffer seen;                       // (size): what each live column adds to one innovation
-  std::vector<int> live;             // the columns of Φ still above rounding
-  const Lanes* functions = nullptr;  // (steps, known), for the current tile
+// Whether a column of Φ has fallen below rounding in every lane.
+SPARSEGP_OUTLINE inline bool has_decayed(const Structure& structure, const Lanes* column,
+                                         int stride) {
+  Lanes norm{};
+  for (int i = 0; i < structure.states; ++i) norm += abs(column[i * stride]);
+  // States that grow with time have the units of time, which Φ then mixes.
+  return !any(!(norm < (structure.varying ? 1e-36 : 1e-17)));
+}
 
-  SPARSEGP_OUTLINE explicit Coupling(const Structure& structure, int known_functions = 0)
-      : known(known_functions),
-        size(structure.states + known),
-        columns(size * structure.states),
-        information(size + triangle(size)),
-        seen(size),
-        live(size),
-        b_(structure.states),
-        // States that grow with time have the units of time, which Φ then mixes.
-        negligible_(structure.varying ? 1e-36 : 1e-17) {
+// How each lane depends on the unknown state before it.
+struct Coupling {
+  Buffer columns;         // Φᵀ (b, b)
+  Buffer information;     // η, and J packed
+  Buffer seen;            // (b): what each live column adds to one innovation
+  std::vector<int> live;  // the columns of Φ still above rounding
+
+  SPARSEGP_OUTLINE explicit Coupling(const Structure& structure)
+      : columns(Buffer::of_zeros(structure.states * structure.states)),
+        information(Buffer::of_zeros(structure.state_size())),
+        seen(structure.states),
+        live(structure.states),
+        structure_(structure) {
     std::iota(live.begin(), live.end(), 0);
-    std::fill_n(&information[0], size + triangle(size), Lanes{});
-    for (int i = 0; i < size * b_; ++i) columns[i] = splat(i / b_ == i % b_);
+    for (int i : live) columns[i * (structure.states + 1)] = splat(1);
   }
 
   SPARSEGP_OUTLINE void drop_decayed() {
     const auto decayed = [&](int index) {
-      Lanes* column = columns + index * b_;
-      Lanes norm{};
-      for (int i = 0; i < b_; ++i) norm += abs(column[i]);
-      if (index >= b_ || any(!(norm < negligible_))) return false;
-      std::fill_n(column, b_, Lanes{});
+      Lanes* column = columns + index * structure_.states;
+      if (!has_decayed(structure_, column, 1)) return false;
+      std::fill_n(column, structure_.states, Lanes{});
       return true;
     };
     live.erase(std::remove_if(live.begin(), live.end(), decayed), live.end());
   }
 
  private:
-  int b_;
-  double negligible_;
+  const Structure& structure_;
 };
 
 // What the backward sweep needs of each step: the gain (b), innovation / pivot, and 1 / pivot.
 constexpr int record_size(int states) { return states + 2; }
 
-// A forward sweep may follow that with the mean and variance of hᵀz before the step's update.
-constexpr int forecast_stride(int states) { return record_size(states) + 2; }
+// A forward sweep follows that with (C + Π) h and hᵀz's mean and variance, before the update.
+constexpr int forecast_stride(int states) { return 2 * record_size(states); }
 
 // A call covers a whole tile, so it can be virtual: its callers are then compiled once, and not
 // once for each shape.
@@ -83,12 +81,16 @@ class Sweeps {
   virtual void filter(const Tile& tile, Lanes* state, LaneTotals& totals, Coupling* coupling,
                       Lanes* records = nullptr) const = 0;
 
-  // Replays the tile from `start`, and takes `adjoint` (λ, G) back across it. Adds the derivatives
-  // by the transitions, by the logarithm of each block's weight, and by the noise. If there are
-  // modes, those by Π h follow the weights'. Afterwards a step on the tape ends in the derivatives
-  // by its value and by its noise variance.
-  virtual void differentiate(const Tile& tile, Lanes* start, Lanes* tape, Lanes* adjoint,
-                             Lanes* by_transition, Lanes* by_weight, Lanes& by_noise) const = 0;
+  // Replays the tile from `start` onto the gradient's tape.
+  virtual void record(const Tile& tile, Lanes* start, Lanes* tape) const = 0;
+
+  // Then takes `adjoint` (λ, G) back across it. Adds the derivatives by the transitions, by the
+  // logarithm of each block's weight, and by the noise. If there are modes, those by Π h follow the
+  // weights'. Afterwards a step on the tape ends in the derivatives by its value and by its noise
+  // variance. With `shares` from `Columns`, those stand in for the tile's own values.
+  virtual void differentiate(const Tile& tile, const Lanes* start, Lanes* tape, Lanes* adjoint,
+                             Lanes* by_transition, Lanes* by_weight, Lanes& by_noise,
+                             const Lanes* shares, int share_stride) const = 0;
 
   // Replays the tile from `state`, and takes `correction` (λ, Λ) back across it. Afterwards a
   // step's record ends in the entries of K⁻¹y and of the diagonal of K⁻¹. With a `functional`
@@ -139,7 +141,8 @@ class ShapedSweeps final : public Sweeps {
     local.data_fit = Lanes{};  // summed by tile, to keep its digits over a long series
     for (int i = 0, steps = tile.steps; i < steps; ++i) {
       predict(tile, i, last, state, state);
-      const Innovation innovation = update(tile, i, last, state, gain);
+      Temporary<kStates> covariance(last.covariance);
+      const Innovation innovation = update(tile, i, last, state, gain, covariance);
       const LaneMask present = innovation.present;
       local.log_determinant.add(present ? innovation.pivot : splat(1));
       local.data_fit += innovation.value * innovation.value * innovation.inverse;
@@ -152,9 +155,9 @@ class ShapedSweeps final : public Sweeps {
         if (coupling) carry(tile, i, innovation, gain, *coupling);
         if (!records) continue;
         Lanes* const record = records + i * forecast_stride(b());
-        for (int j = 0; j < b(); ++j) record[j] = gain[j];
+        for (int j = 0; j < b(); ++j) record[j] = gain[j], record[b() + 2 + j] = covariance[j];
         record[b()] = innovation.value * innovation.inverse, record[b() + 1] = innovation.inverse;
-        record[b() + 2] = innovation.mean, record[b() + 3] = innovation.variance;
+        record[2 * b() + 2] = innovation.mean, record[2 * b() + 3] = innovation.variance;
       }
     }
     finish(last, state);
@@ -162,36 +165,46 @@ class ShapedSweeps final : public Sweeps {
         readout_of(tile) ? tile.readout->signal(tile.steps - 1) : tile.observation(tile.steps - 1);
     local.largest_term =
         max(local.largest_term, in_unit(tile, tile.steps - 1, prior_terms(h, state)));
-    if (!coupling || coupling->known)
-      local.cancellation = max(local.cancellation, cancellation(h, state));
+    if (!coupling) local.cancellation = max(local.cancellation, cancellation(h, state));
     local.data_fit += totals.data_fit;
     totals = local;
   }
 
-  SPARSEGP_SWEEP void differentiate(const Tile& tile, Lanes* start, Lanes* __restrict tape,
+  SPARSEGP_SWEEP void record(const Tile& tile, Lanes* start,
+                             Lanes* __restrict tape) const override {
+    Update last = no_update();
+    Lanes* before = start;
+    for (int i = 0, steps = tile.steps; i < steps; ++i) {
+      Lanes* const state = tape + i * tape_stride(b());
+      predict(tile, i, last, before, state);
+      update_and_record(tile, i, last, state, state + state_size());
+      before = state;
+    }
+    finish(last, before);
+  }
+
+  SPARSEGP_SWEEP void differentiate(const Tile& tile, const Lanes* start, Lanes* __restrict tape,
                                     Lanes* __restrict adjoint, Lanes* __restrict by_transition,
-                                    Lanes* __restrict by_weight, Lanes& by_noise) const override {
+                                    Lanes* __restrict by_weight, Lanes& by_noise,
+                                    const Lanes* shares, int share_stride) const override {
     const auto before = [&](int i) { return i ? tape + (i - 1) * tape_stride(b()) : start; };
     const int steps = tile.steps, entries = structure_.entries;
-    Update last = no_update();
-    for (int i = 0; i < steps; ++i) {
-      Lanes* state = tape + i * tape_stride(b());
-      predict(tile, i, last, before(i), state);
-      update_and_record(tile, i, last, state, state + state_size());
-    }
-    finish(last, before(steps));
     Temporary<kStates> bar(spare(kWork));  // the derivative by (C + Π) h
     Lanes noise_total{};
     const bool has_modes = structure_.has_modes;
     for (int i = steps; i-- > 0;) {
       Lanes* const gain = tape + i * tape_stride(b()) + state_size();
       const Lanes* h = tile.observation(i);
-      const Lanes scaled = gain[b()], inverse = gain[b() + 1];
+      const Lanes scaled = shares ? Lanes{} : gain[b()], inverse = gain[b() + 1];
       const Lanes* const pulled = times_gain(tile, i, adjoint, gain, bar);
       const Lanes explained = dot(gain, adjoint, b());
-      const Lanes by_pivot =
+      Lanes by_pivot =
           0.5 * (scaled * scaled - inverse + dot(gain, pulled, b())) - explained * scaled;
       for (int j = 0; j < b(); ++j) bar[j] = scaled * adjoint[j] - pulled[j];
+      if (shares) {
+        for (int j = 0; j < b(); ++j) bar[j] += shares[i * share_stride + j];
+        by_pivot += shares[i * share_stride + b()];
+      }
       const Readout* const readout = readout_of(tile);
       if (readout)
         readout->template note_update<kStates>(i, gain - state_size(), gain, bar,
@@ -425,9 +438,8 @@ class ShapedSweeps final : public Sweeps {
   }
 
   SPARSEGP_INLINE Innovation update(const Tile& tile, int i, Update& last, Lanes* state,
-                                    Lanes* gain) const {
+                                    Lanes* gain, Lanes* covariance) const {
     const Lanes* h = tile.observation(i);
-    Temporary<kStates> covariance(last.covariance);
     if (kStates) algebra_.covariance_with_observed(h, state + b(), covariance);
     const LaneMask present = tile.value[i] == tile.value[i];
     const Lanes mean = algebra_.observe(h, state), variance = algebra_.observe(h, covariance);
@@ -446,7 +458,8 @@ class ShapedSweeps final : public Sweeps {
 
   SPARSEGP_INLINE void update_and_record(const Tile& tile, int i, Update& last, Lanes* state,
                                          Lanes* record) const {
-    const Innovation innovation = update(tile, i, last, state, record);
+    Temporary<kStates> covariance(last.covariance);
+    const Innovation innovation = update(tile, i, last, state, record, covariance);
     record[b()] = innovation.value * innovation.inverse;
     record[b() + 1] = innovation.inverse;
   }
@@ -455,7 +468,7 @@ class ShapedSweeps final : public Sweeps {
   SPARSEGP_INLINE void carry(const Tile& tile, int i, const Innovation& innovation,
                              const Lanes* gain, Coupling& coupling) const {
     if constexpr (kStates != 0 && Shape::kCommon)
-      if (!coupling.known && coupling.live.size() == kStates)
+      if (coupling.live.size() == kStates)
         return carry_columns<kStates>(tile, i, innovation, gain, coupling);
     carry_columns<0>(tile, i, innovation, gain, coupling);
   }
@@ -466,8 +479,7 @@ class ShapedSweeps final : public Sweeps {
     const int* live = coupling.live.data();
     const int count = All ? All : static_cast<int>(coupling.live.size());
     Lanes *const columns = coupling.columns, *const information = coupling.information;
-    Lanes* const matrix = information + (All ? All : coupling.size);
-    const Lanes* const functions = coupling.functions + i * coupling.known;
+    Lanes* const matrix = information + b();
     const Lanes *const transition = tile.transition(i), *const h = tile.observation(i);
     Temporary<All> seen(coupling.seen);
     for (int k = 0; has_increment(tile) && k < count; ++k)
@@ -478,8 +490,7 @@ class ShapedSweeps final : public Sweeps {
       const int index = All ? k : live[k];
       Lanes *column = columns + index * b(), *row = matrix + triangle(index);
       if constexpr (kStates != 0) algebra_.propagate_vectors(transition, columns, &index, 1);
-      Lanes effect = algebra_.observe(h, column);
-      if (index >= b()) effect += functions[index - b()];
+      const Lanes effect = algebra_.observe(h, column);
       seen[k] = effect;
       for (int j = 0; j < b(); ++j) column[j] -= gain[j] * effect;
       const Lanes scaled = effect * innovation.inverse;

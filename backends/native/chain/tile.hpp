@@ -46,7 +46,7 @@ class Tile {
       return;
     }
     for (int k = 0; k < blocks(); ++k) {
-      amplitudes_[k] = splat(1);
+      amplitudes_[k] = splat(!structure_.blocks[k].weights.empty());
       for (int weight : structure_.blocks[k].weights)
         for (int lane = 0; lane < kLanes; ++lane)
           in_lane(amplitudes_, k, lane) *= std::sqrt(in_lane(numbers_, weight, lane));
