@@ -251,7 +251,7 @@ def test_the_c_entry_point():
     for hopeless in (
         prior._replace(noise=-1.0),
         prior._replace(coefficients=[-c for c in prior.coefficients]),
-        prior._replace(coefficients=[1e30, *prior.coefficients[1:]]),
+        prior._replace(coefficients=[*prior.coefficients[:-2], 1e30, 1e30]),
     ):
         status, value, *rest = compiled_evaluate(hopeless, t, np.sin(t))
         assert (status, value[0]) == (0, -np.inf)

@@ -71,6 +71,11 @@ class Columns {
   // Takes `means` (b, count) across the tile. With a `stride`, each step's go that much further on.
   SPARSEGP_OUTLINE void filter(const Tile& tile, Records records, int count, Lanes* means,
                                int stride = 0) const {
+    if (is_small())
+      return with_size(b_, [&](auto size) SPARSEGP_INLINE_LAMBDA {
+        if constexpr (decltype(size)::value != 0)
+          filter_small<size>(tile, records, count, means, stride);
+      });
     for (int i = 0; i < tile.steps; ++i, means += stride) {
       Lanes *const innovation = values_ + i * count, *const to = means + stride;
       const Lanes *const transition = tile.transition(i), *const h = tile.observation(i);
@@ -126,6 +131,11 @@ class Columns {
   SPARSEGP_OUTLINE void retrace(const Tile& tile, Records records, Lanes* adjoint, bool smoothed,
                                 const Lanes* means = nullptr, Lanes* by_transition = nullptr,
                                 Lanes* shares = nullptr) const {
+    if (is_small() && shares)
+      return with_size(b_, [&](auto size) SPARSEGP_INLINE_LAMBDA {
+        if constexpr (decltype(size)::value != 0)
+          retrace_small<size>(tile, records, adjoint, means, by_transition, shares);
+      });
     const int count = width, area = b_ * count;
     for (int i = tile.steps; i-- > 0;) {
       Lanes *const solution = scaled_ + i * count, *const share = shares
@@ -218,6 +228,88 @@ class Columns {
     }
     SPARSEGP_INLINE operator const Lanes*() const { return const_cast<Temporary<Size>&>(copy); }
   };
+
+  // Up to four states are taken as one dense block, so that a step is one loop over the columns.
+  bool is_small() const { return b_ <= 4 && !structure_.table.rows; }
+
+  template <int B>
+  struct DenseStep {
+    int entries[B * B], observed[B];  // the places of A's entries and of h's, or −1 for a zero
+    Lanes a[B * B], h[B];
+
+    SPARSEGP_INLINE explicit DenseStep(const Structure& structure) {
+      std::fill_n(entries, B * B, -1), std::fill_n(observed, B, -1);
+      for_each_entry(structure, [&](int dense, int own) { entries[dense] = own; });
+      for (std::size_t k = 0; k < structure.observed.size(); ++k)
+        observed[structure.observed[k]] = static_cast<int>(k);
+    }
+    SPARSEGP_INLINE void load(const Lanes* transition, const Lanes* observation) {
+      repeat<B>(B, [&](int r) {
+        h[r] = observed[r] < 0 ? Lanes{} : observation[observed[r]];
+        repeat<B>(B, [&](int s) {
+          a[r * B + s] =
+              r != s && entries[r * B + s] < 0 ? Lanes{} : transition[entries[r * B + s]];
+        });
+      });
+    }
+  };
+
+  template <int B>
+  SPARSEGP_OUTLINE void filter_small(const Tile& tile, Records records, std::ptrdiff_t count,
+                                     Lanes* means, int stride) const {
+    DenseStep<B> step(structure_);
+    Lanes *innovation = values_, *scaled = scaled_;
+    for (int i = 0, steps = tile.steps; i < steps;
+         ++i, means += stride, innovation += count, scaled += count) {
+      step.load(tile.transition(i), tile.observation(i));
+      const Held<B> gain(records[i]);
+      const Lanes inverse = records[i][B + 1];
+      for (std::ptrdiff_t c = 0; c < count; ++c) {
+        Lanes moved[B], rest = innovation[c];
+        multiply<1, B, B>(moved, {means + c, 0, count}, {step.a, 1, B});
+        repeat<B>(B, [&](int r) { rest -= step.h[r] * moved[r]; });
+        innovation[c] = rest, scaled[c] = rest * inverse;
+        repeat<B>(B, [&](int r) { means[stride + r * count + c] = moved[r] + gain[r] * rest; });
+      }
+    }
+  }
+
+  template <int B>
+  SPARSEGP_OUTLINE void retrace_small(const Tile& tile, Records records, Lanes* adjoint,
+                                      const Lanes* means, Lanes* by_transition,
+                                      Lanes* shares) const {
+    DenseStep<B> step(structure_);
+    const std::ptrdiff_t count = width;
+    for (int i = tile.steps; i-- > 0;) {
+      step.load(tile.transition(i), tile.observation(i));
+      const Held<B> gain(records[i]);
+      const Lanes* const before = means + i * B * count;
+      Lanes *const solution = scaled_ + i * count, *const share = shares + i * (B + 1);
+      Lanes pull[B] = {}, by_entry[B * B] = {}, squares{};
+      for (std::ptrdiff_t c = 0; c < count; ++c) {
+        const Lanes scaled = solution[c];
+        Lanes lambda[B], moved[B], own = scaled;
+        repeat<B>(B, [&](int r) {
+          lambda[r] = adjoint[r * count + c];
+          own -= gain[r] * lambda[r], pull[r] += scaled * lambda[r];
+        });
+        solution[c] = own, squares += scaled * scaled;
+        repeat<B>(B, [&](int r) { lambda[r] += step.h[r] * own; });
+        multiply<B, B, 1>(by_entry, {lambda, 1}, {before + c, 0, count}, Product::add);
+        multiply<1, B, B>(moved, {lambda, 0}, {step.a, B});
+        repeat<B>(B, [&](int r) { adjoint[r * count + c] = moved[r]; });
+      }
+      squares *= 0.5;
+      repeat<B>(B, [&](int r) {
+        share[r] = pull[r], squares -= gain[r] * pull[r];
+        repeat<B>(B, [&](int s) {
+          if (const int at = step.entries[r * B + s]; at >= 0)
+            by_transition[i * structure_.entries + at] += by_entry[r * B + s];
+        });
+      });
+      share[B] = squares;
+    }
+  }
 
   template <class Visit>
   SPARSEGP_INLINE void each_block(Visit&& visit) const {

@@ -11,15 +11,6 @@
 
 namespace sparsegp::SPARSEGP_ISA {
 
-// Calls visit(entry of a (b, b) matrix, entry of a step's transitions) on the diagonal blocks.
-template <class Visit>
-SPARSEGP_INLINE void for_each_entry(const Structure& structure, Visit&& visit) {
-  for (const Block& block : structure.blocks)
-    for (int e = 0; e < block.size * block.size; ++e)
-      visit((block.start + e / block.size) * structure.states + block.start + e % block.size,
-            block.offset + e);
-}
-
 __attribute__((cold)) inline void exchange_transitions(const Problem& problem, const double* steps,
                                                        Index count, double* matrices,
                                                        double* derivatives) {
