@@ -182,7 +182,9 @@ def test_regressors_as_columns_give_the_gradient_of_regressors_as_states(kernel)
 
 def test_a_regressor_may_have_a_nearly_flat_prior():
     wide, flat = (
-        plain(f"Constant(variance={v}) + Periodic(period=7, order=2) + Matern32()", *series()).likelihood()
+        plain(
+            f"Constant(variance={v}) + Periodic(period=7, order=2) + Matern32()", *series()
+        ).likelihood()
         for v in (1e12, 1e30)
     )
     assert flat[:2] == pytest.approx((wide[0] + np.log(1e18), wide[1]), abs=1e-9)
