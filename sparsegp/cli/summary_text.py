@@ -113,7 +113,7 @@ def _model_rows(report: Report) -> list[list[str]]:
         covariates = " plus the covariates" if report["columns"]["covariates"] else ""
         covariates += "".join(f", {what}" for key, what in _TERMS.items() if mean.get(key))
         centred = f"polynomial of degree {mean['degree']} about the middle of the times"
-        mean_text = f"{centred if mean['degree'] else 'a level'}{covariates}, marginalised"
+        mean_text = f"{centred if mean['degree'] else 'a level'}{covariates}; marginalised"
         mean_text += ", for each series" if "series" in report else ""
     else:
         mean_text = f"{mean:.8g}"

@@ -47,15 +47,20 @@ def grid(count: int) -> tuple["Figure", Any]:
 
 def logarithmic(ax: "Axes", y: Array) -> None:
     """Linear up to the smallest size among the values `y`, if some have no logarithm."""
+    from matplotlib.ticker import LogLocator, NullLocator, SymmetricalLogLocator
+
+    sizes = np.abs(y[y != 0]) if y.any() else np.ones(1)
+    ticks = (1, 2, 5) if sizes.max() < 1e3 * sizes.min() else (1,)
     if (y > 0).all():
         ax.set_yscale("log")
-        ax.set_ylim(bottom=max(ax.get_ylim()[0], y.min(initial=np.inf) / 10))
-        return
-    ax.set_yscale(
-        "symlog", linthresh=np.abs(y[y != 0]).min(initial=np.abs(y).max() or 1), linscale=0.5
-    )
+        ax.set_ylim(bottom=max(ax.get_ylim()[0], sizes.min() / 10))
+        ax.yaxis.set_major_locator(LogLocator(subs=ticks))
+    else:
+        ax.set_yscale("symlog", linthresh=sizes.min(), linscale=0.5)
+        ax.autoscale(axis="y")
+        ax.yaxis.set_major_locator(SymmetricalLogLocator(None, ticks, sizes.min(), 10))
+    ax.yaxis.set_minor_locator(NullLocator())
     ax.yaxis.set_major_formatter("{x:g}")
-    ax.autoscale(axis="y")
 
 
 def points(ax: "Axes", x: Array, y: Array, errors: Array | None, label: str | None) -> None:

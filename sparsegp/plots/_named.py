@@ -3,7 +3,7 @@ each covariate."""
 
 import functools
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from ..kernels import Periodic
 from . import _draw
 from ._draw import DARK, FIT
 from ._scale import Scale
-from ._view import COLUMNS, View, label_text, label_time
+from ._view import View, label_text, label_time
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,8 +30,18 @@ _TURNS: dict[str, tuple[str, Any, list[str]]] = {
     "Daily": ("D", np.arange(0, 25, 3) / 24, [f"{hour:02}:00" for hour in range(0, 25, 3)]),
 }
 _MONDAY_TO_THURSDAY = np.timedelta64(3, "D")  # NumPy's weeks start on a Thursday
-_MOST_MARKED_STEPS = 60
+_MOST_MARKED_STEPS, _MOST_STEPS_IN_A_TURN = 60, 400
 _ROWS_PER_HOLIDAY = 0.1
+
+
+class _Turn(NamedTuple):
+    """A cycle about its `average`, which the data cannot tell from the trend's level."""
+
+    period: float
+    t: Array
+    mean: Array
+    variance: Array
+    average: float
 
 
 def draw(view: View) -> "Figure":
@@ -39,9 +49,11 @@ def draw(view: View) -> "Figure":
     result, terms = view.result, terms_of(view.result)
     effect = replace(view, scale=Scale(view.scale.logarithmic))  # no other link splits into parts
     summands = component_names(result.model, view.about.axis.unit)
-    panels: dict[str, Any] = {"Trend": functools.partial(_trend, summands.pop("Trend", []), terms)}
-    panels |= {name: functools.partial(_cycle, name, own) for name, own in summands.items()}
-    rows = list(panels.items())
+    trend = summands.pop("Trend", [])
+    turns = {name: _turn(view, own) for name, own in summands.items()}
+    level = sum(turn.average for turn in turns.values())
+    rows: list[tuple[str, Any]] = [("Trend", functools.partial(_trend, trend, terms, level))]
+    rows += [(name, functools.partial(_cycle, name, turn)) for name, turn in turns.items()]
     holidays = [term for term in terms if term.kind == "holiday"]
     rows += [("Holidays", functools.partial(_holidays, holidays))] if holidays else []
     rows += [(name, functools.partial(_covariate, *own)) for name, own in _covariates(view, terms)]
@@ -56,8 +68,8 @@ def draw(view: View) -> "Figure":
     return figure
 
 
-def _trend(summands: list[int], terms: list[Term], ax: "Axes", view: View) -> None:
-    """With the polynomial, the level shifts, and each covariate at its average."""
+def _trend(summands: list[int], terms: list[Term], level: float, ax: "Axes", view: View) -> None:
+    """With the polynomial, the level shifts, and the average of each covariate and cycle."""
     result, [window, *_] = view.result, view.windows()
     data, t, where = result.data, view.times([window]), {}
     if data.covariates is not None:
@@ -70,7 +82,7 @@ def _trend(summands: list[int], terms: list[Term], ax: "Axes", view: View) -> No
         basis = result.model.mean.basis(t, where.get("covariates"), data.usable.t)
         ordinary = ~basis[:, brief].any(axis=1)
         t, mean, variance = t[ordinary], mean[ordinary], variance[ordinary]
-    _draw.curve(ax, view, t, mean, variance, window[0])
+    _draw.curve(ax, view, t, mean + level, variance, window[0])
     for term in (term for term in terms if term.kind == "shift"):
         ax.axvline(view.x(np.array([term.name]))[0], color="0.4", linestyle=":", linewidth=1)
     label_time(ax, view.about)
@@ -79,16 +91,24 @@ def _trend(summands: list[int], terms: list[Term], ax: "Axes", view: View) -> No
     ax.set_ylabel(("probability" if view.scale.is_probability else name) + offset, parse_math=False)
 
 
-def _cycle(name: str, summands: list[int], ax: "Axes", view: View) -> None:
-    """The turn that follows the data, at their own steps, since they say nothing in between."""
+def _turn(view: View, summands: list[int]) -> _Turn:
+    """The one that follows the data, at their own steps, since they say nothing in between."""
     result, axis = view.result, view.about.axis
     leaves = result.model.kernel.summands[summands[0]].leaves
     period = next(leaf.period for leaf in leaves if isinstance(leaf, Periodic))
     times = np.unique(view.t[view.observed])
     step = regular_step(times, axis)
-    even = step is not None and 2 <= period / step <= COLUMNS
-    t = forecast_times(times, axis, period, None if even else period / COLUMNS)
-    mean, variance = result.posterior.latent.predict(result.data.own_times(t), component=summands)
+    even = step is not None and 2 <= period / step <= _MOST_STEPS_IN_A_TURN
+    t = forecast_times(times, axis, period, None if even else period / _MOST_STEPS_IN_A_TURN)
+    posterior, when = result.posterior.latent, result.data.own_times(t)
+    mean, _ = posterior.predict(when, component=summands)
+    covariance = posterior.covariance(when, component=summands)
+    variance = covariance.diagonal() - 2 * covariance.mean(axis=0) + covariance.mean()
+    return _Turn(period, t, mean - mean.mean(), variance.clip(0), float(mean.mean()))
+
+
+def _cycle(name: str, turn: _Turn, ax: "Axes", view: View) -> None:
+    (period, t, mean, variance, _), axis = turn, view.about.axis
     if axis.calendar and name in _TURNS:
         unit, ticks, labels = _TURNS[name]
         local = axis.wall_clock(t) + (_MONDAY_TO_THURSDAY if unit == "W" else 0)

@@ -140,7 +140,7 @@ def test_with_by_a_bad_count_fails_its_own_series(counts, model):
         ("--likelihood gamma", "no likelihood 'gamma'; write one of poisson"),
         ("--inference ep", "--inference is for --likelihood"),
         ("--likelihood student-t --inference ep", "use --inference laplace"),
-        ("--likelihood student-t --error n", "--error is for Gaussian noise"),
+        ("--likelihood poisson --error n", "--error is for Gaussian noise"),
         ("--likelihood poisson --noise-variance 1", "--noise-variance is for Gaussian noise"),
         ("--likelihood poisson --transform log", "--transform log is for Gaussian noise"),
         ("--likelihood poisson --workers 1", "--likelihood needs all the rows in one process"),
