@@ -5,6 +5,7 @@ from statistics import NormalDist
 import numpy as np
 
 from .._data.arrays import Array
+from .._observe.clock import wall_days
 from ..io.about import keywords_of
 from ..likelihoods import StudentT
 from ..means import LinearMean
@@ -32,8 +33,9 @@ def find_outliers(result: FitResult) -> tuple[np.ndarray, Array]:
     else:
         scores = result.posterior.leave_one_out_scores().copy()
     if isinstance(model.mean, LinearMean) and model.mean.outliers:
+        t = wall_days(data.t, model.clock)
         for term in (term for term in terms_of(result) if term.kind == "outlier" and term.error):
-            own = np.isclose(data.t, term.name, rtol=1e-15, atol=0) & ~np.isnan(data.y)
+            own = LinearMean(outliers=term.name).sets_aside(t) & ~np.isnan(data.y)
             own &= True if term.series is None else data.series == term.series
             scores[own] = term.value / term.error
     sizes = np.abs(scores)

@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.arrays import Array
+from .._data.axis import TimeAxis
 from ..io.about import About
 from ..means import LinearMean
 from ..results import FitResult
@@ -17,6 +19,15 @@ class Term(NamedTuple):
     series: str | None
     value: float
     error: float
+
+    def time(self, clock: str | None) -> Array:
+        """Of a shift or an outlier, (1,), as the data count it. Its name is on the model's clock."""
+        t = np.array([self.name])
+        if clock is None:
+            return t
+        return TimeAxis("datetime", "days", clock).from_wall_clock(
+            TimeAxis("datetime").wall_clock(t)
+        )
 
 
 def terms_of(result: FitResult) -> list[Term]:

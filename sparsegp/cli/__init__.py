@@ -12,7 +12,7 @@ from sparsegp.errors import InputError, NumericalError, SparseGPError
 from . import console
 
 # All are imported to build the parser, so each keeps its heavy imports inside `run`.
-COMMANDS = ("fit", "loglik", "predict", "backtest", "compare", "bench", "backends")
+COMMANDS = ("fit", "loglik", "predict", "update", "backtest", "compare", "bench", "backends")
 
 SUCCESS, FAILURE, BAD_INPUT = 0, 1, 2
 

@@ -33,7 +33,7 @@ def describe_mean(result: FitResult, series: Series) -> Report:
         numbers = {"value": term.value, "standard_error": term.error}
         owner = {} if term.series is None else {"series": term.series}
         if term.kind == "shift":
-            [time] = times_for_report([term.name], series.axis)
+            [time] = times_for_report(term.time(result.model.clock), series.axis)
             shifts.append({"time": time} | owner | numbers)
         elif term.kind != "outlier":
             coefficients.append(_named(term, series.axis) | owner | numbers)

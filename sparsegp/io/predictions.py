@@ -76,8 +76,11 @@ def one_step_columns(posterior: Posterior, asked: Asked) -> dict[str, Any]:
     data, model = posterior.data, posterior.model
     if model.likelihood and asked.probabilities:
         raise InputError("one step ahead, only Gaussian noise has quantiles; use the score")
-    with np.errstate(invalid="ignore"):  # where nothing is known yet
-        columns = normal_columns(*posterior.latent.one_step_ahead(), model.transform, asked)
+    mean, variance = posterior.one_step_ahead()
+    columns = {"mean": mean, "std": np.sqrt(variance)}
+    if asked.probabilities:
+        found = outcome(read_transform(model.transform), *posterior.latent.one_step_ahead())
+        columns |= _quantiles(found, asked)
     columns |= {"value": data.y, "score": posterior.one_step_ahead_scores()}
     return columns | ({} if data.series is None else {"series": data.series})
 
@@ -100,10 +103,14 @@ def normal_columns(
     found = outcome(read_transform(transform), mean, variance)
     found.warn_of_runaway()
     mean, variance = found.moments()
-    ends = {
-        name: found.quantile(NormalDist().inv_cdf(p)) for name, p in asked.probabilities.items()
-    }
-    return {"mean": mean, "std": np.sqrt(variance)} | ends
+    return {"mean": mean, "std": np.sqrt(variance)} | _quantiles(found, asked)
+
+
+def _quantiles(found: Any, asked: Asked) -> dict[str, Array]:
+    with np.errstate(invalid="ignore"):  # where nothing is known yet
+        return {
+            name: found.quantile(NormalDist().inv_cdf(p)) for name, p in asked.probabilities.items()
+        }
 
 
 def time_column(t: Array, axis: TimeAxis) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from .._data.arrays import Array
 from .._data.axis import regular_step
 from .._forecasting.terms import Term, terms_of
+from .._observe.clock import wall_days
 from ..auto import component_names
 from ..io.forecast import forecast_times
 from ..kernels import Periodic
@@ -79,12 +80,15 @@ def _trend(summands: list[int], terms: list[Term], level: float, ax: "Axes", vie
         data.own_times(t), component=[*summands, "mean"], **where
     )
     if brief := [i for i, term in enumerate(terms) if term.kind in ("holiday", "outlier")]:
-        basis = result.model.mean.basis(t, where.get("covariates"), data.usable.t)
+        on_clock = wall_days(t, result.model.clock)
+        basis = result.model.mean.basis(on_clock, where.get("covariates"), data.usable.t)
         ordinary = ~basis[:, brief].any(axis=1)
         t, mean, variance = t[ordinary], mean[ordinary], variance[ordinary]
     _draw.curve(ax, view, t, mean + level, variance, window[0])
     for term in (term for term in terms if term.kind == "shift"):
-        ax.axvline(view.x(np.array([term.name]))[0], color="0.4", linestyle=":", linewidth=1)
+        ax.axvline(
+            view.x(term.time(result.model.clock))[0], color="0.4", linestyle=":", linewidth=1
+        )
     label_time(ax, view.about)
     name = label_text(view.about.value_name)
     offset = "" if data.offset is None else ", without the offset"
