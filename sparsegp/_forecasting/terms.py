@@ -21,7 +21,7 @@ class Term(NamedTuple):
     error: float
 
     def time(self, clock: str | None) -> Array:
-        """Of a shift or an outlier, (1,), as the data count it. Its name is on the model's clock."""
+        """Of a shift or an outlier, (1,), as the data count it. Its name is by the clock."""
         t = np.array([self.name])
         if clock is None:
             return t

@@ -86,4 +86,8 @@ def test_a_panel_keeps_the_old_model_of_a_series_whose_update_fails(days):
     assert [alert["by"] for alert in found["alerts"]] == [{"id": "a"}]
     assert [row["by"]["id"] for row in found["failed"]] == ["b", "z"]
     assert found["predictions"]["time"] == ["2024-02-10", "", "2024-02-09", ""]
-    assert {label: fit.n for label, fit in many.load("m.json").items()} == dict(a=40, b=39, c=39)
+    assert {label: fit.n for label, fit in many.load("m.json").items()} == {
+        "a": 40,
+        "b": 39,
+        "c": 39,
+    }
