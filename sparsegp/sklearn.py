@@ -38,7 +38,7 @@ class SpInGPRegressor(RegressorMixin, BaseEstimator):
         kernel: A kernel or its expression. None is `Matern32()`, and "auto" is the default model
             of `auto_fit`, with any columns after the first as its covariates.
         noise_variance: As for `SpInGP`, and so are `backend`, `form`, `threads`, `lags`,
-            `likelihood` and `inference`.
+            `likelihood`, `inference` and `clock`.
         mean: As for `SpInGP`; None is the level of the training values. With a `LinearMean`, the
             columns after the first are its covariates.
         holidays: For the default model, as `auto_fit` takes them.
@@ -68,6 +68,7 @@ class SpInGPRegressor(RegressorMixin, BaseEstimator):
         lags: Any = None,
         likelihood: Likelihood | str | None = None,
         inference: str | None = None,
+        clock: str | None = None,
         holidays: str | None = None,
     ) -> None:
         self.kernel = kernel
@@ -82,10 +83,11 @@ class SpInGPRegressor(RegressorMixin, BaseEstimator):
         self.lags = lags
         self.likelihood = likelihood
         self.inference = inference
+        self.clock = clock
         self.holidays = holidays
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        later = dict.fromkeys(("lags", "likelihood", "inference", "holidays"))
+        later = dict.fromkeys(("lags", "likelihood", "inference", "clock", "holidays"))
         super().__setstate__(later | state)  # older pickles lack these
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -227,7 +229,7 @@ class SpInGPRegressor(RegressorMixin, BaseEstimator):
     def _stated_model(self, data: dict[str, Any]) -> SpInGP:
         if self.holidays is not None:
             raise InputError('holidays are for the default model; pass kernel="auto"')
-        model = SpInGP(self._kernel(), **self._settings())
+        model = SpInGP(self._kernel(), clock=self.clock, **self._settings())
         mean = self.mean
         if mean is None:
             mean = own_mean(Observations.read(**data), None, model.likelihood)
@@ -240,7 +242,7 @@ class SpInGPRegressor(RegressorMixin, BaseEstimator):
         names = getattr(self, "feature_names_in_", ())
         times = X.iloc[:, 0] if hasattr(X, "iloc") else X[names[0]] if len(names) else None
         settings = self._settings() | {"mean": self.mean, "holidays": self.holidays}
-        settings["zone"] = zone_of(times)  # the column in `data` is in UTC
+        settings["zone"] = self.clock or zone_of(times)  # the column in `data` is in UTC
         if self.optimize:
             return auto_fit(**data, **settings, restarts=self.restarts, rng=self.random_state).model
         return default_model(**data, **settings).initialized(**data)

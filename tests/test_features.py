@@ -28,7 +28,8 @@ from sparsegp import LinearMean, distributed, many
 from sparsegp.errors import ConvergenceWarning, InputError
 
 CONSUMERS = {}
-SLOW = "`auto_fit`", "`sparsegp compare`"  # these skip a mix that a larger working one contains
+# These skip a mix that a larger working one contains.
+SLOW = "Saving", "`auto_fit`", "`sparsegp compare`"
 case_of = functools.cache(Case)
 
 
@@ -168,7 +169,7 @@ def unconverged():
         yield
 
 
-def of_fit(case, result):
+def of_fit(case, result, t_new):
     """A fit keeps the features that it was given."""
     model = result.model
     assert type(model.likelihood) is type(case.gp.likelihood)
@@ -176,7 +177,7 @@ def of_fit(case, result):
     assert (model.lags.keys(), model.labels) == (case.gp.lags.keys(), case.gp.labels)
     assert "LinearMean" not in case.features or model.mean.degree == case.gp.mean.degree
     assert "zero noise" not in case.features or model.noise_variance == 0
-    prediction = result.posterior.predict(case.t_new, **case.new)
+    prediction = result.posterior.predict(t_new, **case.new)
     return {"model": model, "log_likelihood": result.log_likelihood, "prediction": prediction}
 
 
@@ -185,29 +186,40 @@ def fitted_and_saved(case):
     with unconverged():
         result = case.gp.fit(**case.data, explore=False, max_iterations=2)
     pickle.loads(pickle.dumps(result)).save(case.folder / "model.json")
-    return of_fit(case, sparsegp.load(case.folder / "model.json"))
+    loaded = sparsegp.load(case.folder / "model.json")
+    assert loaded.model.clock == case.gp.clock
+    return of_fit(case, loaded, case.t_new)
 
 
 @consumer("`auto_fit`")
 def default_model(case):
-    stated = {"transform": None} | case.stated
-    stated.pop("kernel", None)  # which it chooses
+    stated = {name: value for name, value in case.stated.items() if name != "kernel"}
     if isinstance(stated.get("mean"), dict):
         del stated["mean"]
-    stated = {name: value for name, value in stated.items() if value is not None or name[0] == "t"}
+    data, t_new = dict(case.data), case.t_new
+    if "clock" in stated:
+        stated["zone"], data["t"], t_new = stated.pop("clock"), dates(data["t"]), dates(t_new)
     with unconverged():
-        return of_fit(case, sparsegp.auto_fit(**case.data, **stated, threads=1))
+        result = sparsegp.auto_fit(**data, **{"transform": None} | stated, threads=1)
+    return of_fit(case, result, t_new)
+
+
+def dates(days):
+    return pd.to_datetime(np.rint(days * 86400e6).astype(np.int64), unit="us", utc=True)
 
 
 def command(name, case, *more):
-    frame_of(case).to_csv(case.folder / "data.csv", index=False)
+    frame = frame_of(case)
+    if case.gp.clock:
+        frame["t"] = dates(case.data["t"])
+    frame.to_csv(case.folder / "data.csv", index=False)
     gp, flags = case.gp, {"kernel": case.gp.kernel, "threads": 1}
     flags |= dict(zip(column_names(case), case.data, strict=True))
     if "covariates" in flags:
         flags["covariate"] = flags.pop("covariates")
     flags |= {"trend": gp.mean.degree} if isinstance(gp.mean, LinearMean) else {"mean": gp.mean}
     flags |= {"lag": gp.lags} if gp.lags else {}
-    names = "noise_variance", "transform", "likelihood", "inference"
+    names = "noise_variance", "transform", "likelihood", "inference", "clock"
     flags |= {name.replace("_", "-"): case.arguments.get(name) for name in names}
 
     def text(value):

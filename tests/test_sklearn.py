@@ -165,5 +165,5 @@ def test_the_default_model_is_that_of_auto_fit_with_its_zone_and_covariates():
 
 def test_a_pickle_from_before_the_likelihoods_opens():
     old = SpInGPRegressor(k.Matern32(1, 2), 0.01, optimize=False)
-    del old.lags, old.likelihood, old.inference, old.holidays
+    del old.lags, old.likelihood, old.inference, old.clock, old.holidays
     assert sklearn.clone(pickle.loads(pickle.dumps(old))).fit(X, Y).score(X, Y) > 0.9

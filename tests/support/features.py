@@ -19,6 +19,8 @@ ROWS, NEW_ROWS, MISSING = 16, 3, 5
 _rng, _all = np.random.default_rng(3), ROWS + NEW_ROWS
 _t = _rng.permutation(_all) + _rng.uniform(1, 1.6, _all)
 _signal = 0.8 * np.sin(_t / 2)
+_SUMMER_TIME = 18714 + 1 / 24  # when Madrid's clocks went forward in 2021, in days since 1970
+_t += 18704
 # Their last NEW_ROWS rows are where predictions are made.
 COLUMNS = {
     "t": _t,
@@ -62,6 +64,7 @@ FEATURES = {
     "lags": Feature({"lags": {"b": 0.7}}, needs=("labels",)),
     "exposures": Feature(columns=("exposure",)),
     "the log transform": Feature({"transform": "log"}),
+    "a clock": Feature({"clock": "Europe/Madrid"}),
     "LinearMean": Feature({"mean": LinearMean(1)}),
     "covariates": Feature(columns=("covariates",), needs=("LinearMean",)),
     "offsets": Feature(columns=("offset",)),
@@ -85,6 +88,7 @@ MIXES = [
     ("the log transform", "covariates", "offsets", "yerr"),
     ("noise by label", "slopes", "lags", "exposures", "covariates", "offsets", "yerr"),
     ("noise by label", "the log transform", "LinearMean", "yerr"),
+    ("a clock", "Poisson", "labels"),
     ("NegativeBinomial", "lags", "exposures", "covariates", "offsets"),
     ("Binomial", "EP", "slopes", "offsets"),
 ]
@@ -152,6 +156,8 @@ def _answers(gp, case, data):
     rows = {name: column[present] for name, column in data.items()}
     new = {"t": case.t_new, **case.new}
     both = {name: np.concatenate([rows[name], column]) for name, column in new.items()}
+    if gp.clock:
+        both["t"] = both["t"] + np.where(both["t"] < _SUMMER_TIME, 1, 2) / 24
     labels = both.get("series", np.full(len(both["t"]), None))
     exposure = both.get("exposure", 0 * both["t"])
     prior = _prior(gp, *map(tuple, (both["t"], labels, exposure)))
@@ -181,7 +187,7 @@ def _with_linear_mean(gp, rows, both, labels, prior):
     """A flat prior is the limit of wide ones, which three widths extrapolate to."""
     assert gp.mean.prior_variance is None
     assert gp.mean.degree in (0, 1)  # so an exposure's average is the value at its middle
-    basis = np.vander((both["t"] - 10) / 10, gp.mean.degree + 1)
+    basis = np.vander((both["t"] - _SUMMER_TIME) / 10, gp.mean.degree + 1)
     basis = np.column_stack([basis, both.get("covariates", basis[:, :0])])
     groups = dict.fromkeys(labels)
     basis = np.hstack([basis * (labels == label)[:, None] for label in groups])

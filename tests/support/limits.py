@@ -15,6 +15,7 @@ LIMITS = [
     ("An assembled matrix", "zero noise", "btd's structured path, which `auto` takes"),
     ("Partitions", "a likelihood", "One process"),
     ("Partitions", "lags", "Take a known lag from its series' times"),
+    ("Partitions", "a clock", "Local times with no zone"),
     ("Partitions", "exposures", "One process"),
     ("Partitions", "zero noise", "One process"),
     ("Partitions", "the log transform", "A column of logarithms"),
