@@ -239,9 +239,9 @@ class SpInGPRegressor(RegressorMixin, BaseEstimator):
         return model.initialized(**data)
 
     def _default_model(self, X: Any, data: dict[str, Any]) -> SpInGP:
-        names = getattr(self, "feature_names_in_", ())
-        times = X.iloc[:, 0] if hasattr(X, "iloc") else X[names[0]] if len(names) else None
-        settings = self._settings() | {"mean": self.mean, "holidays": self.holidays}
+        names = list(getattr(self, "feature_names_in_", []))
+        times = X.iloc[:, 0] if hasattr(X, "iloc") else X[names[0]] if names else None
+        settings: dict[str, Any] = self._settings() | {"mean": self.mean, "holidays": self.holidays}
         settings["zone"] = self.clock or zone_of(times)  # the column in `data` is in UTC
         if self.optimize:
             return auto_fit(**data, **settings, restarts=self.restarts, rng=self.random_state).model
