@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.arrays import Array
+from .._data.arrays import Array, as_numbers
 from .._data.containers import unwrap_table
 from .._data.observations import Columns
 from .._inference.labels import require_labels
@@ -136,6 +136,8 @@ def _checked(gp: SpInGP, known: Columns, symbolic: Columns) -> Columns:
         stand_ins["t"] = np.zeros(count)
     if "y" in symbolic:
         stand_ins["y"] = np.where(_gaps(for_each, count), math.nan, COMPUTED["y"])
+        if "yerr" in known:  # y has no unit, and is taken to be in that of its errors
+            known = known | {"yerr": as_numbers(known["yerr"], "yerr")}
     data = observations_for(gp, **known, **stand_ins).copy()
     if symbolic.keys() <= COMPUTED.keys() and not (gp.likelihood and "y" in symbolic):
         Objective(gp, data, "likelihood")

@@ -127,6 +127,13 @@ def test_one_offset_for_all_has_a_slope_and_a_wild_one_is_a_rejected_step(gp):
     assert_same(slope, [wanted.offset, *np.zeros((4, 30))])
 
 
+def test_a_traced_y_is_in_the_unit_of_its_errors():
+    metre = pytest.importorskip("astropy.units").m
+    for yerr in (YERR, 0.2):
+        found = jax.jit(lambda y, own=yerr: log_likelihood(NATIVE, {}, T, y, own * metre))(Y)
+        assert_same([found], [NATIVE.log_likelihood(T, Y, yerr)])
+
+
 def test_wrong_counts_are_named_before_the_sampler_starts():
     gp = SpInGP(KERNEL, likelihood="poisson")
     with pytest.raises(InputError, match="whole number"):
