@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 
-from sparsegp import FitResult, LinearMean, SpInGP, plots
+from sparsegp import FitResult, LinearMean, SpInGP, auto_fit, plots
 from sparsegp._data.observations import Observations
 from sparsegp.errors import InputError
+from sparsegp.kernels import Matern12, Matern32, Periodic, QuasiPeriodic
+from sparsegp.plots._parts import parts_of
 
 KERNEL = "Matern32(variance=1, lengthscale=20) + Cosine(variance=1, period=7)"
 
@@ -101,3 +103,48 @@ def test_with_covariates_the_band_still_widens_in_a_gap():
     assert np.ptp(y[(x > 40) & (x < 40.1)]) > 4 * np.ptp(y[x == 10])
     with pytest.raises(InputError, match="covariates="):
         plots.plot_forecast(result, [101.0])
+
+
+def test_the_default_models_parts_have_a_planners_names_and_add_up():
+    rng, t = np.random.default_rng(0), np.datetime64("2023-01-02") + np.arange(140)
+    week, x = np.array([3, 1, 0, 0, 0, -2, -2]), rng.normal(size=140)
+    y = 50 + np.arange(140) / 10 + np.tile(week, 20) + 2 * x + rng.normal(0, 0.1, 140)
+    result = auto_fit(t, y, covariates=x)
+    trend, weekly, covariate = axes = plots.plot_components(result).axes
+    assert [ax.get_title("left") for ax in axes] == ["Trend", "Weekly", "covariate 0"]
+    assert weekly.get_xticklabels()[0].get_text() == "Mon"
+    np.testing.assert_allclose(weekly.lines[0].get_xydata().T, [range(7), week], atol=0.15)
+    [fit] = (line for line in trend.lines if line.get_label() == "fit")
+    days = (fit.get_xdata() - t[0]) / np.timedelta64(1, "D")
+    np.testing.assert_allclose(fit.get_ydata(), 50 + days / 10 + 2 * x.mean(), atol=0.2)
+    np.testing.assert_allclose(covariate.lines[0].get_ydata()[::2], 2 * (x - x.mean()), atol=0.1)
+
+
+@pytest.mark.parametrize(
+    "cycle",
+    [
+        Periodic(2, 0.8, 7, order=3),
+        Periodic(2, 0.8, 7, order=3) * Matern12(1, 30),
+        QuasiPeriodic(2, 0.8, 7, 30, order=2),
+    ],
+)
+def test_regrouping_a_kernel_changes_no_prediction(result, cycle):
+    model = result.model.replace(kernel=Matern32(1, 20) + cycle + Matern12(1, 0.5))
+    fit = FitResult(model, result.data, 0.0, True)
+    parts, t = parts_of(fit, "days"), [3.3, 90]
+    every = [*parts.trend, *parts.short_term, *parts.cycles["Weekly"][1], "mean"]
+    assert (len(parts.trend), len(parts.short_term)) == (2, 1)
+    np.testing.assert_allclose(
+        parts.posterior.predict(t, component=every), fit.posterior.predict(t)
+    )
+
+
+def test_counts_get_the_band_of_a_new_count_and_a_log_axis():
+    y = np.random.default_rng(0).poisson(np.geomspace(0.5, 200, 30))
+    model = SpInGP(Matern32(4, 30), mean=2.0, likelihood="poisson")
+    fit = FitResult(model, Observations.read(np.arange(30), y), 0.0, True)
+    [ax] = plots.plot_forecast(fit, log_axis=True).axes
+    x, edge = ax.collections[0].get_paths()[0].vertices.T
+    low, high = fit.posterior.interval([29], include_noise=True)
+    assert set(edge[x == 29]) == {low[0], high[0]}
+    assert ax.get_yscale() == ("log" if y.all() else "symlog")

@@ -110,7 +110,7 @@ def curve(
         half = view.reach * np.sqrt(variance[own])
         ends = map(view.scale.of_latent, (mean[own] - half, mean[own] + half))
         _band(ax, view, t[own], next(ends), next(ends), colour, DARK)
-        _line(ax, view, t[own], view.scale.mean(mean[own], variance[own]), colour, label)
+        line(ax, view, t[own], view.scale.mean(mean[own], variance[own]), colour, label)
 
 
 def _band(
@@ -122,10 +122,11 @@ def _band(
     ax.fill_between(view.x(t), low, high, color=colour, alpha=alpha, linewidth=0)
 
 
-def _line(ax: "Axes", view: View, t: Array, mean: Array, colour: str, label: str) -> None:
+def line(ax: "Axes", view: View, t: Array, mean: Array, colour: str, label: str) -> None:
     t, low, high = _envelope(t, mean, mean)
     zigzag = np.column_stack([low, high]).ravel()
-    ax.plot(view.x(np.repeat(t, 2)), zigzag, color=colour, linewidth=1.1, label=label)
+    depth = 2 if colour in (FIT, FORECAST) else 0.5  # any other lies behind the bands
+    ax.plot(view.x(np.repeat(t, 2)), zigzag, color=colour, linewidth=1.1, label=label, zorder=depth)
 
 
 def legend(figure: "Figure", ax: "Axes", view: View, bands: dict[str, float]) -> None:

@@ -3,7 +3,7 @@ each covariate."""
 
 import functools
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,13 +11,12 @@ from .._data.arrays import Array
 from .._data.axis import regular_step
 from .._forecasting.terms import Term, terms_of
 from .._observe.clock import wall_days
-from ..auto import component_names
 from ..io.forecast import forecast_times
-from ..kernels import Periodic
 from . import _draw
 from ._draw import DARK, FIT
+from ._parts import Parts, parts_of
 from ._scale import Scale
-from ._view import View, label_text, label_time
+from ._view import COLUMNS, View, label_text, label_time
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,30 +30,17 @@ _TURNS: dict[str, tuple[str, Any, list[str]]] = {
     "Daily": ("D", np.arange(0, 25, 3) / 24, [f"{hour:02}:00" for hour in range(0, 25, 3)]),
 }
 _MONDAY_TO_THURSDAY = np.timedelta64(3, "D")  # NumPy's weeks start on a Thursday
-_MOST_MARKED_STEPS, _MOST_STEPS_IN_A_TURN = 60, 400
+_MOST_MARKED_STEPS = 60
 _ROWS_PER_HOLIDAY = 0.1
-
-
-class _Turn(NamedTuple):
-    """A cycle about its `average`, which the data cannot tell from the trend's level."""
-
-    period: float
-    t: Array
-    mean: Array
-    variance: Array
-    average: float
 
 
 def draw(view: View) -> "Figure":
     """Of one series. The trend holds the level, and the others add to it or multiply it."""
     result, terms = view.result, terms_of(view.result)
     effect = replace(view, scale=Scale(view.scale.logarithmic))  # no other link splits into parts
-    summands = component_names(result.model, view.about.axis.unit)
-    trend = summands.pop("Trend", [])
-    turns = {name: _turn(view, own) for name, own in summands.items()}
-    level = sum(turn.average for turn in turns.values())
-    rows: list[tuple[str, Any]] = [("Trend", functools.partial(_trend, trend, terms, level))]
-    rows += [(name, functools.partial(_cycle, name, turn)) for name, turn in turns.items()]
+    parts = parts_of(result, view.about.axis.unit)
+    rows: list[tuple[str, Any]] = [("Trend", functools.partial(_trend, parts, terms))]
+    rows += [(name, functools.partial(_cycle, parts, name)) for name in parts.cycles]
     holidays = [term for term in terms if term.kind == "holiday"]
     rows += [("Holidays", functools.partial(_holidays, holidays))] if holidays else []
     rows += [(name, functools.partial(_covariate, *own)) for name, own in _covariates(view, terms)]
@@ -69,22 +55,27 @@ def draw(view: View) -> "Figure":
     return figure
 
 
-def _trend(summands: list[int], terms: list[Term], level: float, ax: "Axes", view: View) -> None:
-    """With the polynomial, the level shifts, and the average of each covariate and cycle."""
+def _trend(parts: Parts, terms: list[Term], ax: "Axes", view: View) -> None:
+    """With the polynomial, the level shifts, and each covariate at its average."""
     result, [window, *_] = view.result, view.windows()
-    data, t, where = result.data, view.times([window]), {}
-    if data.covariates is not None:
-        average = data.usable.covariates.mean(axis=0)
-        where["covariates"] = np.tile(average, (len(t), 1))
-    mean, variance = result.posterior.latent.predict(
-        data.own_times(t), component=[*summands, "mean"], **where
-    )
+    data, t = result.data, view.times([window])
+    x = data.usable.covariates
+    x = None if x is None else np.tile(x.mean(axis=0), (len(t), 1))
     if brief := [i for i, term in enumerate(terms) if term.kind in ("holiday", "outlier")]:
-        on_clock = wall_days(t, result.model.clock)
-        basis = result.model.mean.basis(on_clock, where.get("covariates"), data.usable.t)
-        ordinary = ~basis[:, brief].any(axis=1)
-        t, mean, variance = t[ordinary], mean[ordinary], variance[ordinary]
-    _draw.curve(ax, view, t, mean + level, variance, window[0])
+        basis = result.model.mean.basis(wall_days(t, result.model.clock), x, data.usable.t)
+        t = t[~basis[:, brief].any(axis=1)]
+    when, x = data.own_times(t), None if x is None else x[: len(t)]
+    mean, variance = parts.posterior.predict(when, component=[*parts.trend, "mean"], covariates=x)
+    _draw.curve(ax, view, t, mean, variance, window[0])
+    if parts.short_term:  # whose spikes may leave the panel, so that they do not flatten the trend
+        (low, high), (wander, _) = (
+            ax.get_ylim(),
+            parts.posterior.predict(when, False, parts.short_term),
+        )
+        _draw.line(
+            ax, view, t, view.scale.of_latent(mean + wander), "0.75", "with short-term wander"
+        )
+        ax.set_ylim(*np.clip(ax.get_ylim(), 2 * low - high, 2 * high - low))
     for term in (term for term in terms if term.kind == "shift"):
         ax.axvline(
             view.x(term.time(result.model.clock))[0], color="0.4", linestyle=":", linewidth=1
@@ -95,24 +86,14 @@ def _trend(summands: list[int], terms: list[Term], level: float, ax: "Axes", vie
     ax.set_ylabel(("probability" if view.scale.is_probability else name) + offset, parse_math=False)
 
 
-def _turn(view: View, summands: list[int]) -> _Turn:
-    """The one that follows the data, at their own steps, since they say nothing in between."""
-    result, axis = view.result, view.about.axis
-    leaves = result.model.kernel.summands[summands[0]].leaves
-    period = next(leaf.period for leaf in leaves if isinstance(leaf, Periodic))
+def _cycle(parts: Parts, name: str, ax: "Axes", view: View) -> None:
+    """The turn that follows the data, at their own steps, since they say nothing in between."""
+    (period, summands), axis = parts.cycles[name], view.about.axis
     times = np.unique(view.t[view.observed])
     step = regular_step(times, axis)
-    even = step is not None and 2 <= period / step <= _MOST_STEPS_IN_A_TURN
-    t = forecast_times(times, axis, period, None if even else period / _MOST_STEPS_IN_A_TURN)
-    posterior, when = result.posterior.latent, result.data.own_times(t)
-    mean, _ = posterior.predict(when, component=summands)
-    covariance = posterior.covariance(when, component=summands)
-    variance = covariance.diagonal() - 2 * covariance.mean(axis=0) + covariance.mean()
-    return _Turn(period, t, mean - mean.mean(), variance.clip(0), float(mean.mean()))
-
-
-def _cycle(name: str, turn: _Turn, ax: "Axes", view: View) -> None:
-    (period, t, mean, variance, _), axis = turn, view.about.axis
+    even = step is not None and 2 <= period / step <= COLUMNS
+    t = forecast_times(times, axis, period, None if even else period / COLUMNS)
+    mean, variance = parts.posterior.predict(view.result.data.own_times(t), component=summands)
     if axis.calendar and name in _TURNS:
         unit, ticks, labels = _TURNS[name]
         local = axis.wall_clock(t) + (_MONDAY_TO_THURSDAY if unit == "W" else 0)
