@@ -11,7 +11,7 @@ Each constraint and each anchor costs a solve. A matrix that is sound as it stan
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -46,18 +46,18 @@ _ADVICE = (
     "The matrix must be definite where the constraints hold: an intrinsic CAR needs a constraint "
     "for each connected part of its graph, and a random walk as many as its order"
 )
+_IF_NEGATIVE = ". If it is definite there but far from it elsewhere, pass indefinite=True"
 
 
 class ConstrainedFactor(Factor):
     def __init__(
         self,
-        matrix: SymmetricMatrix,
+        constraints: Any,
+        matrix: Any,
         choice: Choice,
         settings: Settings,
         clock: Clock,
-        alternatives: Iterable[Choice],
-        again: Any,
-        constraints: Any,
+        *rest: Any,
     ) -> None:
         _require_memory(matrix.size, constraints.shape[0])
         self._constraints = constraints
@@ -67,7 +67,7 @@ class ConstrainedFactor(Factor):
         self._anchors: Any = np.empty(0, np.intp)  # kept for the next values
         self._tolerated = 1.0  # the variance that kriging removes, and that anchors do not lessen
         settings = dataclasses.replace(settings, advice=settings.advice or _ADVICE)
-        super().__init__(matrix, choice, settings, clock, alternatives, again)
+        super().__init__(matrix, choice, settings, clock, *rest)
 
     @property
     def details(self) -> dict[str, object]:
@@ -111,8 +111,8 @@ class ConstrainedFactor(Factor):
             try:
                 verified = self._factorize(_shifted(matrix, shifts))
             except PivotError as error:
-                if len(anchors) >= min(matrix.size, 2 * count + _SPARE_ANCHORS):
-                    raise error from None
+                if len(anchors) >= self._most_anchors(matrix):
+                    raise PivotError(f"{error}{_IF_NEGATIVE * self._settings.definite}") from None
                 weak = self._weak_directions(matrix, shifts, weights, len(anchors)) * scales
             else:
                 self._kriging = self._dense_work(Kriging, self._rows, verified.solve)
@@ -125,6 +125,10 @@ class ConstrainedFactor(Factor):
                 retried = True
             free = np.setdiff1d(np.arange(matrix.size), anchors)
             anchors = np.union1d(anchors, free[self._dense_work(leading_rows, weak[free])[0]])
+
+    def _most_anchors(self, matrix: SymmetricMatrix) -> int:
+        spare = max(_SPARE_ANCHORS, matrix.longest_row)
+        return min(2 * self._rows.shape[0] + spare, matrix.size)
 
     def _first_anchors(self, matrix: SymmetricMatrix) -> tuple[Any, Floats]:
         """Those that are plainly needed, which saves a factorisation, and a weight for each row."""
@@ -148,7 +152,7 @@ class ConstrainedFactor(Factor):
                 anchors = np.union1d(anchors, leading_rows(dense(rows[null]).T)[0])
         if self._settings.definite:
             wrong = np.flatnonzero(matrix.diagonal() <= 0)
-            anchors = np.union1d(anchors, wrong[: 2 * rows.shape[0] + _SPARE_ANCHORS])
+            anchors = np.union1d(anchors, wrong[: self._most_anchors(matrix)])
         self._units = units
         signs = self._solver.settings.signs
         return anchors, weights if signs is None else weights * signs
@@ -190,7 +194,7 @@ class ConstrainedFactor(Factor):
         )
         refusal = functools.partial(Solver.pivot_error, self._solver)  # no fault of the library's
         if kriging.is_singular or not condition < _SINGULAR_ABOVE:
-            raise refusal("the constraints leave a null vector free")
+            raise refusal("to within rounding, the constraints leave a null vector free")
         self._negative_change = flips - int((kriging.removed.signs < 0).sum())
         if flips and not self._settings.indefinite:
             raise refusal("an eigenvalue has the wrong sign under the constraints")

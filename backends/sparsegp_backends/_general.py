@@ -96,7 +96,8 @@ class GeneralMatrix(SquareMatrix):
             before, columns = columns, 1 / np.maximum(transposed @ rows, _TINY)
             if np.abs(np.log2(columns) - np.log2(before)).max() < 0.5:
                 break
-        return 2 ** np.round(np.log2(rows)), 2 ** np.round(np.log2(columns))
+        nearest: Any = [np.exp2(np.round(np.log2(each))) for each in (rows, columns)]
+        return nearest[0], nearest[1]
 
     @property
     def log_scale(self) -> float:

@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import itertools
+import re
 import weakref
 from typing import Any
 
@@ -19,7 +20,7 @@ _USES_MPI = hasattr(_library, "MPI_Initialized")
 _FIRST_WITH_COMMUNICATORS = (0, 0, 6)
 
 if _USES_MPI:
-    if tuple(map(int, mumps.__version__.split(".")[:3])) < _FIRST_WITH_COMMUNICATORS:
+    if tuple(map(int, re.findall(r"\d+", mumps.__version__)[:3])) < _FIRST_WITH_COMMUNICATORS:
         raise ImportError(
             f"python-mumps {mumps.__version__} is built on MPI, and only from 0.0.6 on can it be "
             "kept to the ranks that it is meant for"

@@ -69,7 +69,7 @@ def _digest(value: Any) -> bytes:
             whole = canonical(value.real.reshape(value.shape[0], -1), "matrix")
             parts[1:] = whole.indptr, whole.indices, whole.data
         for part in parts:
-            digest.update(np.ascontiguousarray(np.real(part), float))
+            digest.update(np.ascontiguousarray(np.real(part), float).data)
     except (TypeError, ValueError):  # every rank's own check will say what is wrong
         return b""
     return digest.digest()

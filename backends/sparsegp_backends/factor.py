@@ -109,5 +109,5 @@ def factorize(
     again = functools.partial(factorize, backend=backend)
     arguments = checked, next(choices), settings, clock, choices, again
     if constraints is not None and constraints.nnz:
-        return ConstrainedFactor(*arguments, constraints)
+        return ConstrainedFactor(constraints, *arguments)
     return Factor(*arguments) if symmetric else _unsymmetric.UnsymmetricFactor(*arguments)

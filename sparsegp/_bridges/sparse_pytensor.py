@@ -38,7 +38,8 @@ def logdet_and_solve(
     system = system_for(pattern, backend, constraints=constraints, threads=threads)
     values, rhs = _tensor(values, "values"), _tensor(rhs, "rhs")
     system.check_shapes(values.type.shape, rhs.type.shape)
-    logdet, x = _Value(system).make_node(values, rhs).outputs
+    op: Any = _Value(system)
+    logdet, x = op(values, rhs)
     return logdet, x
 
 
@@ -68,11 +69,12 @@ class _Value(PythonOp):
 
     def pullback(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         (values, rhs), (logdet, x), system = inputs, outputs, self.system
+        derivative: Any = _Derivative(system)
         by_values, by_rhs = pt.zeros_like(values), pt.zeros_like(rhs)
         if not isinstance(cotangents[0].type, DisconnectedType):
-            by_values += cotangents[0] * _Derivative(system)(logdet, values)
+            by_values += cotangents[0] * derivative(logdet, values)
         if not isinstance(cotangents[1].type, DisconnectedType):
-            by_rhs = _Derivative(system)(logdet, values, cotangents[1].astype("float64"))
+            by_rhs = derivative(logdet, values, cotangents[1].astype("float64"))
             terms = by_rhs[system.rows] * x[system.columns]
             by_values -= terms if x.ndim == 1 else terms.sum(axis=1)
         return [by_values, by_rhs]

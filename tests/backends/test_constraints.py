@@ -61,7 +61,7 @@ CASES = {
         np.vstack([0 * ONES, ONES, -ONES]),
     ),
     "a negative diagonal": (sparse.diags_array([-1.0, 2, 3]), np.eye(1, 3)),
-    "negative along the constraint alone": (sparse.csc_array(np.eye(30) - 5), ONES),
+    "negative along the constraint alone": (sparse.csc_array(np.eye(300) - 5), np.ones((1, 300))),
     "a flat prior": (sparse.diags_array([0.0, 2, 3]), np.ones((1, 3))),
     "a vague prior": (sparse.diags_array([1e-13, 2, 3, 1e-14, 5]), np.vander(range(5), 2).T),
 }
