@@ -61,6 +61,7 @@ nav:
       - method.md
       - internals/searches.md
       - internals/cost-model.md
+      - internals/btd.md
       - performance.md
   - API reference:
       - reference/model.md
