@@ -13,20 +13,20 @@ from .matrix import SymmetricMatrix
 
 # Nanoseconds on one core for each call, row, stored entry, entry of the factor, flop and supernode.
 RATES = {
-    "analysis": (200e3, 110, 15, 8.6, 0, 240),
-    "btd": (230e3, 6.9, 1.4, 5.5, 0.035, 0),
-    "btd inverse": (59e3, 0, 1.8, 1.8, 0.056, 0),
-    "cholmod supernodal": (180e3, 810, 6.6, 6.8, 0.058, 1100),
-    "cholmod simplicial": (350e3, 86, 0, 22, 0.48, 0),
-    "qdldl": (380e3, 115, 9, 8, 0.42, 0),
-    "superlu": (750e3, 1000, 0, 110, 0.18, 0),
-    "superlu pivoting": (1e06, 0, 0, 0, 1.6, 3300),
-    "pardiso": (800e3, 170, 18, 23, 0.043, 680),
-    "pardiso pivoting": (930e3, 0, 41, 0, 0.42, 2200),
-    "mumps": (710e3, 0, 28, 7.1, 0.09, 5100),
-    "mumps pivoting": (310e3, 0, 0, 0, 0.28, 6000),
-    "mumps inverse": (0, 0, 0, 54, 1.5, 8100),
-    "takahashi": (220e3, 110, 0, 12, 0.08, 44),
+    "analysis": (150e3, 31, 16, 9, 0, 360),
+    "btd": (290e3, 6.5, 3.9, 2.7, 0.041, 0),
+    "btd inverse": (58e3, 0, 2.8, 0.97, 0.06, 0),
+    "cholmod supernodal": (340e3, 800, 6.3, 4.6, 0.049, 1900),
+    "cholmod simplicial": (410e3, 120, 7.3, 8, 0.67, 0),
+    "qdldl": (410e3, 160, 7.8, 12, 0.5, 0),
+    "superlu": (720e3, 1100, 0, 100, 0.17, 0),
+    "superlu pivoting": (2.1e6, 0, 0, 0, 1.7, 3600),
+    "pardiso": (1e6, 120, 17, 33, 0.03, 610),
+    "pardiso pivoting": (1.4e6, 0, 82, 0, 0.39, 2700),
+    "mumps": (860e3, 0, 32, 18, 0.071, 4200),
+    "mumps pivoting": (1.1e6, 0, 0, 0, 0.33, 6300),
+    "mumps inverse": (0, 1700, 70, 90, 1.2, 5000),
+    "takahashi": (190e3, 85, 0, 15, 0.076, 53),
 }
 # The work on the factor's entries shrinks as the threads to this power. Other steps do not gain.
 _SCALING = {"btd": 0.7, "btd inverse": 0.7, "pardiso": 0.7, "takahashi": 0.5}
