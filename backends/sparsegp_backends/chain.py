@@ -24,8 +24,8 @@ to choose, 1 for the sequential elimination, or a count. With K the covariance o
     end_state()                  the state after the last point
     predict(time, weights, covariance, mean, variance, filtered)
                                  smooths gᵀz at other times; see `Queries` in engine.hpp
-    draw(key, key, blocks, out)  fills in (draws, points) with hᵀz under the prior, from two random
-                                 64-bit keys. `blocks` says of each whether it takes part
+    draw(key, key, out)          fills in (draws, points) with hᵀz under the prior, from two random
+                                 64-bit keys
     profile()                    of the last likelihood: segments, seconds in the slowest group of
                                  lanes, seconds in the system of boundaries
     summarize()                  the O(b²) `Summary` of these points
@@ -48,8 +48,8 @@ Several right-hand sides share one sweep. Z is the flat `columns` (k, points), a
                                  with a row of `mean` for each. States have a vector for each too
     eliminate(columns, checkpoints)
                                  an `Eliminated`, with `totals` and `gram`, which is ZᵀK⁻¹Z. With
-                                 checkpoints it has `gradient(mix, by_value, by_variance)` and
-                                 `solve(solution, mean)`; see `Factor` in engine.hpp
+                                 checkpoints it has `gradient(mix, by_value, by_variance)`,
+                                 `solve(solution, mean)` and `end_state()`: see `Factor`
 
 A chain of several series has a `Table`, and its System takes each point's flat `marks` last. It
 has no `assemble`, `contract` or `steady`, but:

@@ -9,6 +9,7 @@ from .._data.arrays import Array
 from .._observe.mean import MarginalizedMean, basis_of, known_mean
 from .._observe.query import Query
 from .._systems.contract import Smoother, require_finite
+from .._systems.sides import posterior_draws
 from .approximate.sites import ALONE
 from .prepared import Inference, Prepared
 from .specification import Specification
@@ -27,8 +28,7 @@ class Conditioned:
     def moments(self, query: Query) -> tuple[Array, Array]:
         """The mean and the variance, which rounding may have left below zero."""
         mean, variance = self._smooth(query)
-        if query.has_mean and not query.derivative:
-            mean += known_mean(self.model.mean, query.t, self.prepared.data.units.y, query.series)
+        mean += self._known_mean(query)
         if self.regression:
             trend, spread = query.prepared(self, self._linear_mean)
             mean += trend
@@ -47,19 +47,12 @@ class Conditioned:
         return matrix
 
     def draws(self, query: Query, size: int, rng: np.random.Generator) -> Array:
-        """Each is the posterior mean plus the error made in predicting one draw from the prior."""
-        (simulated, signal), count = self._system.simulate(query, size, rng), len(self._values)
-
-        def predicted(rows: Array) -> Array:
-            means = [self._system.smoother(np.ascontiguousarray(y))[0](query)[0] for y in rows]
-            return np.reshape(means, (len(rows), len(query.t)))
-
-        # Prediction is linear in the values, so many draws of a short series share its weights.
-        guesses = simulated @ predicted(np.eye(count)) if size > count else predicted(simulated)
-        draws = self.moments(query)[0] + signal - guesses
+        draws = posterior_draws(self._system, self._values, query, size, rng)
+        draws += self._known_mean(query)
         if self.regression:
-            spread = query.prepared(self, self._linear_mean)[1]
-            draws += rng.standard_normal((size, len(spread))) @ spread
+            trend, spread = query.prepared(self, self._linear_mean)
+            draws += trend + rng.standard_normal((size, len(spread))) @ spread
+        require_finite(float(draws.sum()))
         return draws
 
     def leave_one_out(self) -> tuple[Array, Array]:
@@ -79,6 +72,11 @@ class Conditioned:
     def _direction_smoothers(self) -> list[Smoother]:
         assert self.regression
         return [self._system.smoother(direction)[0] for direction in self.regression.directions]
+
+    def _known_mean(self, query: Query) -> Array | float:
+        if not query.has_mean or query.derivative:
+            return 0.0
+        return known_mean(self.model.mean, query.t, self.prepared.data.units.y, query.series)
 
     def _linear_mean(self, query: Query) -> tuple[Array | float, Array]:
         """Its value, and how the prediction moves with each unit of its uncertainty."""

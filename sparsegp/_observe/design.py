@@ -10,26 +10,34 @@ from .._data.scalars import quoted
 from ..errors import InputError
 from .mean import MarginalizedMean, basis_of, prior_variances_of
 
+# Of the scaled Gram matrix. Its Cholesky factor then gives columns orthonormal to about 1e-10.
+_LEAST_EIGENVALUE = 1e-6
+
 
 class Design:
-    """The basis X at the data, as orthonormal columns X T: any T gives the same model."""
+    """The basis X at the data, as nearly orthonormal columns X T: any T gives the same model."""
 
     def __init__(self, mean: MarginalizedMean, data: Observations, values: Array) -> None:
         basis = basis_of(mean, data)
         variances = prior_variances_of(mean, data, basis.shape[1])
         labels = data.series.present if data.series else ("",)
         # A covariate that only other series have gets no coefficient, unless a prior gives it one.
-        used = basis.any(axis=0).reshape(len(labels), -1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            gram = basis.T @ basis
+        used = (gram.diagonal() > 0 if gram.diagonal().all() else basis.any(axis=0)).reshape(
+            len(labels), -1
+        )
         kept = np.flatnonzero(used | ~used.any(axis=0) | np.isfinite(variances).reshape(used.shape))
-        basis, variances, self.count = basis[:, kept], variances[kept], len(kept)
+        if len(kept) < used.size:
+            basis, variances, gram = basis[:, kept], variances[kept], gram[np.ix_(kept, kept)]
+        self.count = len(kept)
         flat = np.isinf(variances)
         self.flat = int(flat.sum())  # the coefficients that the data alone must set
         prior_root = np.diag(variances**-0.5)
-        stacked = np.vstack([basis, prior_root])
-        upper = np.asarray(np.linalg.qr(stacked, mode="r"))
+        upper = _triangular_factor(basis, prior_root, gram)
         owners = kept // used.shape[1]
         upper *= owners[:, None] == owners  # or rounding would carry a large unit into a small one
-        lengths, independent = np.linalg.norm(stacked, axis=0), np.abs(upper.diagonal())
+        lengths, independent = np.linalg.norm(upper, axis=0), np.abs(upper.diagonal())
         if not (independent > 1e-9 * lengths).all():
             own, column = divmod(kept[np.argmin(independent > 1e-9 * lengths)], used.shape[1])
             whose = f" of the series {quoted(labels[own])}" if data.series else ""
@@ -40,10 +48,21 @@ class Design:
             )
         self.transform = np.zeros((used.size, self.count))
         self.transform[kept] = transform = np.linalg.inv(upper)
-        self.columns = np.ascontiguousarray((basis @ transform).T)
+        self.columns = transform.T @ basis.T
         self.prior_root = prior_root @ transform
         prior_width = float(np.log(np.where(flat, 1 / math.tau, variances)).sum())
         self.log_volume = -float(np.log(independent).sum()) - prior_width / 2
         # Taking out the least-squares fit first spares later sums a large offset.
         self.rough = self.columns @ values
         self.remainder = values - self.rough @ self.columns
+
+
+def _triangular_factor(basis: Array, prior_root: Array, gram: Array) -> Array:
+    """R of the two stacked. Householder's QR takes as long as a gradient, so it is the fallback."""
+    gram = gram + prior_root**2
+    lengths = np.sqrt(gram.diagonal())
+    if lengths.min() > 1e-100 and lengths.max() < 1e100:
+        scaled = gram / np.outer(lengths, lengths)
+        if np.linalg.eigvalsh(scaled)[0] > _LEAST_EIGENVALUE:
+            return np.asarray(np.linalg.cholesky(scaled).T * lengths)
+    return np.asarray(np.linalg.qr(np.vstack([basis, prior_root]), mode="r"))

@@ -9,6 +9,7 @@ import numpy as np
 from sparsegp_backends import chain
 
 from .._data.arrays import Array
+from .._data.limits import require_memory
 from .._data.observations import ascending_order
 from .._latent.state_space import Latent
 from .query import Query
@@ -129,6 +130,22 @@ class Events(abc.ABC):
     def noise_variances(self) -> Any:
         """Of each point, or one for all."""
 
-    @abc.abstractmethod
+    def with_points(self, query: Query) -> "Events":
+        """With the query's points after its own, as missing ones, and in a form that can `draw`."""
+        return self.under(self.operator.followed_by(query))
+
+    def draw(self, size: int, rng: np.random.Generator, threads: int = 1) -> Array:
+        """(size, events) draws from the prior of what each event sees, without noise."""
+        time = self.timeline.time
+        require_memory(32.0 * len(time) * size, f"drawing {size} samples", "draw fewer at a time")
+        signal, key = np.empty((size, len(time))), rng.integers(1 << 64, size=2, dtype=np.uint64)
+        self.native(time, threads, part=(time, None, self.marks)).draw(
+            *key.tolist(), signal.ravel()
+        )
+        return signal
+
     def draws(self, query: Query, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Joint draws from the prior, without noise: at the points, and at the query."""
+        events, count = self.with_points(query), self.timeline.count
+        signal = events.timeline.gather(events.draw(size, rng))
+        return signal[:, :count], signal[:, count:]

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.observations import LEAST_NOISE, ascending_order
-from .._latent.draws import draw_signal
 from .._latent.state_space import Latent
 from .operator import Events, Noise, Operator, Readout
 from .query import Query
@@ -20,10 +19,10 @@ _AS_GIVEN = slice(None)
 class PointOperator(Operator):
     """`t` ascends, unless the operator only serves draws."""
 
-    def __init__(self, t: Array, against: Ordering | None = None) -> None:
-        """`against` is the timeline of the points with time reversed, if the chain runs so."""
-        self.t, self.backwards = t, against is not None
-        self.timeline = against or Ordering(t, len(t), _AS_GIVEN)
+    def __init__(self, t: Array, timeline: Ordering | None = None, backwards: bool = False) -> None:
+        """A `timeline` may have further points, which are missing, or run against time."""
+        self.t, self.backwards = t, backwards
+        self.timeline = timeline or Ordering(t, len(t), _AS_GIVEN)
 
     def events(self, latent: Latent, noise: Noise, errors: Array | None) -> Events:
         return _PointEvents(self, latent, noise, errors)
@@ -40,7 +39,7 @@ class PointOperator(Operator):
     def reversed(self, until: float | None = None) -> Operator:
         time = -(self.t if until is None else np.append(self.t, until))
         order = slice(None, None, -1) if until is None else ascending_order(time)
-        return PointOperator(self.t, Ordering(time, len(self.t), order))
+        return PointOperator(self.t, Ordering(time, len(self.t), order), True)
 
     def _as_series(self) -> Operator:
         operator = SeriesOperator.of(self.t)
@@ -77,11 +76,9 @@ class _PointEvents(Events):
         errors = self._given[2]
         return self.common_noise if errors is None else self.common_noise + errors**2
 
-    def draws(self, query: Query, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        if query.exposure is not None:
-            return self.under(self.operator._as_series()).draws(query, size, rng)
-        t, latent = self.operator.t, self.latent.whitened()
-        signal = draw_signal(latent, np.concatenate([t, query.t]), size, rng, query.components)
-        own, wanted = signal[:, : len(t)], signal[:, len(t) :]
-        others = {b.component for b in latent.space.blocks if not b.is_among(query.components)}
-        return own + draw_signal(latent, t, size, rng, others) if others else own, wanted
+    def with_points(self, query: Query) -> Events:
+        if query.exposure is not None or query.components is not None or query.derivative:
+            return super().with_points(query)
+        t = np.concatenate([self.operator.t, query.t])
+        operator = PointOperator(self.operator.t, Ordering(t, len(t), ascending_order(t)))
+        return _PointEvents(operator, self.latent.whitened(), *self._given[1:])

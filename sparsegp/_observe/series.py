@@ -16,7 +16,6 @@ from ..errors import InputError, NumericalError
 from .observation_model import NOISE, SCALE, ObservationModel, Row
 from .operator import Events, Noise, Operator, Readout
 from .query import Query
-from .steps import draw
 from .timeline import Points, Timeline, in_groups
 
 _LONGEST_LAG = 1e6  # in spans of the data
@@ -179,11 +178,6 @@ class SeriesEvents(Events):
     def noise_variances(self) -> Any:
         errors, rows = self._given[2], self.operator.points.rows[: self.operator.observed]
         return self.model.rows[:, NOISE].take(rows) + (0 if errors is None else errors**2)
-
-    def draws(self, query: Query, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        events, count = self.under(self.operator.followed_by(query)), self.timeline.count
-        signal = draw(events, size, rng)[:, events.timeline.place]
-        return signal[:, :count], signal[:, count:]
 
     def _model_of(self, rows: tuple[Row, ...], noises: list[float]) -> ObservationModel:
         """Rows beyond the `noises` have none."""

@@ -10,11 +10,7 @@ import numpy as np
 from sparsegp_backends.chain import Context
 
 from .._data.arrays import Array
-from .._data.limits import require_memory
-from .._latent.draws import accumulate, square_root
 from .operator import Events
-
-_ENTRIES_AT_ONCE = 1 << 21
 
 
 class Steps(NamedTuple):
@@ -49,19 +45,3 @@ def steps_of(events: Events, part: slice) -> Steps:
     if part.start == 0:
         transition[0] = 0
     return Steps(transition, noise, observation, carried)
-
-
-def draw(events: Events, size: int, rng: np.random.Generator) -> Array:
-    """(size, events) draws from the prior of what each event sees."""
-    count, b = len(events.timeline.time), events.size
-    require_memory(24.0 * count * size, f"drawing {size} samples", "draw fewer at a time")
-    draws, state = np.empty((count, size)), np.zeros((b, size))
-    stride = max(1, _ENTRIES_AT_ONCE // (b * (b + size)))
-    for first in range(0, count if size else 0, stride):
-        part = slice(first, first + stride)
-        transition, noise, observation, _ = steps_of(events, part)
-        shocks = square_root(noise) @ rng.standard_normal((len(noise), b, size))
-        shocks[0] += transition[0] @ state
-        states = accumulate(transition, shocks)
-        draws[part], state = np.einsum("nb,nbs->ns", observation, states), states[-1]
-    return draws.T

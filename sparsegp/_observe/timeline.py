@@ -52,14 +52,14 @@ class Ordering:
         return slice(self.count) if self._as_given else self._events[: self.count]
 
     def spread(self, values: Array, fill: float = math.nan) -> Array:
-        """Over the events. `values` are the first points', and the rest are missing."""
-        if len(values) < len(self.time):
-            values = np.append(values, np.full(len(self.time) - len(values), fill))
-        return np.ascontiguousarray(values if self._as_given else values[self._order])
+        """Over the events, on the last axis. Points after those of `values` are missing."""
+        if lacking := max(len(self.time) - values.shape[-1], 0):
+            values = np.append(values, np.full((*values.shape[:-1], lacking), fill), axis=-1)
+        return np.ascontiguousarray(values if self._as_given else values[..., self._order])
 
     def gather(self, by_event: Array) -> Array:
         """The reverse of `spread`."""
-        return by_event[self.place]
+        return by_event[..., self.place]
 
     @functools.cached_property
     def _events(self) -> Any:

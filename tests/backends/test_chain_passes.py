@@ -129,7 +129,8 @@ def test_several_columns_give_what_each_gives_alone(kernel, form, segments):
     together = system_of(y).eliminate(sides[:3].ravel(), True)
     together.solve(solutions.ravel(), means.ravel())
     gradient = together.gradient(mix.ravel(), *by_point[:2])
-    system_of(y).innovations(forecasts.ravel(), by_point[2], sides[:3].ravel())
+    _, state = system_of(y).innovations(forecasts.ravel(), by_point[2], sides[:3].ravel())
+    np.testing.assert_allclose(together.end_state(), state, atol=1e-9)
 
     alone, present = np.empty((5, count)), ~np.isnan(y)
     for side, solution, mean, forecast in zip(sides, solutions, means, forecasts, strict=True):
@@ -190,9 +191,9 @@ def test_a_regressor_may_have_a_nearly_flat_prior():
     assert flat[:2] == pytest.approx((wide[0] + np.log(1e18), wide[1]), abs=1e-9)
 
 
-def drawn(system, blocks, size, count, key=1):
+def drawn(system, size, count):
     out = np.empty((size, count))
-    system.draw(key, 2, [True] * blocks, out.ravel())
+    system.draw(1, 2, out.ravel())
     return out
 
 
@@ -202,10 +203,9 @@ def drawn(system, blocks, size, count, key=1):
 )
 def test_draws_have_white_innovations(kernel, form):
     y, system_of = some_system(kernel, form, 0)
-    blocks = len(StateSpace(SpInGP(kernel, 0.05).kernel).blocks)
     rng, present, size = np.random.default_rng(3), ~np.isnan(y), 60
     spread = np.sqrt(0.05 + series(600)[2] ** 2)
-    values = drawn(system_of(y), blocks, size, 600) + spread * rng.normal(size=(size, 600))
+    values = drawn(system_of(y), size, 600) + spread * rng.normal(size=(size, 600))
     means, variance = np.empty((size + 1, 600)), np.empty(600)
     system_of(y).innovations(means.ravel(), variance, values.ravel())
     scores = ((values - means[:-1]) / np.sqrt(variance + spread**2))[:, present]
@@ -217,7 +217,7 @@ def test_draws_have_white_innovations(kernel, form):
 def test_draws_have_the_kernel_as_their_covariance(kernel):
     t, size = np.array([0, 1e-9, 1e-3, 0.1, 0.1, 0.7, 2, 2.01, 40]), 8000
     model = SpInGP(kernel, 0.05).kernel
-    draws = drawn(plain(kernel, t, t, None), len(StateSpace(model).blocks), size, len(t))
+    draws = drawn(plain(kernel, t, t, None), size, len(t))
     np.testing.assert_array_equal(draws[:, 3], draws[:, 4])
     # Differences show the short steps, which the values themselves would hide.
     steps = np.eye(len(t)) - np.eye(len(t), k=-1)
@@ -231,9 +231,9 @@ def test_the_normal_numbers_are_those_of_threefry():
     """The published answer for the key 0 and the counter 0 is the first point's shock."""
     radius, angle = (bits // 2**12 / 2**52 for bits in (0xC2B6E3A8C2C69865, 0x6F81ED42F350084D))
     t, out = np.array([1.0]), np.empty(1)
-    plain("Wiener(origin=0)", t, t, None, context=chain.Context(0.0)).draw(0, 0, [True], out)
+    plain("Wiener(origin=0)", t, t, None, context=chain.Context(0.0)).draw(0, 0, out)
     assert out[0] == pytest.approx((-2 * np.log1p(-radius)) ** 0.5 * np.cos(2 * np.pi * angle))
     t = np.arange(100_000) * 1e3
-    normals = drawn(plain("Matern12()", t, t, None), 1, 2, len(t))
+    normals = drawn(plain("Matern12()", t, t, None), 2, len(t))
     assert scipy.stats.kstest(normals.ravel(), "norm").pvalue > 1e-3
     assert abs(np.corrcoef(normals)[0, 1]) < 0.015

@@ -176,6 +176,7 @@ class Eliminated {
 
   TotalsFields totals() const { return fields(factor_->totals); }
   std::vector<double> gram() const { return factor_->gram; }
+  Moments end_state() const { return require_checkpoints(), factor_->end_state(); }
 
   std::vector<double> gradient(Input mix, nb::handle values, nb::handle variances) {
     const Vector by_value(values, PyBUF_WRITABLE), by_variance(variances, PyBUF_WRITABLE);
@@ -198,10 +199,12 @@ class Eliminated {
   }
 
  private:
+  void require_checkpoints() const { require(checkpoints_, "the elimination kept no checkpoints"); }
+
   // The sweeps share the factor's buffers, so they take turns.
   template <class Work>
   void sweep(Work&& work) {
-    require(checkpoints_, "the elimination kept no checkpoints");
+    require_checkpoints();
     without_gil(threads_, [&](Crew& crew) {
       const std::lock_guard<std::mutex> lock(mutex_);
       work(crew);
@@ -286,14 +289,10 @@ class System {
     return new Eliminated(engine_, problem_, columns, threads_, checkpoints);
   }
 
-  void draw(std::uint64_t key, std::uint64_t more_key, std::vector<bool> blocks, Output out) const {
-    const Structure& structure = *problem_.structure;
-    require(!structure.has_modes && out.size() % problem_.count == 0 &&
-                blocks.size() + structure.table.integrators == structure.blocks.size() &&
-                (!problem_.marks || std::count(blocks.begin(), blocks.end(), false) == 0),
+  void draw(std::uint64_t key, std::uint64_t more_key, Output out) const {
+    require(!problem_.structure->has_modes && out.size() % problem_.count == 0,
             "the draws do not fit the chain");
-    const Draws draws{
-        {key, more_key}, Index(out.size()) / problem_.count, std::move(blocks), out.data()};
+    const Draws draws{{key, more_key}, Index(out.size()) / problem_.count, out.data()};
     without_gil(threads_, [&](Crew& crew) { engine_.draw(problem_, draws, crew); });
   }
 
@@ -532,6 +531,7 @@ NB_MODULE(_chain, module) {
   nb::class_<Eliminated>(module, "Eliminated")
       .def_prop_ro("totals", &Eliminated::totals)
       .def_prop_ro("gram", &Eliminated::gram)
+      .def("end_state", &Eliminated::end_state)
       .def("gradient", &Eliminated::gradient, nb::arg(), nb::arg().none() = nb::none(),
            nb::arg().none() = nb::none())
       .def("solve", &Eliminated::solve, nb::arg().none(), nb::arg().none());

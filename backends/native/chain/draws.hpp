@@ -28,7 +28,6 @@ class PriorDraws {
         work_(b_ * b_ + structure_.largest * structure_.largest) {
     for (std::size_t k = slots_; k < structure_.blocks.size(); ++k) {
       const Block& block = structure_.blocks[k];
-      if (!draws.blocks[k - slots_]) continue;
       blocks_.push_back(&block);
       if (slots_ || (block.direct && !structure_.has_walk(block.node))) continue;
       groups_.push_back({block.start, block.size, root_size_});
@@ -257,9 +256,9 @@ class PriorDraws {
   void observe() const {
     for (int i = 0; i < tile_.steps; ++i) {
       const Lanes *const h = tile_.observation(i), *const z = shocks_ + i * stride_;
-      Lanes total = tile_.readout ? dot(h, z, b_) : Lanes{};
-      for (std::size_t k = 0; !tile_.readout && k < blocks_.size(); ++k)
-        total += h[blocks_[k] - structure_.blocks.data()] * z[blocks_[k]->start];
+      Lanes total{};
+      for (std::size_t k = 0; k < structure_.observed.size(); ++k)
+        total += h[k] * z[structure_.observed[k]];
       signal_[i] = total;
     }
   }
@@ -271,7 +270,7 @@ class PriorDraws {
   Tile tile_;
   const Buffer shocks_;  // (steps, stride)
   const Buffer signal_, work_;
-  std::vector<const Block*> blocks_;
+  std::vector<const Block*> blocks_;  // but the integrators
   std::vector<Group> groups_;
   int root_size_ = 0;
   Buffer roots_;  // (steps, root size)

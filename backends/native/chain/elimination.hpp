@@ -101,11 +101,12 @@ class Elimination {
       put_moments(correction_before(partition.segment_in(group, lane) + 1), b_, correction, lane);
   }
 
+  // Of the regressors' phases. From the middle, the sums for a period's derivative cancel least.
+  Lanes origin() const { return splat(problem.time[problem.count / 2]); }
+
   SPARSEGP_OUTLINE GroupSweeps& sweeps_of(Index group) {
     std::unique_ptr<GroupSweeps>& own = groups_[group].sweeps;
-    // From the middle, the sums for a period's derivative cancel least.
-    if (!own)
-      own.reset(new GroupSweeps(problem, partition, group, splat(problem.time[problem.count / 2])));
+    if (!own) own.reset(new GroupSweeps(problem, partition, group, origin()));
     return *own;
   }
   SPARSEGP_OUTLINE void release_sweeps(Index group) { groups_[group].sweeps.reset(); }

@@ -170,6 +170,7 @@ class Factor {
   std::vector<double> gram;  // Zᵀ K⁻¹ Z
 
   virtual ~Factor() = default;
+  virtual Moments end_state() const = 0;  // after the last point
   // Of −(log det K + the data fit of each column of Z · mix) / 2, where `mix` is upper triangular
   // and ends in 1.
   virtual void differentiate(const double* mix, Crew& crew, const Derivatives& out) = 0;
@@ -182,8 +183,6 @@ class Factor {
 struct Draws {
   std::uint64_t key[2];
   Index count;
-  std::vector<bool>
-      blocks;   // those that take part; with a table, all of them, but not the integrators
   double* out;  // (count, points)
 };
 

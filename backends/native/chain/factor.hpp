@@ -43,6 +43,33 @@ class ColumnFactor final : public Factor {
 
   const Profile& profile() const { return elimination_.profile; }
 
+  // The regressors' states are their coefficients, turned to the last time. Each whitened regressor
+  // moves all the states, and so adds to their covariance.
+  Moments end_state() const override {
+    const Problem& problem = elimination_.problem;
+    const Moments& rest = elimination_.end_state;
+    if (!known_) return rest;
+    const int b = problem.whole->states, own = problem.structure->states;
+    const int* const places = problem.whole->places.data();
+    Matrix turned(b, b), raw_means(b, width_), covariance(b, b), means(b, own_);
+    Regressors(*problem.whole, problem.coefficients, elimination_.origin())
+        .put_transitions(problem.time[problem.count - 1], 0, b, turned[0]);
+    for (int i = own; i < own + known_; ++i)
+      for (int c = 0; c < known_; ++c)
+        raw_means[places[i]][c] = -turned[places[i]][places[own + c]];
+    for (int i = places[0] < 0; i < own; ++i) {
+      std::copy_n(&rest[i * width_], width_, raw_means[places[i]]);
+      for (int j = 0; j < own; ++j) covariance[places[i]][places[j]] = rest[own * (width_ + i) + j];
+    }
+    const Matrix moves = raw_means * mixed_.transposed();
+    for (int i = 0; i < b; ++i) {
+      std::copy_n(moves[i] + known_, own_, means[i]);
+      for (int j = 0; j < b; ++j)
+        for (int c = 0; c < known_; ++c) covariance[i][j] += moves[i][c] * moves[j][c];
+    }
+    return moments_of(means, covariance);
+  }
+
   void differentiate(const double* mix, Crew& crew, const Derivatives& out) override {
     Matrix whole = mixed_;
     for (int c = 0; c < own_; ++c) {

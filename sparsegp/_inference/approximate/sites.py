@@ -9,6 +9,7 @@ from ..._data.arrays import Array
 from ..._observe.design import Design
 from ..._systems.contract import Signal, System, log_density
 from ..._systems.regression import Regression
+from ..._systems.sides import sides_of
 
 # Of a point's precision given the others. Below it, that point alone sets a flat coefficient.
 ALONE = 1e-10
@@ -67,13 +68,23 @@ class Surrogate:
         return found._replace(roughness=data_fit - misfit)
 
     def derivatives(self, terms: Sequence[tuple[float, Array | None]]) -> Array:
-        """A weighted sum of the Gaussian gradients of some values. The weights add up to 1."""
-        if regression := self.regression:
-            terms = [(factor, self._split(values)[1]) for factor, values in terms]
-            terms += [(1.0, direction) for direction in regression.directions]
-            terms.append((-len(regression.directions), np.zeros(len(self.sites.value))))
-        gradients = [self.system.evaluate(True, values).derivatives for _, values in terms]
-        return np.array([factor for factor, _ in terms]) @ np.array(gradients)
+        """A weighted sum of the Gaussian gradients of some values. The weights add up to 1.
+
+        The first is positive.
+        """
+        total = np.zeros(())
+        for place, (factor, values) in enumerate(terms):
+            values = self._split(values)[1] if self.regression else values
+            if self.regression and not place:  # the coefficients' uncertainty counts once
+                assert values is not None
+                mix = np.diag([factor**-0.5] * len(self.regression.directions) + [1.0])
+                found = sides_of(self.system, self.regression.directions, values).evaluate(
+                    mix, True
+                )
+            else:
+                found = self.system.evaluate(True, values)
+            total = total + factor * np.array(found.derivatives)
+        return total
 
     def _signal(self) -> Signal:
         if not (regression := self.regression):
@@ -92,7 +103,8 @@ class Surrogate:
     def _split(self, values: Array | None) -> tuple[Array, Array]:
         """The linear mean that fits the values, and the rest."""
         assert self.regression
-        values = self.sites.value if values is None else values
+        if values is None:
+            return self.regression.trend, self.regression.residual
         scores = self.regression.solved_directions @ values
         trend = scores @ self.regression.directions
         return trend, values - trend

@@ -22,10 +22,12 @@ from ..contract import REFUSE_ABOVE, ROUNDOFF, Evaluation, Signal, Smoother
 from ..variance_repair import Smoothed, repair, warn_of_doubtful
 from .covariance import by_pieces
 from .even_grid import LEAST_POINTS, totals_on_grid
+from .sides import SweptSides
 from .totals import evaluation_of, pivot_error
 
 _MODEST_STATE_DIM = 32  # up to here, the data would run out of memory before the checkpoints
 _MOST_ERROR_ACROSS_MODES = 1e-10
+_DRAWS_AT_ONCE = 32  # more would spend longer on their Gram matrix than they save
 
 
 def evaluate_unchecked(
@@ -88,15 +90,15 @@ class KalmanSystem(ChainSystem):
         self._own: chain.System | None = None
 
     def evaluate(self, gradient: bool = False, values: Array | None = None) -> Evaluation:
-        found = self._judged(*self.totals(gradient, values))
-        again = gradient and self._too_cut(found)
-        return self._sequential().evaluate(True, values) if again else found
+        found = self.judged(*self.totals(gradient, values))
+        again = gradient and self.is_too_cut(found)
+        return self.sequential().evaluate(True, values) if again else found
 
     def differentiate(self, values: Array | None = None) -> tuple[Evaluation, Array, Array]:
         by_event = self._blank(), self._blank()
-        found = self._judged(*self.totals(True, values, by_event))
-        if self._too_cut(found):
-            return self._sequential().differentiate(values)
+        found = self.judged(*self.totals(True, values, by_event))
+        if self.is_too_cut(found):
+            return self.sequential().differentiate(values)
         gather = self.events.timeline.gather
         return found, gather(by_event[0]), gather(by_event[1])
 
@@ -118,8 +120,8 @@ class KalmanSystem(ChainSystem):
 
     def smoother(self, values: Array | None = None) -> tuple[Smoother, float]:
         self._require_checkpoint_memory()
-        totals = self._floored((native := self.native(values)).factorize())
-        overall = self._judged(totals).rounding_error
+        totals = self.floored((native := self.native(values)).factorize())
+        overall = self.judged(totals).rounding_error
         error = pivot_error(totals)
 
         def smooth(query: Query) -> tuple[Array, Array]:
@@ -142,6 +144,29 @@ class KalmanSystem(ChainSystem):
             matrix[np.ix_(readout.order, readout.order)] = matrix.copy()
         return matrix
 
+    def sides(self, columns: Array, values: Array) -> SweptSides:
+        self._require_checkpoint_memory()
+        return SweptSides(self, columns, values)
+
+    def posterior_draws(
+        self, values: Array, query: Query, size: int, rng: np.random.Generator
+    ) -> Array:
+        """The query's points join the chain as missing ones, so that the draws share its sweeps."""
+        events, count = self.events.with_points(query), len(values)
+        joint = KalmanSystem(events, values, self._threads)
+        joint._require_checkpoint_memory()
+        native, signal = joint.native(), events.draw(size, rng, self._threads)
+        own, wanted = np.split(np.arange(signal.shape[1])[events.timeline.place], [count])
+        draws, spread = signal.take(wanted, axis=1), np.sqrt(self.events.noise_variances())
+        for first in range(0, size, _DRAWS_AT_ONCE):
+            simulated = signal[first : first + _DRAWS_AT_ONCE]
+            simulated[:, own] += spread * rng.standard_normal((len(simulated), count))
+            means = np.empty((len(simulated) + 1, signal.shape[1]))
+            native.eliminate(simulated.ravel(), True).solve(None, means.ravel())
+            guesses = means.take(wanted, axis=1)
+            draws[first : first + _DRAWS_AT_ONCE] += guesses[-1] - guesses[:-1]
+        return draws
+
     def totals(
         self, gradient: bool = False, values: Array | None = None, by_event: tuple[Array, ...] = ()
     ) -> tuple[Totals, Sequence[float]]:
@@ -154,9 +179,7 @@ class KalmanSystem(ChainSystem):
             grid = events.latent, events.common_noise, t, events.errors, self._threads, gradient
             found = None if self._segments or by_event else totals_on_grid(native, *grid)
         totals, by_number = found or _totals(native, gradient, by_event)
-        if gradient:
-            by_number = events.pull_back(by_number, self._values if whole else None)
-        return self._floored(totals), by_number
+        return self.floored(totals), self.pull_back(by_number) if gradient else by_number
 
     def summarize(self) -> Summary:
         """For `join`."""
@@ -195,6 +218,35 @@ class KalmanSystem(ChainSystem):
             self._own = events.native(events.timeline.spread(self._values), *settings, self._mean)
         return self._own
 
+    def pull_back(self, by_number: Sequence[float]) -> Sequence[float]:
+        """A `System`'s derivatives, from the compiled ones."""
+        return self.events.pull_back(by_number, self._values if self._context is None else None)
+
+    def is_too_cut(self, gradient: Evaluation) -> bool:
+        """Whether that gradient should be taken again, on the `sequential` system."""
+        chosen_here = not self._segments and self._context is None
+        return chosen_here and _cuts_lose_digits(self.events.latent, gradient)
+
+    def sequential(self) -> "KalmanSystem":
+        return KalmanSystem(self.events, self._values, self._threads, mean=self._mean, segments=1)
+
+    def floored(self, fields: Sequence[float]) -> Totals:
+        """The compiled totals, with the least term that the events know of."""
+        totals, least = tuple.__new__(Totals, fields), self.events.least_term
+        return totals._replace(largest_term=least) if totals.largest_term < least else totals
+
+    def judged(self, totals: Totals, derivatives: Sequence[float] = ()) -> Evaluation:
+        """Refuses totals that rounding has left no digits."""
+        # A pivot of exactly 0 leaves NaN behind it.
+        least = 0.0 if math.isnan(totals.data_fit) else totals.least_pivot
+        if self.events.interpolates and not least * REFUSE_ABOVE > ROUNDOFF * totals.largest_term:
+            raise NumericalError(
+                "with no noise, other values already fix one of the values to within rounding, as "
+                "when the kernel is too smooth for times this close. Raise noise_variance, or use "
+                "a rougher kernel or a shorter lengthscale"
+            )
+        return evaluation_of(totals, derivatives)
+
     @functools.cached_property
     def _backwards(self) -> "KalmanSystem":
         return self.reversed()
@@ -231,31 +283,9 @@ class KalmanSystem(ChainSystem):
     ) -> tuple[list[Array], Totals, float]:
         """Of α, the diagonal, and f's mean and variance, those that have an array in `out`."""
         self._require_checkpoint_memory()
-        totals = self._floored(self.native(values).solve(*out))
+        totals = self.floored(self.native(values).solve(*out))
         found = [self.events.timeline.gather(own) for own in out if own is not None]
-        return found, totals, self._judged(totals).rounding_error
-
-    def _too_cut(self, gradient: Evaluation) -> bool:
-        chosen_here = not self._segments and self._context is None
-        return chosen_here and _cuts_lose_digits(self.events.latent, gradient)
-
-    def _sequential(self) -> "KalmanSystem":
-        return KalmanSystem(self.events, self._values, self._threads, mean=self._mean, segments=1)
-
-    def _floored(self, fields: Sequence[float]) -> Totals:
-        totals, least = tuple.__new__(Totals, fields), self.events.least_term
-        return totals._replace(largest_term=least) if totals.largest_term < least else totals
-
-    def _judged(self, totals: Totals, derivatives: Sequence[float] = ()) -> Evaluation:
-        # A pivot of exactly 0 leaves NaN behind it.
-        least = 0.0 if math.isnan(totals.data_fit) else totals.least_pivot
-        if self.events.interpolates and not least * REFUSE_ABOVE > ROUNDOFF * totals.largest_term:
-            raise NumericalError(
-                "with no noise, other values already fix one of the values to within rounding, as "
-                "when the kernel is too smooth for times this close. Raise noise_variance, or use "
-                "a rougher kernel or a shorter lengthscale"
-            )
-        return evaluation_of(totals, derivatives)
+        return found, totals, self.judged(totals).rounding_error
 
     def _require_checkpoint_memory(self) -> None:
         """At worst, a lane keeps √length states at checkpoints and as many on its tape, twice."""
