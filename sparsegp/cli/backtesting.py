@@ -127,7 +127,7 @@ def _describe(args: argparse.Namespace, result: Backtest, rows: Series) -> Repor
     report = {
         "scores": result.scores.reset_index().to_dict("records"),
         "level": result.level,
-        "horizon": args.horizon,
+        "horizon": args.horizon + " steps" * isinstance(_horizon(args.horizon, rows.axis), int),
         "n": sum(len(own.rows["y"]) for own in rolled),
         "seasons": sorted({own.season for own in rolled}),
     }

@@ -156,7 +156,7 @@ class Panel:
 
     def _at(self) -> dict[Any, Targets]:
         """Each series' rows of --at: its own, if the file has the columns of --by, or else all."""
-        at = read_at(self.args, self.about, by=self.by)
+        at = read_at(self.args, self.about, self.metadata.get("labels", ()), by=self.by)
         if (owners := getattr(at, "owners", None)) is None or at is None:
             return {} if at is None else dict.fromkeys(self.cells, at)
         plain = Targets(at.t, notes=at.notes, **keywords_of(at))

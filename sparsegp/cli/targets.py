@@ -1,7 +1,7 @@
 """Where to predict: the times of --forecast, --at or --fill-gaps, with their other columns."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -117,29 +117,33 @@ def choose_targets(
     spare: Targets | None = None,
 ) -> Targets | None:
     """Of one model. Every series is predicted, unless --at or `predict --series` says which."""
-    targets = Wanted.of(args, about).targets(rows, read_at(args, about, rows), spare)
+    at = read_at(args, about, () if rows.series is None else rows.series.names, keywords_of(rows))
+    targets = Wanted.of(args, about).targets(rows, at, spare)
     for note in targets.notes if targets else ():
         console.note(note)
     return targets
 
 
 def read_at(
-    args: argparse.Namespace, about: About, rows: Any = None, by: Sequence[str] = ()
+    args: argparse.Namespace,
+    about: About,
+    labels: Sequence[str],
+    roles: Iterable[str] = (),
+    by: Sequence[str] = (),
 ) -> Targets | None:
-    """The file of --at. `rows` are those of the model, unless that is a panel's."""
+    """The file of --at. `labels` are the model's series, and `roles` its further columns."""
     if args.at is None:
         return None
     from sparsegp.io import read_targets
 
     args = _about_targets(args)
-    labels = () if getattr(rows, "series", None) is None else rows.series.names
     reading = replace(options.read_options(args), label=None)
     if args.series in labels and args.series != dict(about.columns).get("series"):
         reading = replace(reading, series=None)  # it is a label, and no column
     if reading.exposure is reading.exposure_unit is None:
         reading = replace(reading, exposure_unit=about.exposure_unit)
     # The fit's own names come first. A file of predictions, or a fit in Python, has the roles'.
-    roles = dict.fromkeys([*keywords_of(rows), *dict(about.columns)])
+    roles = dict.fromkeys([*roles, *dict(about.columns)])
     usual = [*about.columns, *((role, role) for role in roles if role != "covariates")]
     known = about.time_names, about.covariates, labels, usual
     return read_targets(args.at, about.axis, reading, *known, by=by)

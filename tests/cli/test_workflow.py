@@ -62,6 +62,13 @@ def test_at_gives_a_panel_its_own_rows_or_all(sales):
     pd.testing.assert_frame_equal(own, every[1:2].reset_index(drop=True))
 
 
+def test_at_names_the_series_within_each_of_a_panels_models(sales):
+    Path("at.csv").write_text("shop,geo,month\n01,fr,2021-01-15\n")
+    report("fit", "sales.csv", "--by", "shop", "--series", "geo", *HELD, "--out", "m.json")
+    found = table("predict", "m.json", "--at", "at.csv")
+    assert found[["shop", "series", "status"]].to_numpy().tolist() == [["01", "fr", "ok"]]
+
+
 def test_shared_parameters_forecast_each_series(sales):
     flags = ("sales.csv", *BY, "--kernel", "Matern12()", "--shared", "--forecast", "1mo")
     found = report("fit", *flags)

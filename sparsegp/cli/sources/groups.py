@@ -46,7 +46,8 @@ class Groups(Source[PanelFit]):
         super().__init__(args)
         self.rows, self._exposed = setup.noted(rows), rows.exposure is not None
         self._groups, cells = panel.groups_of(columns), panel.cells_of(rows, columns)
-        metadata = reading.metadata_of(args, rows) | {"step": own_step(rows.t, rows.axis)}
+        metadata = reading.metadata_of(args, rows)
+        metadata |= {"step": own_step(rows.t, rows.axis), "labels": setup.labels_of(rows)}
         self._panel = panel.Panel(args, stack, rows.label_names, cells, metadata)
 
     def targets(self) -> None:
