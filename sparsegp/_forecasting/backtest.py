@@ -127,7 +127,7 @@ def tabulate(
     import pandas as pd
 
     done = [(labels, own) for labels, own in series if isinstance(own, Rolled)]
-    rows = []
+    rows: list[tuple[tuple[Any, ...], dict[str, Any]]] = []
     for labels, own in series:
         if isinstance(own, str):
             rows.append((labels, {"model": "", "status": "failed", "reason": own}))

@@ -59,7 +59,7 @@ class Design:
         for index, (cut, start, end) in enumerate(zip(ends, edges, edges[1:], strict=False)):
             past, window = _taken(data, slice(start)), _taken(data, slice(start, end))
             if past.series is not None:  # a series that begins in the window has no forecast
-                window = _taken(window, np.isin(window.series, past.series.present))
+                window = _taken(window, np.isin(np.asarray(window.series), past.series.present))
             if not len(window.t):
                 continue
             for name in self.fits:

@@ -90,7 +90,7 @@ class Panel:
         args: argparse.Namespace,
         stack: contextlib.ExitStack,
         by: Sequence[str],
-        cells: Mapping[Any, Cells],
+        cells: dict[Any, Cells],
         metadata: dict[str, Any],
     ) -> None:
         self.args, self.by, self.cells, self.metadata = args, tuple(by), cells, metadata

@@ -233,7 +233,7 @@ def _result_rows(report: Report) -> list[list[str]]:
 
 
 def _shift_rows(report: Report) -> list[list[str]]:
-    rows, link = [], _link_of(report)
+    rows, link = list[list[str]](), _link_of(report)
     for shift in report.get("shifts", ()):
         size = f"{shift['value']:+.4g} ± {_rounded(shift['standard_error'], 2)}"
         place = _time_text(shift["time"]) + (f", in {shift['series']}" if "series" in shift else "")

@@ -101,8 +101,8 @@ class Wanted:
         elif rows.covariates is not None and spare and (spare.t > rows.t.max()).any():
             t = np.unique(spare.t[spare.t > rows.t.max()])
         else:
-            lone = step and not np.ptp(rows.t)
-            t = forecast_times(rows.t, axis, step if lone else default_span(rows.t, axis), step)
+            length = step if step and not np.ptp(rows.t) else default_span(rows.t, axis)
+            t = forecast_times(rows.t, axis, length, step)
         if rows.covariates is not None and self.step is not None:
             raise InputError(
                 "with covariates, a forecast has the times of their rows; leave out --step"

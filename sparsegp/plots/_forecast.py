@@ -198,7 +198,7 @@ def _beside(view: View, t: Array) -> dict[str, Any]:
 
     Joining only the known points would hide how the band widens between them.
     """
-    known, new, found = keywords_of(view.result.data), view.new, {}
+    known, new, found = keywords_of(view.result.data), view.new, dict[str, Any]()
     if view.label is not None and new.series is not None:
         new = new.take(new.series == view.label)
     for name in ("covariates", "offset"):

@@ -132,10 +132,11 @@ def _covariate(first: int, columns: list[int], ax: "Axes", view: View) -> None:
     """Its effect at each row, from that of its average."""
     data, posterior = view.result.data, view.result.posterior
     rows = view.rows(view.first, view.last)
-    t, x = data.t[rows], data.covariates[rows]
+    known = np.asarray(data.covariates)
+    t, x = data.t[rows], known[rows]
     if view.new.covariates is not None:
         t, x = np.concatenate([t, view.new.t]), np.concatenate([x, view.new.covariates])
-    x, own = (x - data.usable.covariates.mean(axis=0))[:, columns], first + np.array(columns)
+    x, own = (x - known[view.observed].mean(axis=0))[:, columns], first + np.array(columns)
     variance = np.einsum("ij,jk,ik->i", x, posterior.coefficient_covariance[np.ix_(own, own)], x)
     _draw.curve(ax, view, t, x @ posterior.coefficients[own], variance.clip(0), -np.inf)
     label_time(ax, view.about)
