@@ -178,6 +178,7 @@ def _request(given: Mapping[str, Any], fitting: bool) -> Request:
         lags=given["lags"],
         likelihood=likelihood,
         holidays=given["holidays"],
+        may_hold=not (given["priors"] or given["restarts"]),
     )
 
 

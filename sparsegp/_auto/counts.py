@@ -28,6 +28,7 @@ from .cycles import Cycle, Sampling, find_cycles, usual_periods
 from .default import Default, Request, held
 from .layout import Layout, affordable
 from .priors import Draft, cycle_terms, measure, summed, term
+from .spread import scaled
 from .survey import columns_of, survey
 from .trend import horizon, last_stretches, stretch
 
@@ -100,7 +101,11 @@ class _Family:
         look = partial(survey, replace(data, y=roots), self._sampling, columns_of(linear, data))
         found = look(cycles_of, usual_periods(self._sampling, request.axis) if seeking else None)
         levels = [np.median(part) for part in np.split(data.y, found.events.shifts)]
-        if found.events.shifts and not self._bounded and max(levels) < _LEAST_SHIFTED:
+        if (
+            found.events.shifts
+            and not self._bounded
+            and max(levels[0], levels[-1]) < _LEAST_SHIFTED
+        ):
             found = look(cycles_of, None)
         self._survey = found
         self._layout = Layout.of(data, self._sampling, found.cycles)
@@ -110,7 +115,7 @@ class _Family:
             self._mean = found.events.added_to(linear or LinearMean(), data.t, EVENT_VARIANCE)
         self._pilot = data
         if isinstance(self._layout.rows, np.ndarray):
-            self._pilot = data._mapped(lambda column: column[self._layout.rows])
+            self._pilot = data.take(self._layout.rows)
         # The link's slope by the root, squared, turns the cycles' variances into the link's.
         typical = float(np.clip(roots.mean(), 0.05, 1.5 if self._bounded else math.inf))
         self._gain = 16 / math.sin(2 * typical) ** 2 if self._bounded else 4 / typical**2
@@ -266,12 +271,8 @@ class _Family:
         elif excess >= OVERDISPERSED:
             # Poisson's likelihood overrates each count by `excess`, so the prior must weigh as
             # much more. A fit would undo that, and so the values are held.
-            pairs = zip(kernel.names, kernel.values, kernel.statuses, strict=True)
-            values = [
-                value / excess if name.endswith(".variance") and own is not Status.FIXED else value
-                for name, value, own in pairs
-            ]
-            kernel = kernel.replaced(values, [Status.FIXED] * len(values))
+            kernel = scaled(kernel, 1 / excess)
+            kernel = kernel.replaced(kernel.values, [Status.FIXED] * len(kernel.values))
         poisson = model.replace(kernel=kernel, likelihood=self._likelihood)
         return poisson, suggestion_for(self._likelihood, excess)
 

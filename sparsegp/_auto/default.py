@@ -31,6 +31,7 @@ class Request:
     holidays: str | None = None
     threads: int | None = None
     fitting: bool = True
+    may_hold: bool = True  # False if the caller has priors, which ask for a fit of the whole
 
     def base_mean(self, variance: float) -> Mean | None:
         """The stated mean, with any holidays. Their effects may be twice that variance's root."""

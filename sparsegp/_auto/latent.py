@@ -16,24 +16,27 @@ from .._fitting.starts.own_mean import own_mean
 from .._fitting.starts.stand_in import StandIn, bare
 from .._inference.objective import Objective
 from ..errors import NumericalError
-from ..kernels import Matern12, Matern32, fixed
+from ..kernels import Matern12, Matern32, Periodic, fixed
 from ..kernels.parameters import Status
 from ..likelihoods import Binomial, Likelihood, NegativeBinomial, Poisson, StudentT
 from ..means import LinearMean
 from ..priors import LogNormal
 from .counts import EVENT_VARIANCE, OVERDISPERSED, default_of_counts, suggestion_for, white_term
 from .default import Default, Request, held
+from .seasons import rows_by_label
 from .several import default_of_series
 from .single import Candidate
 
 _FULL_WORK = 2e6  # rows times states squared; beyond, the Gaussian pilot's values are held
-_MOST_ROBUST_ROWS = 3000  # likewise under Student's t, whose mode takes many iterations
+_MOST_ROBUST_WORK, _ROW_WORK = 3e5, 100  # likewise under Student's t, whose mode is slow to find
 _MOST_SAMPLING = 0.2  # the mean variance of the values' image, which is 1 / count for counts
 _MOST_NOISE = 0.5  # its whole noise; beyond, the image's average no longer gives the mean count
 _LEAST_SPREAD = 0.05  # of the sampling variance; from less, a climb finds no slope
 _LEAST_DEGREES = 2.1  # so that a forecast has a standard deviation
 _LEAST_SCALE = 0.4  # of the pilot's noise; where most values are equal, it would go to 0
 _SCALE, _MOST_DOUBLINGS = "likelihood.scale", 4
+_MOST_SHARED, _MOST_OWN = 1.0, 0.5  # variances of the logarithms of several series' rates
+_SERIES_TOLERANCE = 0.02  # in log p
 _DEGREES = np.geomspace(_LEAST_DEGREES, 100, 24)
 
 
@@ -88,7 +91,8 @@ def _of_heavy_tails(request: Request, likelihood: StudentT) -> Default:
     candidate = Candidate(_gaussian(request, values), False, robust=True)
     default = candidate.default()
     noise, degrees = float(default.noise_variance), likelihood.degrees
-    dear = request.fitting and (default.sampled or len(candidate.t) > _MOST_ROBUST_ROWS)
+    work = len(candidate.t) * (default.kernel.state_dim**2 + _ROW_WORK)
+    dear = request.fitting and (default.sampled or work > _MOST_ROBUST_WORK)
     if dear and not candidate.flat:
         stated = likelihood._statuses[1] is not Status.UNSTATED
         noise, degrees = _student_fit(candidate.residuals(), [degrees] if stated else _DEGREES)
@@ -147,7 +151,39 @@ def _of_series(request: Request, likelihood: Likelihood) -> Default:
         gaussian = replace(gaussian, noise_variance=least)
     default = default_of_series(gaussian)
     noise = max(float(default.noise_variance), _LEAST_SPREAD * stand_in.scales.error_variance)
-    return _in_place_of_noise(default, likelihood, noise)
+    default = _in_place_of_noise(default, likelihood, noise)
+    if isinstance(likelihood, Poisson | NegativeBinomial):
+        default = _with_bounded_doubt(default)
+        excess = _variance_over_mean(request.data.usable)
+        default = replace(default, suggestion=suggestion_for(likelihood, excess))
+    default = replace(default, tolerance=_SERIES_TOLERANCE)
+    return _held_if_dear(default, request, 30 * _FULL_WORK)
+
+
+def _with_bounded_doubt(default: Default) -> Default:
+    """Each process but the cycles is lost in a forecast, where its variance v adds exp(v / 2)."""
+    kernel, bounds = default.kernel, dict(default.bounds)
+    values, first = list(kernel.values), 0
+    for index, summand in enumerate(kernel.summands):
+        cycle = any(isinstance(leaf, Periodic) for leaf in summand.leaves)
+        for at in range(first, first := first + len(summand.values)) if not cycle else ():
+            name, most = kernel.names[at], _MOST_OWN if index else _MOST_SHARED
+            if ".weights." in name and not index:
+                low, high = -math.sqrt(most), math.sqrt(most)
+            elif name.endswith(".variance") and (index or at):
+                low, high = 1e-12, most if index else 0.3
+            else:
+                continue
+            values[at] = min(max(values[at], low), high)
+            bounds |= {name: (low, high)} if kernel.statuses[at] is not Status.FIXED else {}
+    return replace(default, kernel=kernel.replaced(values, kernel.statuses), bounds=bounds)
+
+
+def _variance_over_mean(data: Observations) -> float:
+    """From each count's distance to the mean of its neighbours, which no smooth rate explains."""
+    counts = [data.y[own] for own in rows_by_label(data).values() if len(own) > 2]
+    squares = sum(float(np.sum(np.diff(y, 2) ** 2)) / 6 for y in counts)
+    return squares / max(sum(float(y[1:-1].sum()) for y in counts), 1)
 
 
 def _stand_in(request: Request, likelihood: Likelihood) -> tuple[StandIn, Request]:

@@ -177,11 +177,16 @@ def level_draft(
     return summed(terms, LogNormal(2 * noise.median, 1.5))
 
 
+def cycle_width(cycle: Cycle) -> float:
+    """A periodic kernel's lengthscale, at which the highest harmonic keeps some weight."""
+    return min(1.0, round(2.5 / cycle.harmonics, 3))
+
+
 def cycle_terms(sizes: Sizes, cycles: Sequence[Cycle], orders: Sequence[int]) -> list["Term"]:
     """With broad priors."""
     terms = []
     for cycle, order, variance in zip(cycles, orders, sizes.cycles, strict=True):
-        width = min(1.0, round(2.5 / cycle.harmonics, 3))  # the highest harmonic keeps some weight
+        width = cycle_width(cycle)
         # One harmonic cannot show a shape, and a cut cycle cannot speak for what it lacks.
         cut = order < cycle.harmonics
         shape = fixed(width) if cut or order == 1 else LogNormal(width, 0.5)
@@ -201,13 +206,9 @@ def _learnt_priors(
     }
 
 
-def unknown_level(sizes: Sizes) -> float:
-    """A variance so large that the level is as good as unknown."""
-    return float(f"{sizes.total + min(100 * sizes.total, 1000 * sizes.rest):.2g}")
-
-
 def _unknown_level(sizes: Sizes) -> "Term":
-    return term(Constant, fixed(unknown_level(sizes)))
+    variance = sizes.total + min(100 * sizes.total, 1000 * sizes.rest)
+    return term(Constant, fixed(float(f"{variance:.2g}")))
 
 
 def _broad_noise(sizes: Sizes, errors: float) -> LogNormal:

@@ -36,6 +36,7 @@ from .priors import (
     level_draft,
     measure,
 )
+from .spread import FEWEST_ROWS, latest_factor, widened
 from .survey import columns_of, survey
 from .trend import Stretch, horizon, last_stretches, stretch
 
@@ -55,13 +56,14 @@ _SHORT_TOLERANCE = 0.01  # in log p; the forecast of a short series has stopped 
 
 def default_of_one(request: Request) -> Default:
     first = Candidate(request, request.transform == "log")
+    widening = request.may_hold and request.noise_variance is None and request.data.yerr is None
     if not first.flat and _may_take_log(request):
         log = Candidate(request, True, first.survey.cycles)
         least = 1 / len(first.t) + (0 if first.layout.learnt else _LEAST_LOG_GAIN)
         likelier = not log.flat and log.evidence() - first.evidence() > least
         if likelier and log.is_lognormal() and log.log_is_safe():
-            return log.default()
-    return first.default()
+            return log.default(widening)
+    return first.default(widening)
 
 
 def _may_take_log(request: Request) -> bool:
@@ -144,8 +146,11 @@ class Candidate:
         noise = fixed(doubt) if stated is None else stated
         return self._whole(Default(kernel, noise, 0.0, None, {}, {}))
 
-    def default(self) -> Default:
-        """At the pilot's values, which are held if it saw less than the whole."""
+    def default(self, widening: bool = False) -> Default:
+        """At the pilot's values, which are held if it saw less than the whole.
+
+        With `widening`, they are those of the latest values if these vary more.
+        """
         if self.flat:
             return self._flat_default()
         if not self._request.fitting:
@@ -154,7 +159,18 @@ class Candidate:
         start, fitted = self._start(kind, pilot=False), best.model.kernel
         kernel = start.kernel.replaced(fitted.values, fitted.statuses)
         default = replace(start, kernel=kernel, noise_variance=best.model.noise_parameter)
-        return self._whole(held(default, len(self._pilot.t)) if self.layout.partial else default)
+        default, rows = self._whole(default), len(self._pilot.t)
+        if widening:
+            default = widened(default, self._latest_factor(best.model), rows)
+        return held(default, rows) if self.layout.partial else default
+
+    def _latest_factor(self, model: SpInGP) -> float:
+        y, shifts = self._data.y, self.survey.events.shifts
+        if shifts and not np.ptp(y[: shifts[0]]) and not self.survey.ceased:  # a launch
+            return len(y) / (len(y) - shifts[0])
+        if len(y) < FEWEST_ROWS or self.layout.learnt:
+            return 1.0
+        return latest_factor(self._posterior(model).leave_one_out_scores())
 
     def residuals(self) -> Array:
         """The pilot's leave-one-out ones, with their outliers, at the size of the noise."""

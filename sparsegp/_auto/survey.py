@@ -180,16 +180,16 @@ def _fit(
     line = np.column_stack([np.ones(len(y)), (t - t[0]) / sampling.span])
     parts = own, harmonics, line, steps(events.shifts, len(y))
     design = np.column_stack([part[rows] for part in parts])
-    weights = _least_squares(design, y[rows])
+    weights = least_squares(design, y[rows])
     if columns is not None:  # wander would bias a covariate's effect, and leave false events
         residual = y[rows] - design @ weights
         memory = max(residual[1:] @ residual[:-1] / (residual @ residual + 1e-300), 0)
-        weights = _least_squares(*(each[1:] - memory * each[:-1] for each in (design, y[rows])))
+        weights = least_squares(*(each[1:] - memory * each[:-1] for each in (design, y[rows])))
     first, spent = own.shape[1], own.shape[1] + harmonics.shape[1]
     return own @ weights[:first], harmonics @ weights[first:spent], spent
 
 
-def _least_squares(design: Array, y: Array) -> Array:
+def least_squares(design: Array, y: Array) -> Array:
     """Whatever the columns' units. Directions that the rows hardly show get no weight."""
     gram = design.T @ design
     lengths = np.sqrt(gram.diagonal()) + 1e-150
