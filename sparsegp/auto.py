@@ -15,10 +15,12 @@ from ._data.observations import Observations
 from ._data.units import DATES, DURATIONS
 from ._fitting import progress
 from ._fitting.driver import fit_quietly
+from ._fitting.optimize.lbfgs import Optimum
 from ._fitting.optimize.penalty import read_priors
 from ._fitting.options import Search
 from ._inference.approximate.inference import warn_of_approximation
 from ._inference.arguments import read_likelihood
+from ._inference.objective import Objective
 from ._observe.mean import Mean, read_mean
 from ._systems.contract import warn_of_rounding
 from .errors import ConvergenceWarning, InputError, SparseGPWarning
@@ -119,7 +121,12 @@ def auto_fit(
             max_iterations=max_iterations,
             tolerance=default.tolerance,
         )
-        best = fit_quietly(model, request.data, search)
+        done = default.climbed and request.may_hold and backend == form == "auto"
+        if done and not default.sampled and max_iterations >= default.climbed:
+            evaluation = Objective(model, request.data, "likelihood").evaluate(model, False)
+            best = Optimum(model, evaluation, evaluations=default.climbed)
+        else:
+            best = fit_quietly(model, request.data, search)
     if not best.converged:
         warn_at_caller(f"the fit did not converge: {best.message}", ConvergenceWarning)
     for doubt in default.doubts:

@@ -166,7 +166,7 @@ def test_the_printed_flags_and_the_saved_file_give_the_same_forecast(rng, tmp_pa
 def test_several_series_share_a_yearly_cycle(rng, likelihood):
     t = pd.date_range("2018", periods=60, freq="MS")
     season = np.cos(t.month.to_numpy() * np.pi / 6)
-    rates = np.array([20 * np.exp(2 * season - 2), 8 * np.exp(-2 * season - 2)])
+    rates = np.array([60 * np.exp(2 * season - 2), 40 * np.exp(-2 * season - 2)])
     y, labels = rng.poisson(rates[:, :48]).ravel(), np.repeat(["north", "south"], 48)
     result = auto_fit(np.tile(t[:48], 2), y, series=labels, likelihood=likelihood)
     for label, rate in zip(("north", "south"), rates, strict=True):

@@ -101,11 +101,8 @@ class _Family:
         look = partial(survey, replace(data, y=roots), self._sampling, columns_of(linear, data))
         found = look(cycles_of, usual_periods(self._sampling, request.axis) if seeking else None)
         levels = [np.median(part) for part in np.split(data.y, found.events.shifts)]
-        if (
-            found.events.shifts
-            and not self._bounded
-            and max(levels[0], levels[-1]) < _LEAST_SHIFTED
-        ):
+        low = not self._bounded and max(levels[0], levels[-1]) < _LEAST_SHIFTED
+        if found.events.shifts and low:
             found = look(cycles_of, None)
         self._survey = found
         self._layout = Layout.of(data, self._sampling, found.cycles)

@@ -66,6 +66,7 @@ class Default:
     suggestion: str | None = None
     tolerance: float = 0.0
     clock: str | None = None
+    climbed: int = 0  # the evaluations of a pilot that was a fit of this very model, if any was
 
     @property
     def search(self) -> dict[str, Any]:

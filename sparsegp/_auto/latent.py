@@ -214,7 +214,7 @@ def _in_place_of_noise(
     free = [own if own is Status.FIXED else Status.FREE for own in statuses.values()]
     estimated = default.estimated - {NOISE}
     changes = {"priors": priors, "bounds": bounds, "estimated": estimated, "noise_variance": None}
-    return replace(default, likelihood=likelihood._replaced(values, free), **changes)
+    return replace(default, likelihood=likelihood._replaced(values, free), climbed=0, **changes)
 
 
 def _held_if_dear(default: Default, request: Request, most_work: float) -> Default:

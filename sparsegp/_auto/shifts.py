@@ -18,7 +18,7 @@ _MOST_TRIED = 10
 _WALKS = np.array([0, 0.002, 0.02, 0.15, 1, 8, 1e3])  # a step's variance over the noise's
 _DRIFT_COST = 1.5  # in log p
 _SHIFT_COST = 5.0  # in log p, beside the logarithm of the number of places that were tried
-_HOPELESS = 3.0  # a gain in log p below which no further shift is tried
+_HOPELESS = 4.5  # a gain in log p below which no further shift is tried
 _LEAST_SCORE = 4.0  # standard errors, by the noise on each side
 _LEAST_SIZE, _LEAST_BESIDE_WANDER = 1.5, 4.0  # standard deviations of the rest, and of its wander
 _WILD = 3.8  # standard deviations of the changes
@@ -130,15 +130,17 @@ class _Search:
             scores = self._heights(squares)
             heights.append(scores.max())
             rivals.append(int(scores.argmax()))
-            hopeless = len(rows) > 1 and heights[-1] - heights[-2] < _HOPELESS
-            if hopeless or len(rows) == _MOST_TRIED or self._free - 2 * len(rows) < 4:
+            if len(rows) == _MOST_TRIED or self._free - 2 * len(rows) < 4:
                 break
             pulls, taken = _sine_transform(np.array([residual, column]) * self._roots)
             precisions -= taken**2
             gains = pulls**2 / np.maximum(precisions, 1e-9 * self._precisions)
             if self._width == 1:
                 gains[:, [0, -1]] = 0  # one row is no level
-            rival = self._heights(squares - gains.max(axis=1)).argmax()
+            scores = self._heights(squares - gains.max(axis=1))
+            if scores.max() - heights[-1] < _HOPELESS:
+                break
+            rival = scores.argmax()
             rows.append(self._row(int(gains[rival].argmax()) + 1))
             column = self._whitened(steps(rows[-1:], len(self._y))[:, 0])
         cost = _SHIFT_COST + math.log(self._count)

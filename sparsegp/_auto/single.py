@@ -37,7 +37,7 @@ from .priors import (
     measure,
 )
 from .spread import FEWEST_ROWS, latest_factor, widened
-from .survey import columns_of, survey
+from .survey import Survey, columns_of, survey
 from .trend import Stretch, horizon, last_stretches, stretch
 
 _LEAST_SIZE = 1e-140  # below it, variances underflow
@@ -58,7 +58,7 @@ def default_of_one(request: Request) -> Default:
     first = Candidate(request, request.transform == "log")
     widening = request.may_hold and request.noise_variance is None and request.data.yerr is None
     if not first.flat and _may_take_log(request):
-        log = Candidate(request, True, first.survey.cycles)
+        log = Candidate(request, True, first.survey)
         least = 1 / len(first.t) + (0 if first.layout.learnt else _LEAST_LOG_GAIN)
         likelier = not log.flat and log.evidence() - first.evidence() > least
         if likelier and log.is_lognormal() and log.log_is_safe():
@@ -81,7 +81,7 @@ class Candidate:
 
     Args:
         log: Whether to take the values' logarithm.
-        cycles: Those of another candidate, in place of a search.
+        earlier: That of another candidate, whose cycles this one takes.
         logarithms: Whether the values are logarithms already.
         robust: Outliers are left to a likelihood with heavy tails, and the pilot is spared them.
     """
@@ -90,7 +90,7 @@ class Candidate:
         self,
         request: Request,
         log: bool,
-        cycles: list[Cycle] | None = None,
+        earlier: Survey | None = None,
         logarithms: bool = False,
         robust: bool = False,
     ) -> None:
@@ -107,8 +107,7 @@ class Candidate:
         seeking = (base is None or linear) and data.exposure is None
 
         def cycles_of(y: Array) -> list[Cycle]:
-            found = find_cycles(data.t, y, request.axis) if cycles is None else cycles
-            return affordable(found, len(y))
+            return affordable(find_cycles(data.t, y, request.axis), len(y))
 
         self.survey = found = survey(
             replace(data, y=data.y - known),
@@ -117,6 +116,7 @@ class Candidate:
             cycles_of,
             usual_periods(self.sampling, request.axis) if seeking else None,
             robust,
+            earlier,
         )
         has_level = base is None or (linear and linear.degree is not None)
         self._level = float(found.clean.mean()) if has_level else 0.0
@@ -160,6 +160,8 @@ class Candidate:
         kernel = start.kernel.replaced(fitted.values, fitted.statuses)
         default = replace(start, kernel=kernel, noise_variance=best.model.noise_parameter)
         default, rows = self._whole(default), len(self._pilot.t)
+        if self.layout.learnt and isinstance(default.mean, float) and best.converged:
+            default = replace(default, climbed=best.evaluations)
         if widening:
             default = widened(default, self._latest_factor(best.model), rows)
         return held(default, rows) if self.layout.partial else default
@@ -230,7 +232,8 @@ class Candidate:
         """Of the first draft to try: "level", "learnt" or "broad"."""
         if self._stated_trend:
             return "broad"
-        short = len(self.t) <= _MOST_LEVEL_ROWS
+        shifted = self.layout.learnt and self.survey.events.shifts
+        short = shifted or len(self.t) <= _MOST_LEVEL_ROWS
         if self.survey.ceased or (short and stretch(self.t, self.survey.plain).settled):
             return "level"
         return "learnt" if self.layout.learnt else "broad"

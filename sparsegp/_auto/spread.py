@@ -16,18 +16,21 @@ from .default import Default, held
 FEWEST_ROWS = 100  # to tell a change of size from chance
 _LATEST_SHARE = 1 / 4
 _LEAST_FACTOR = 1.2  # of the variance
-_LEAST_SCORE = 2.5  # standard errors of the difference from the earlier rows
+_LEAST_SCORE = 2.5  # standard errors of their growth
 _BLOCKS = 40  # as large errors come in runs, they are counted by blocks
 
 
 def latest_factor(scores: Array) -> float:
     """The latest scores' variance over that of all, or 1 if that may be chance."""
     squares = np.array([np.mean(block**2) for block in np.array_split(scores, _BLOCKS)])
-    earlier, latest = np.split(np.log(squares + 1e-12), [round(_BLOCKS * (1 - _LATEST_SHARE))])
-    error = math.sqrt(earlier.var() / len(earlier) + max(earlier.var(), latest.var()) / len(latest))
-    factor = float(squares[len(earlier) :].mean() / squares.mean())
-    clear = latest.mean() - earlier.mean() > _LEAST_SCORE * error
-    return factor if clear else 1.0
+    logs, first = np.log(squares + 1e-12), round(_BLOCKS * (1 - _LATEST_SHARE))
+    if not np.ptp(logs):
+        return 1.0
+    places = np.arange(_BLOCKS)
+    # Their size may have grown all along, or only of late.
+    match = max(np.corrcoef(logs, shape)[0, 1] for shape in (places, places >= first))
+    clear = match * math.sqrt(_BLOCKS - 2) > _LEAST_SCORE * math.sqrt(max(1 - match**2, 0))
+    return float(squares[first:].mean() / squares.mean()) if clear else 1.0
 
 
 def widened(default: Default, factor: float, rows: int) -> Default:

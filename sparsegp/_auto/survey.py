@@ -88,6 +88,7 @@ def survey(
     cycles_of: Callable[[Array], list[Cycle]],
     periods: Sequence[float] | None,
     robust: bool = False,
+    earlier: Survey | None = None,
 ) -> Survey:
     """Events can hide a cycle, and a cycle events, so they are sought before and after the cycles.
 
@@ -97,6 +98,7 @@ def survey(
         cycles_of: Finds the cycles of cleaned values.
         periods: Those at which a peak may come back. With None, no events are sought.
         robust: Take out lesser outliers too, and any number of them.
+        earlier: That of the same rows on another scale, whose cycles and events are the start.
     """
     t, y, seeking = data.t, data.y, periods is not None
     nothing = Events([], np.zeros(0, np.intp), *np.zeros((2, len(y))))
@@ -107,16 +109,32 @@ def survey(
             return nothing
         return _events(data, values, periods, robust, spent, launch, stop)
 
+    if earlier and earlier.cycles and not earlier.events and len(t) <= _MOST_FITTED:
+        return _after_cycles(data, sampling, columns, earlier.cycles, nothing, events_of)
     stated = _fit(t, y, sampling, columns, [], nothing)[0]
     events = events_of(y - stated)
     if events and columns is not None:
         stated = _fit(t, y, sampling, columns, [], events)[0]
         events = events_of(y - stated)
     clean = y - stated - events.part
-    cycles = [] if stop else cycles_of(clean)
+    cycles = [] if stop else earlier.cycles if earlier else cycles_of(clean)
     if not cycles or len(t) * sum(cycle.harmonics for cycle in cycles) > _MOST_SEASONAL_WORK:
         return Survey(events, cycles, clean, clean, bool(stop))
+    return _after_cycles(data, sampling, columns, cycles, events, events_of)
+
+
+def _after_cycles(
+    data: Observations,
+    sampling: Sampling,
+    columns: Array | None,
+    cycles: list[Cycle],
+    events: Events,
+    events_of: Callable[[Array, int], Events],
+) -> Survey:
+    """The `events` were found before the cycles, and are sought again without them."""
+    t, y = data.t, data.y
     stated, seasonal, spent = _fit(t, y, sampling, columns, cycles, events)
+    clean = y - stated - events.part
     level = max(len(y) - max(events.shifts, default=0), _FEWEST_WITHOUT_CYCLE)
     tails = {level: _CEASED if events.shifts else 0, _FLAT_ROWS: _FLAT}
     if any(clean[-n:].var() < share * seasonal[-n:].var() for n, share in tails.items()):
@@ -124,7 +142,7 @@ def survey(
     events = events_of(y - stated - seasonal, spent)
     clean = y - stated - events.part
     if events:
-        seasonal = _fit(t, clean, sampling, None, cycles, nothing)[1]
+        seasonal = _fit(t, y - stated, sampling, None, cycles, events)[1]
     return Survey(events, cycles, clean, clean - seasonal)
 
 
@@ -174,14 +192,15 @@ def _fit(
     own = np.zeros((len(y), 0)) if columns is None else columns
     harmonics = cycle_columns(t, sampling, cycles)[0]
     rows = np.arange(len(y))
-    if columns is None and len(y) > _MOST_FITTED:  # a rare covariate needs all its rows
+    every = columns is not None or len(y) <= _MOST_FITTED  # a rare covariate needs all its rows
+    if not every:
         rows = spread_rows(len(y), _MOST_FITTED)
-    rows = np.setdiff1d(rows, events.outliers, True)
+    rows = rows[events.spikes[rows] == 0]
     line = np.column_stack([np.ones(len(y)), (t - t[0]) / sampling.span])
     parts = own, harmonics, line, steps(events.shifts, len(y))
     design = np.column_stack([part[rows] for part in parts])
     weights = least_squares(design, y[rows])
-    if columns is not None:  # wander would bias a covariate's effect, and leave false events
+    if every:  # or wander would leak into the effects, and leave false events and slopes
         residual = y[rows] - design @ weights
         memory = max(residual[1:] @ residual[:-1] / (residual @ residual + 1e-300), 0)
         weights = least_squares(*(each[1:] - memory * each[:-1] for each in (design, y[rows])))
