@@ -1,4 +1,4 @@
-"""The default model on the series that make forecasts run away. The right values are the truth's."""
+"""The default model on the series that make forecasts run away, against their known truth."""
 
 import numpy as np
 import pandas as pd

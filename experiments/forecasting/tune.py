@@ -1,7 +1,8 @@
-"""Improve the weights of sparsegp/_auto/learnt_priors.py on the tuning half, and rewrite it.
+"""Learn the weights of sparsegp/_auto/learnt_priors.py from nothing, and rewrite that file.
 
-Adam lowers MASE + 0.04 × the interval score over random windows of the series. The loss depends on
-a prior through the fitted parameters, whose response comes from the curvature at the optimum.
+Adam lowers MASE + 0.04 × the interval score over random windows of the tuning half. That depends
+on a prior through the fitted parameters, whose response comes from the curvature at the optimum.
+The run is seeded, so the defaults give the shipped weights.
 """
 
 import argparse
@@ -10,117 +11,94 @@ import re
 from pathlib import Path
 
 import numpy as np
+from dense import ROWS, Window
 from series import Case, competition_cases
+from threadpoolctl import threadpool_limits
 
-from sparsegp import SpInGP
 from sparsegp._auto import learnt_priors
-from sparsegp._auto.cycles import Cycle, Sampling
-from sparsegp._auto.priors import learnt_inputs, measure
-from sparsegp._auto.single import choose_default
-from sparsegp._data.axis import TimeAxis
-from sparsegp._data.observations import Observations
-from sparsegp._fitting.driver import fit_quietly
-from sparsegp._fitting.options import Search
 from sparsegp._storage.atomic import write_text
 
-# Each group's share of the draws, and its typical MASE. Yearly and other series count as one.
+# Each group's share of the windows, and its typical MASE. Yearly and other series count as one.
 _GROUPS = {
-    "M3 monthly": (0.32, 0.86),
-    "M3 quarterly": (0.28, 1.12),
-    "Tourism monthly": (0.16, 1.5),
-    "Tourism quarterly": (0.16, 1.55),
-    "other": (0.08, 2.6),
+    "M3 monthly": (0.3, 0.86),
+    "M3 quarterly": (0.26, 1.12),
+    "Tourism monthly": (0.15, 1.5),
+    "Tourism quarterly": (0.15, 1.55),
+    "other": (0.14, 2.6),
 }
-_SHORTEST = {12: 30, 4: 12, 1: 10}
-_NUDGE = 1e-3
-_TABLE = learnt_priors.LEARNT
-_ROWS = list(_TABLE)
-_IN_KERNEL_ORDER = ["slope", "trend", "trend_length", "season", "shape", "memory", "wander"]
-_IN_KERNEL_ORDER += ["wander_length", "noise"]
+_SHORTEST, _LONGEST = {12: 30, 4: 12, 1: 10}, 220
+# The features that each row weighs, after its constant: a cycle's rows have their own.
+_OF_CYCLE, _OF_OTHERS = [1, 1, 1, 0, 1, 0, 1, 0], [1, 1, 1, 1, 0, 1, 1, 1]
+_WEIGHED = np.array([_OF_CYCLE if row in ROWS[5:8] else _OF_OTHERS for row in ROWS])
+_FIRST_MEMORY = 4.0  # a cycle starts with a memory of e⁴ turns, and every other median at its unit
+_DECAY = 1.5e-3  # of the standardised weights
 
 
 def window(case: Case, rng: np.random.Generator) -> Case:
     """At times with an earlier origin and a later start, so that no one period or length rules."""
     values, least = np.append(case.past, case.future), _SHORTEST[case.seasons[0]]
     first, end = 0, len(case.past)
-    if end > least + 2 and rng.random() < 0.8:
+    if end > least + 2 and rng.random() < 0.75:
         end = int(rng.integers(max(least, end // 2), end - 1))
-        if rng.random() < 0.5:
+        if rng.random() < 0.4:
             first = max(end - int(least * np.exp(rng.uniform(0, 1.5))), 0)
-    last = end + len(case.future)
-    t = np.arange(last - first) / case.seasons[0]
-    return dataclasses.replace(case, t=t, past=values[first:end], future=values[end:last])
+    past, future = values[max(first, end - _LONGEST) : end], values[end : end + len(case.future)]
+    return dataclasses.replace(case, past=past, future=future)
 
 
-def slope(case: Case, typical: float) -> np.ndarray:
-    """Of the case's loss, by the table with the logarithms of its sigmas."""
-    found = np.zeros(np.shape(list(_TABLE.values())))
-    t, later = np.split(case.t, [len(case.past)])
-    data = Observations.read(t, case.past)
-    default = choose_default(data, TimeAxis(unit="years"), threads=1, fitting=False)
-    season = Cycle(1.0, case.seasons[0] // 2, True) if case.seasons[0] > 1 else None
-    y, sampling = np.log(case.past) if default.transform else case.past, Sampling(t)
-    if "constant.variance" not in default.kernel.names or not case.scale:
-        return found  # it has the broad priors
-    sizes = measure(t, y - y.mean(), sampling, [season] if season else [])
-    features, units = learnt_inputs(sizes, sampling, season, bool(default.transform))
-    start = SpInGP(default.kernel, default.noise_variance, default.mean, threads=1)
-    start = start.replace(transform=default.transform)
-    best = fit_quietly(start, data, Search(**default.search, tolerance=1e-3)).model
-    logs = np.log(list(best.parameters.values()))
+def windows(count: int, rng: np.random.Generator) -> list[tuple[Window, float]]:
+    """Each with its group's typical MASE."""
+    pools: dict[str, list[Case]] = {name: [] for name in _GROUPS}
+    for case in competition_cases("tuning"):
+        pools[case.group if case.group in pools else "other"].append(case)
+    names = rng.choice(list(pools), count, p=[share for share, _ in _GROUPS.values()])
+    cases = [(window(pools[name][rng.integers(len(pools[name]))], rng), name) for name in names]
+    return [(Window(case), _GROUPS[name][1]) for case, name in cases if case.scale]
 
-    def probe(at: np.ndarray) -> np.ndarray:
-        model = best.at(np.exp(at).tolist())
-        posterior = model.condition(t, case.past)
-        band = posterior.interval(later, include_noise=True)
-        mase, interval, _ = case.scores(posterior.predict(later)[0], *band)
-        gradient = model.log_likelihood_and_gradient(t, case.past)[1] * np.exp(at)
-        return np.append((mase + 0.04 * interval) / typical, gradient)
 
-    nudged = np.array([probe(logs + step) for step in _NUDGE * np.eye(len(logs))])
-    changes = (nudged - probe(logs)) / _NUDGE
-    medians, sigmas = np.transpose([(p.median, p.sigma) for p in default.priors.values()])
-    curvature = np.eye(len(logs)) - (changes[:, 1:] + changes[:, 1:].T) / 2 * np.outer(
-        sigmas, sigmas
-    )
-    stiffness, axes = np.linalg.eigh(curvature)
-    by_median = axes @ (axes.T @ (changes[:, 0] * sigmas) / np.maximum(stiffness, 0.3)) / sigmas
+def slope(each: Window, typical: float, table: np.ndarray, features: np.ndarray) -> np.ndarray:
+    """Of a window's loss, by the table, whose first column has the sigmas' logarithms."""
+    medians, sigmas = each.units + table[:, 1:] @ features, np.exp(table[:, 0])
+    curvature = each.fit(medians, sigmas)
+    by_median = np.linalg.solve(curvature, each.loss()[1] / typical) / sigmas**2 * each.used
     by_median /= max(np.linalg.norm(by_median), 1)  # no one series may steer
-    rows = [_ROWS.index(name) for name in _IN_KERNEL_ORDER if name in units]
-    found[rows, 0] = 2 * by_median * (logs - np.log(medians))
-    found[rows, 1:] = np.outer(by_median, features)
-    return found
+    by_weight = np.outer(by_median, features) * _WEIGHED
+    return np.column_stack([2 * by_median * (each.logs - medians), by_weight])
+
+
+def learn(count: int, steps: int, batch: int, rate: float) -> np.ndarray:
+    rng = np.random.default_rng(0)
+    pool = windows(count, rng)
+    features = np.array([each.features for each, _ in pool])
+    centres, spreads = np.append(0, features.mean(0)[1:]), np.append(1, features.std(0)[1:])
+    features = (features - centres) / spreads
+    table = np.zeros((len(ROWS), 1 + len(centres)))
+    table[ROWS.index("memory"), 1] = _FIRST_MEMORY
+    first, second = np.zeros((2, *table.shape))
+    for step in range(1, steps + 1):
+        rows = np.arange(step * batch, (step + 1) * batch) % len(pool)
+        gradient = np.mean([slope(*pool[row], table, features[row]) for row in rows], axis=0)
+        gradient[:, 2:] += _DECAY * table[:, 2:]
+        first, second = 0.9 * first + 0.1 * gradient, 0.99 * second + 0.01 * gradient**2
+        move = first / (1 - 0.9**step) / (np.sqrt(second / (1 - 0.99**step)) + 1e-6)
+        table -= rate * min(1, 2 * (1 - (step - 1) / steps)) * move
+        table[:, 0] = np.clip(table[:, 0], np.log(0.4), np.log(3))
+    weights = table[:, 1:] / spreads
+    weights[:, 0] -= weights @ centres
+    return np.column_stack([np.exp(table[:, 0]), weights])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=200)
-    parser.add_argument("--batch", type=int, default=128, help="windows in each step")
-    parser.add_argument("--rate", type=float, default=0.02)
+    parser.add_argument("--windows", type=int, default=8000)
+    parser.add_argument("--steps", type=int, default=600)
+    parser.add_argument("--batch", type=int, default=100, help="windows in each step")
+    parser.add_argument("--rate", type=float, default=0.04)
     parser.add_argument("--out", type=Path, default=Path(learnt_priors.__file__))
     args = parser.parse_args()
-
-    pools: dict[str, list[Case]] = {name: [] for name in _GROUPS}
-    for case in competition_cases("tuning"):
-        pools[case.group if case.group in pools else "other"].append(case)
-    shares, rng = [share for share, _ in _GROUPS.values()], np.random.default_rng(0)
-    table = np.array(list(_TABLE.values()))
-    used = table != 0  # a weight of 0 stays so
-    first = second = np.zeros_like(table)
-    for step in range(1, args.steps + 1):
-        drawn = [
-            (rng.choice(pools[name]), name)
-            for name in rng.choice(list(pools), args.batch, p=shares)
-        ]
-        gradient = np.mean([slope(window(c, rng), _GROUPS[name][1]) for c, name in drawn], axis=0)
-        gradient[:, 2:] += 1.5e-3 * table[:, 2:]
-        first, second = 0.8 * first + 0.2 * gradient, 0.97 * second + 0.03 * gradient**2
-        move = first / (1 - 0.8**step) / (np.sqrt(second / (1 - 0.97**step)) + 1e-6) * used
-        move *= -args.rate * min(1, 2 * (1 - (step - 1) / args.steps))
-        table[:, 0] = np.clip(table[:, 0] * np.exp(move[:, 0]), 0.4, 3)
-        table[:, 1:] += move[:, 1:]
-        _TABLE.update(zip(_ROWS, map(tuple, table.tolist()), strict=True))
-    lines = [f'    "{name}": {tuple(round(x, 2) for x in row)},\n' for name, row in _TABLE.items()]
+    threadpool_limits(1)
+    table = (learn(args.windows, args.steps, args.batch, args.rate).round(2) + 0.0).tolist()
+    lines = [f'    "{name}": {tuple(row)},\n' for name, row in zip(ROWS, table, strict=True)]
     source = Path(learnt_priors.__file__).read_text("utf-8")
     write_text(args.out, re.sub(r'(?m)(^    ".*\n)+', "".join(lines), source))
 

@@ -206,9 +206,13 @@ def _learnt_priors(
     }
 
 
+def unknown_level(sizes: Sizes) -> float:
+    """A variance so large that the level is as good as unknown."""
+    return float(f"{sizes.total + min(100 * sizes.total, 1000 * sizes.rest):.2g}")
+
+
 def _unknown_level(sizes: Sizes) -> "Term":
-    variance = sizes.total + min(100 * sizes.total, 1000 * sizes.rest)
-    return term(Constant, fixed(float(f"{variance:.2g}")))
+    return term(Constant, fixed(unknown_level(sizes)))
 
 
 def _broad_noise(sizes: Sizes, errors: float) -> LogNormal:
