@@ -20,7 +20,7 @@ from ..errors import InputError
 from ..io.predictions import Asked, predicted
 from ..model import SpInGP
 from ._run import Run
-from .groups import Group, Load, as_list
+from .groups import Group, Load, as_list, is_mapping
 from .rows import FAILED, Recipe, Row, Work, labels_of, require_a_success, warn_of
 from .separate import record_chosen
 
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _READING = {field.name for field in fields(Run)} - {"gp", "data", "center"}
+_USUAL_COLUMNS = {"by": "id", "time": "ds", "value": "y"}
 _CURE = "the covariates; add rows that have them and no value, or shorten the horizon"
 
 
@@ -55,8 +56,8 @@ def forecast(
         quantiles: Probabilities, each for a further column such as `q0.1`.
         step: Between the times of every forecast, such as "1mo". By default, each series' own.
         center: Give a stated model the mean of each series' own values.
-        **keywords: `by`, `time`, `value` and the rest of `reading`; and those of `auto_fit` or of
-            `gp.fit`, such as `likelihood` and `holidays`.
+        **keywords: `by`, `time` and `value`, by default "id", "ds" and "y"; the rest of `reading`;
+            and those of `auto_fit` or of `gp.fit`, such as `likelihood` and `holidays`.
 
     Returns:
         A long table: the labels and times under their own names, then the `mean`, `std`, `lower`
@@ -67,6 +68,7 @@ def forecast(
 
     if isinstance(gp, Mapping | list | tuple):
         raise InputError("forecast takes one model; backtest compares several")
+    keywords = keywords if is_mapping(data) else _USUAL_COLUMNS | keywords
     panel = _Panel(data, gp, center, keywords)
     asked = Asked(True, read_level(level), tuple(read_level(p, "a quantile") for p in quantiles))
     [fit] = panel.fits.values()
@@ -94,6 +96,7 @@ def backtest(
     Each series' windows end with its own last value. One that any model fails on is left out of all
     the scores, so that they compare like with like.
     """
+    keywords = keywords if is_mapping(data) else _USUAL_COLUMNS | keywords
     panel = _Panel(data, gp, center, keywords)
     design = design_of(panel.fits, windows, level, season)
     rows, form = panel.run(functools.partial(_roll, panel.reader, design, horizon))

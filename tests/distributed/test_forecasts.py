@@ -67,7 +67,7 @@ def test_a_failed_series_keeps_a_row_with_its_reason(frame):
 )
 def test_times_come_back_in_their_own_kind(times):
     past = pd.DataFrame({"id": "a", "ds": times[:10], "y": np.arange(10.0)})
-    assert many.forecast(past, 2, HELD, **COLUMNS).ds.tolist() == list(times[10:])
+    assert many.forecast(past, 2, HELD).ds.tolist() == list(times[10:])
 
 
 def test_dates_may_be_text_and_a_lone_row_needs_a_step():
