@@ -59,7 +59,7 @@ def evaluate(
 
 
 def gradients(model: Specification, t: Any, y: Any, yerr: Any, columns: Columns) -> Gradients:
-    if not columns and takes_short_way(model, t, y, yerr, columns):
+    if takes_short_way(model, t, y, yerr, columns):
         by_y, by_variance = by_point = np.empty(t.size), np.empty(t.size)
         if found := _the_short_way(model, t, y, yerr, columns, True, by_point):
             by_yerr = GAUSSIAN.pull_back(y, yerr, *by_point)[1]
@@ -79,7 +79,7 @@ def _the_short_way(
 ) -> Evaluation | None:
     parts, table, latent = model._parts, model._table, model._latent
     if columns:
-        found = _of_series(model, t, y, yerr, columns["series"], gradient)
+        found = _of_series(model, t, y, yerr, columns["series"], gradient, by_point)
     else:
         noise, threads = table.values[table.noise], parts.solver.thread_count
         mean: Any = parts.mean
@@ -91,7 +91,13 @@ def _the_short_way(
 
 
 def _of_series(
-    model: Specification, t: Any, y: Any, yerr: Any, series: Any, gradient: bool
+    model: Specification,
+    t: Any,
+    y: Any,
+    yerr: Any,
+    series: Any,
+    gradient: bool,
+    by_point: tuple[Any, ...],
 ) -> Evaluation | None:
     arrays = (t, y) if yerr is None else (t, y, yerr)
     if t.size and all(own.dtype == np.float64 and own.shape == (t.size,) for own in arrays):
@@ -99,7 +105,10 @@ def _of_series(
             require_labels(model, labels := read_labels(series, t.size))
             known = known_mean(model.mean, t, series=labels)
             data = Observations(t, y - known if np.any(known) else y, yerr, series=labels)
-            totals, derivatives = kalman_system(model, data).totals(gradient)
+            system = kalman_system(model, data)
+            totals, derivatives = system.totals(gradient, None, by_point)
             if totals.observed:
+                for by_event in () if system.events.timeline.as_given else by_point:
+                    by_event[:] = system.events.timeline.gather(by_event)
                 return evaluation_of(totals, derivatives)
     return None

@@ -38,24 +38,25 @@ class Ordering:
 
     Attributes:
         time: Of each event, ascending.
+        as_given: Whether that is the order in which the times were given.
     """
 
     def __init__(self, time: Array, count: int, order: Any) -> None:
         """`order` is an index that sorts `time`."""
         self.count, self._order = count, order
-        self._as_given = order == slice(None) if isinstance(order, slice) else False
-        self.time = time if self._as_given else np.ascontiguousarray(time[order])
+        self.as_given = order == slice(None) if isinstance(order, slice) else False
+        self.time = time if self.as_given else np.ascontiguousarray(time[order])
 
     @property
     def place(self) -> Any:
         """An index of each point's own event."""
-        return slice(self.count) if self._as_given else self._events[: self.count]
+        return slice(self.count) if self.as_given else self._events[: self.count]
 
     def spread(self, values: Array, fill: float = math.nan) -> Array:
         """Over the events, on the last axis. Points after those of `values` are missing."""
         if lacking := max(len(self.time) - values.shape[-1], 0):
             values = np.append(values, np.full((*values.shape[:-1], lacking), fill), axis=-1)
-        return np.ascontiguousarray(values if self._as_given else values[..., self._order])
+        return np.ascontiguousarray(values if self.as_given else values[..., self._order])
 
     def gather(self, by_event: Array) -> Array:
         """The reverse of `spread`."""
