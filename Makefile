@@ -19,7 +19,7 @@ export PATH := $(CURDIR)/$(DEV)/bin:$(PATH)
 # The tests start hundreds of interpreters, whose imports take four times as long with no bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test pytest lint docs sanitize test-clang test-aarch64 test-mpi forecasting results wheel test-wheel system-packages clean
+.PHONY: demo test pytest lint docs pictures sanitize test-clang test-aarch64 test-mpi forecasting results wheel test-wheel system-packages clean
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/python examples/co2_demo.py build/demo
@@ -41,6 +41,9 @@ lint: $(DEV)/dependencies
 
 docs: $(DEV)/dependencies
 	NO_MKDOCS_2_WARNING=1 $(DEV)/bin/mkdocs build --strict --site-dir $(CURDIR)/build/docs
+
+pictures: $(DEV)/installed
+	$(DEV)/bin/python docs/pages.py --data $(or $(DATA),../shared/data)
 
 # $(1): a name, $(2): the sanitizers, $(3): their runtime, $(4): the tests.
 # The interpreter is not instrumented, so the runtime and libstdc++ are preloaded.

@@ -4,7 +4,7 @@ use_directory_urls: false # so that the site opens from a folder
 theme:
   name: material
   font: false
-  features: [navigation.sections, content.code.copy]
+  features: [navigation.tabs, navigation.indexes, navigation.footer, content.code.copy]
 hooks: [docs/hooks.py]
 exclude_docs: "*.py"
 validation:
@@ -32,40 +32,49 @@ plugins:
             merge_init_into_class: true
             filters: ["!^_", "^__call__$"]
 nav:
-  - Home: index.md
-  - Using it:
+  - Start:
+      - index.md
       - tutorial.md
-      - tutorial-series.md
-      - kernels.md
-      - fitting.md
+      - from-celerite2.md
+  - Gallery:
+      - gallery/index.md
+      - gallery/panel.md
+      - gallery/trend.md
+      - gallery/counts.md
+      - gallery/light-curve.md
+      - gallery/lag.md
+      - gallery/planet.md
+      - gallery/solvers.md
+      - gallery/paper.md
+  - Guides:
       - forecasting.md
       - panels.md
+      - fitting.md
       - series.md
       - likelihoods.md
-      - api.md
       - samplers.md
-      - from-celerite2.md
+      - distributed.md
+      - choosing-a-backend.md
+  - Reference:
+      - api.md
+      - kernels.md
       - cli.md
       - files.md
-      - distributed.md
-      - limits.md
-  - Solvers:
-      - choosing-a-backend.md
       - backends.md
       - benchmarking.md
-  - Extending it:
+      - limits.md
+      - performance.md
+      - API:
+          - reference/model.md
+          - reference/kernels.md
+          - reference/likelihoods.md
+          - reference/data.md
+          - reference/solvers.md
+  - Internals:
+      - method.md
+      - internals/btd.md
+      - internals/searches.md
+      - internals/cost-model.md
       - writing-a-kernel.md
       - writing-a-backend.md
       - development.md
-  - How it works:
-      - method.md
-      - internals/searches.md
-      - internals/cost-model.md
-      - internals/btd.md
-      - performance.md
-  - API reference:
-      - reference/model.md
-      - reference/kernels.md
-      - reference/likelihoods.md
-      - reference/data.md
-      - reference/solvers.md

@@ -1,6 +1,5 @@
 """MkDocs hooks: the README is the home page, and the files that pages link to join the site."""
 
-import re
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +33,8 @@ def on_files(files: Any, config: Any) -> Any:
 
 def on_page_markdown(markdown: str, page: Any, **_: Any) -> str:
     """On the site, those files lie beside the pages and not above them."""
-    if "/" in page.file.src_uri:
+    name = page.file.src_uri
+    if name.startswith("results/"):
         return markdown.replace("](../../docs/", "](../../")
-    return re.sub(r"\]\(\.\./", "](", markdown)
+    to_docs = "../" * name.count("/")
+    return markdown.replace(f"]({to_docs}../", f"]({to_docs}")

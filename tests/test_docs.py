@@ -3,11 +3,12 @@
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+from manual import ROOT, pages, run_page
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 @pytest.mark.parametrize(
@@ -25,17 +26,19 @@ ROOT = Path(__file__).parents[1]
         "docs/writing-a-kernel.md",
     ],
 )
-def test_the_code_of_a_page_runs(page, tmp_path, monkeypatch):
-    blocks = re.findall(
-        r"^```python\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE
-    )
-    assert blocks
-    monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(blocks), page, "exec"), {"__name__": "__docs__"})
+def test_the_code_of_a_page_runs(page, tmp_path):
+    run_page(page, tmp_path)
+
+
+def test_each_picture_is_small_and_made_by_one_page():
+    pictures = sorted(pages.PICTURES.iterdir())
+    made = sorted(name for page in PAGES for name in pages.pictures_of(page))
+    assert made == [picture.name for picture in pictures]
+    assert max(picture.stat().st_size for picture in pictures) < 80_000
 
 
 def test_links_lead_to_files():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in PAGES:
         prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.DOTALL)
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", prose):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
