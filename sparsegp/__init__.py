@@ -6,7 +6,7 @@ from typing import Any
 
 from sparsegp_backends._version import __version__ as __version__
 
-from . import _released, auto, backends, errors, kernels, likelihoods, priors
+from . import _released, auto, backends, errors, kernels, likelihoods, priors, spatial
 from ._forecasting.backtest import Backtest, backtest
 from ._inference.gradients import Gradients
 from .auto import auto_fit
@@ -33,6 +33,7 @@ __all__ = [
     "likelihoods",
     "load",
     "priors",
+    "spatial",
 ]
 
 _released.keep_old_module_paths()

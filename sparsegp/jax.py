@@ -15,7 +15,7 @@ except ModuleNotFoundError as error:
     raise ModuleNotFoundError("sparsegp.jax needs JAX: pip install jax", name=error.name) from error
 
 from ._bridges import handler, host
-from ._bridges.density import COMPUTED, PARAMETERS, Density, read_call
+from ._bridges.density import COMPUTED, LABELS, PARAMETERS, Density, read_call
 from ._bridges.sparse_jax import logdet_and_solve
 from ._data.observations import Columns, ascending_order
 from ._inference.batch import reads_values, takes_lanes
@@ -43,6 +43,7 @@ def log_likelihood(
     exposure: Any = None,
     offset: Any = None,
     trials: Any = None,
+    location: Any = None,
 ) -> jax.Array:
     """The log marginal likelihood, for `jit`, `vmap` and first derivatives. It needs float64.
 
@@ -54,8 +55,8 @@ def log_likelihood(
         yerr: Standard deviations, (N,), or one for all.
         offset: Added to the mean, on the scale of any link; (N,), or one for all.
 
-    The other keywords are those of `SpInGP.log_likelihood`. Any column but `series` may be traced.
-    There are derivatives by `parameters`, `yerr` and `offset`, and by `y` unless it is counts.
+    The other keywords are those of `SpInGP.log_likelihood`. Any column but `series` and `location`
+    may be traced. There are derivatives by `parameters`, `yerr` and `offset`, and by `y` unless it is counts.
 
     Returns:
         log p(y), a scalar. Where it cannot be evaluated it is −inf, with derivatives of 0.
@@ -106,7 +107,7 @@ def _in_order(columns: Columns) -> Columns:
     t = columns["t"]
     if t.ndim != 1 or not t.size:
         raise InputError(f"t must be one-dimensional and not empty, but has shape {t.shape}")
-    shapes = {name: np.shape(column) for name, column in columns.items() if name != "series"}
+    shapes = {name: np.shape(column) for name, column in columns.items() if name not in LABELS}
     for name, shape in shapes.items():
         rows = shape if name in _OF_THE_HANDLER else shape[:1]  # the others may be tables
         if rows != t.shape and (shape or name == "y"):

@@ -17,8 +17,8 @@ from ._inference import calls
 from ._inference.arguments import read_likelihood
 from ._inference.batch import log_likelihoods
 from ._inference.gradients import Gradients
-from ._inference.interpolation import require_noise_for_matrix
 from ._inference.prior_draws import sample_prior
+from ._inference.queries import times_of_places
 from ._inference.specification import (
     Specification,
     bounded,
@@ -28,6 +28,8 @@ from ._inference.specification import (
     observations_for,
     parameters_of,
     plain_parameter,
+    process_of,
+    refuse_fields,
     require_gaussian,
     times_for,
 )
@@ -36,6 +38,9 @@ from ._observe.mean import Mean
 from ._observe.points import PointOperator
 from ._systems import routing
 from ._systems.assembled.compiled import CompiledAssembly
+from ._systems.fields.plan import warn_of_fields
+from ._systems.interpolation import require_noise_for_matrix
+from ._systems.selection import plan_for
 from .errors import ApproximationWarning, InputError
 from .kernels import Kernel, Periodic, parse
 from .kernels.parameters import Parameter
@@ -166,6 +171,7 @@ class SpInGP(Specification):
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        location: Any = None,
     ) -> "SpInGP":
         """A new model whose unstated parameters have the values that a fit would start from."""
         data = observations_for(self, t, y, yerr, **columns_in(locals()))
@@ -182,6 +188,7 @@ class SpInGP(Specification):
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        location: Any = None,
     ) -> float:
         """The log marginal likelihood, in time linear in N.
 
@@ -197,6 +204,8 @@ class SpInGP(Specification):
             exposure: Each value is the average over t ± exposure / 2; (N,), or one for all.
             offset: Added to the mean, such as the log of a population; (N,), or one for all.
             trials: For a `Binomial` likelihood; (N,), or one for all.
+            location: For a field in space: coordinates (N, D), or areas (N,). If the model does
+                not change in time, `t` may be None.
 
         Returns:
             log p(y). With a likelihood, it is that of Laplace's method or of EP.
@@ -214,6 +223,7 @@ class SpInGP(Specification):
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        location: Any = None,
     ) -> tuple[float, Array]:
         """The log marginal likelihood and its exact gradient.
 
@@ -234,6 +244,7 @@ class SpInGP(Specification):
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        location: Any = None,
     ) -> Gradients:
         """The log marginal likelihood, and its derivatives by the parameters and by the data.
 
@@ -255,6 +266,7 @@ class SpInGP(Specification):
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        location: Any = None,
     ) -> Array:
         """The log marginal likelihood under many sets of parameters, such as a sampler's walkers.
 
@@ -280,6 +292,7 @@ class SpInGP(Specification):
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        location: Any = None,
     ) -> "Posterior[SpInGP]":
         """Condition on data, with the parameters as they are.
 
@@ -300,6 +313,7 @@ class SpInGP(Specification):
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        location: Any = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
         priors: Mapping[str, Prior | str] | None = None,
         explore: bool = True,
@@ -326,6 +340,7 @@ class SpInGP(Specification):
         model = bounded(self, bounds)
         data = observations_for(model, t, y, yerr, **columns_in(locals())).copy()
         best = fit(model, data, search)
+        warn_of_fields(best.model.kernel, data.location)
         return FitResult(best.model, data, *best.outcome, priors=dict(search.priors))
 
     def sample(
@@ -337,6 +352,7 @@ class SpInGP(Specification):
         covariates: Any = None,
         series: Any = None,
         exposure: Any = None,
+        location: Any = None,
     ) -> Array:
         """Draws of mean + f from the prior, without noise. Under a transform, their exponential.
 
@@ -347,6 +363,7 @@ class SpInGP(Specification):
             covariates: (N, C), for a `LinearMean`.
             series: The label of each point's series, (N,), or one for all.
             exposure: Each value is the average over t ± exposure / 2; (N,), or one for all.
+            location: For a field in space: coordinates (N, D), or areas (N,).
 
         Returns:
             The draws, (size, N).
@@ -364,6 +381,7 @@ class SpInGP(Specification):
             K⁻¹ + GᵀΣ⁻¹G at the sorted times, (N b, N b), where b is `kernel.state_dim`.
         """
         require_gaussian(self, "precision")
+        refuse_fields(self, "precision", "use a plain kernel")
         if has_series(self):
             raise InputError("precision is not supported for several series; use a plain kernel")
         if self.transform and yerr is not None:
@@ -378,13 +396,17 @@ class SpInGP(Specification):
         events = PointOperator(data.t).events(latent, self.noise_variance, data.yerr)
         return CompiledAssembly(events, "precision").matrix()
 
-    def explain(self, t: Any) -> routing.Explanation:
-        """How the likelihood at the times `t` would be computed.
+    def explain(self, t: Any, *, location: Any = None) -> routing.Explanation:
+        """How the likelihood at the times `t`, and at any places, would be computed.
 
         Returns:
             A record of the `backend`, the `form`, whether it is `structured`, and the `reason`.
         """
-        return self.route(self._times_only(t, None).usable.t, "likelihood")
+        data = self._times_only(times_of_places(self, t, location, "t"), None, location)
+        if has_series(self):  # whose labels do not bear on it
+            return self.route(data.usable.t, "likelihood")
+        process = process_of(self)._replace(gaussian=False)
+        return plan_for(process, data, "likelihood").explain(process)
 
     def __reduce__(self) -> tuple[type["SpInGP"], tuple[Any, ...]]:
         noise = None if self.inference else self.noise_parameter
@@ -418,8 +440,8 @@ class SpInGP(Specification):
                     ApproximationWarning,
                 )
 
-    def _times_only(self, t: Any, yerr: Any) -> Observations:
+    def _times_only(self, t: Any, yerr: Any, location: Any = None) -> Observations:
         times = wall_days(as_times(times_for(self, t), "t")[0], self.clock)
         self._latent.space.require_domain(times, "t")
         errors = None if yerr is None else as_numbers(yerr, "yerr")  # y is in their unit
-        return Observations.read(times, np.zeros(len(times)), errors)
+        return Observations.read(times, np.zeros(len(times)), errors, location=location)

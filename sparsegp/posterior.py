@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Generic
 
 import numpy as np
@@ -21,7 +22,7 @@ from ._inference.queries import read_new_labels as read_new_labels
 from ._inference.queries import read_new_times as read_new_times
 from ._inference.queries import read_new_values, read_query
 from ._inference.queries import read_target as read_target
-from ._inference.specification import Model, likelihood_of, require_gaussian, scale_of
+from ._inference.specification import Model, likelihood_of, no_times, require_gaussian, scale_of
 from ._latent.draws import generator_of
 from ._observe.clock import wall_days
 from ._systems.contract import require_finite
@@ -104,6 +105,7 @@ class Posterior(Generic[Model]):
         covariates: Any = None,
         series: Any = None,
         exposure: Any = None,
+        location: Any = None,
     ) -> tuple[Array, Array]:
         """The mean and variance at new times, in time linear in their number and the data's.
 
@@ -118,6 +120,8 @@ class Posterior(Generic[Model]):
             series: The label of the series to predict: one, or one for each time. Without it, a
                 `Shared` component is its process itself.
             exposure: Predict the average over t_new ± exposure / 2; (M,), or one for all.
+            location: For a field in space: (M, D) or (M,), or one place for all times. One time
+                serves for all places, and None does if the model does not change in time.
 
         Returns:
             The mean and the variance, each (M,). Under a transform they are the log-normal's, with
@@ -135,6 +139,7 @@ class Posterior(Generic[Model]):
         covariates: Any = None,
         series: Any = None,
         exposure: Any = None,
+        location: Any = None,
     ) -> tuple[Array, Array]:
         """The mean and variance of a new y. The other arguments are those of `predict`.
 
@@ -157,6 +162,7 @@ class Posterior(Generic[Model]):
         covariates: Any = None,
         series: Any = None,
         exposure: Any = None,
+        location: Any = None,
     ) -> tuple[Array, Array]:
         """As `predict_observed`, but of E[y | f]: the rate of counts, or the chance of an event.
 
@@ -180,6 +186,7 @@ class Posterior(Generic[Model]):
         covariates: Any = None,
         series: Any = None,
         exposure: Any = None,
+        location: Any = None,
     ) -> Array:
         """log p(y_new[i] | the data) of each point alone, with the keywords of `predict_observed`.
 
@@ -214,6 +221,7 @@ class Posterior(Generic[Model]):
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        location: Any = None,
     ) -> tuple[Array, Array]:
         """The central interval at each new time. The other arguments are those of `predict`.
 
@@ -247,6 +255,7 @@ class Posterior(Generic[Model]):
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        location: Any = None,
     ) -> Array:
         """Quantiles at each new time. The other arguments are those of `interval`.
 
@@ -275,6 +284,7 @@ class Posterior(Generic[Model]):
         covariates: Any = None,
         series: Any = None,
         exposure: Any = None,
+        location: Any = None,
     ) -> Array:
         """The dense covariance between a few thousand new times, with the arguments of `predict`.
 
@@ -307,6 +317,7 @@ class Posterior(Generic[Model]):
         covariates: Any = None,
         series: Any = None,
         exposure: Any = None,
+        location: Any = None,
     ) -> Array:
         """Joint draws without noise, each in linear time.
 
@@ -351,6 +362,32 @@ class Posterior(Generic[Model]):
     def leave_one_out_log_density(self) -> Array:
         """log p(y[i] | the other points), (N,), NaN where y is missing. It is of y itself."""
         return self._left_out(False).log_density(self.data.y)
+
+    def leave_place_out(self) -> tuple[Array, Array]:
+        """Each y[i] given the points at all other places, noise included.
+
+        It conditions once for each place, with the parameters as they are.
+
+        Returns:
+            The mean and the variance, each (N,). They are NaN where y is missing.
+        """
+        data, usable = self.data, ~np.isnan(self.data.y)
+        if data.location is None or len(places := np.unique(data.location.codes[usable])) < 2:
+            raise InputError("leave_place_out needs values at two places or more; pass location=")
+        found, errors = np.full((2, len(data.t)), math.nan), self.latent.data.yerr
+        for place in places:
+            here = data.location.codes == place
+            others = Posterior(self.model, replace(data, y=np.where(here, math.nan, data.y)))
+            own = data.take(rows := here & usable)
+            at, own_errors = columns_in(vars(own)), None if errors is None else errors[rows]
+            mean, variance, noise = others._moments(data.own_times(own.t), True, None, 0, at)
+            if own_errors is not None:
+                noise = noise + own_errors**2
+            likelihood = likelihood_of(self.model).given(own.trials, own_errors)
+            found[:, rows] = outcome(
+                likelihood, mean + at.get("offset", 0), variance, noise
+            ).moments()
+        return found[0], found[1]
 
     def outliers(self, threshold: float | None = None) -> Any:
         """The points that the others predict worst.
@@ -405,6 +442,7 @@ class Posterior(Generic[Model]):
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        location: Any = None,
     ) -> "Posterior[Model]":
         """A new posterior, as if conditioned on the data and then these rows.
 
@@ -421,6 +459,8 @@ class Posterior(Generic[Model]):
             The posterior, whose `data` has the new rows after the old.
         """
         given, old = columns_in(locals()), self.data
+        if t_new is None:
+            t_new = old.own_times(no_times(self.model, np.size(y_new), "t_new"))
         t = read_new_times(self.model, t_new, old.time_kind, old.extent)
         new = more_rows(old, t, *read_new_values(old, y_new, yerr, len(t)), given)
         likelihood_of(self.model).given(new.trials, new.yerr)._require(new.y, "y_new")

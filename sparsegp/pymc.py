@@ -36,6 +36,7 @@ def log_likelihood(
     exposure: Any = None,
     offset: Any = None,
     trials: Any = None,
+    location: Any = None,
 ) -> pt.TensorVariable:
     """The log marginal likelihood, with first derivatives, for `pm.Potential`.
 

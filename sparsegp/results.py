@@ -76,6 +76,7 @@ class FitResult(FitSummary, Generic[Model]):
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        location: Any = None,
     ) -> Self:
         """A new result for the data and then these rows, as `Posterior.update` takes them.
 

@@ -16,7 +16,7 @@ from .._data.containers import unwrap_table
 from .._data.observations import Columns
 from .._inference.labels import require_labels
 from .._inference.objective import Objective
-from .._inference.specification import all_names, likelihood_of, observations_for
+from .._inference.specification import all_names, likelihood_of, no_times, observations_for
 from .._observe.mean import require_linear_mean
 from .._observe.series import BeforeOrigin
 from ..errors import InputError, NumericalError, SparseGPWarning
@@ -26,6 +26,8 @@ PARAMETERS = "parameters"  # beside the columns' names, that of the vector of sa
 # The columns that a sampler may compute from its parameters, and a valid value of each
 COMPUTED = {"y": 1.0, "yerr": 1.0, "offset": 0.0}
 _LARGEST_ERROR = 1e150  # as the model has it, so that its square is finite
+
+LABELS = frozenset(["series", "location"])  # columns that are no arrays of numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +106,13 @@ def read_call(
     names = _sampled_names(gp, parameters)
     columns = {name: own for name, own in given.items() if own is not None or name in ("t", "y")}
     symbolic = {name: column for name, column in columns.items() if is_symbolic(column)}
-    if "series" in symbolic:
-        raise InputError("series must be known beforehand, such as a NumPy array")
+    for name in LABELS & symbolic.keys():
+        raise InputError(f"{name} must be known beforehand, such as a NumPy array")
+    if columns["t"] is None:
+        rows = next(
+            (columns[name] for name in ("location", "y") if name in columns.keys() - symbolic), ()
+        )
+        columns["t"] = no_times(gp, len(rows))
     known = {name: column for name, column in columns.items() if name not in symbolic}
     return Density(gp, names, _checked(gp, known, symbolic)), symbolic
 
@@ -157,7 +164,7 @@ def _is_one_for_all(column: Any) -> bool:
 def _gaps(columns: Columns, count: int) -> Any:
     """The rows in which a known column has no number, as it may where y is missing."""
     gaps = np.zeros(count, bool)
-    for name in columns.keys() - {"t", "series"}:
+    for name in columns.keys() - {"t", *LABELS}:
         for column in unwrap_table(columns[name], name).columns:
             if column.array.shape == gaps.shape:
                 gaps |= np.isnan(column.array)

@@ -18,6 +18,7 @@ from .observations import (
     read_offset,
     read_trials,
 )
+from .places import Places, read_places
 
 _ZERO_IF_ABSENT = ("yerr", "exposure", "offset")
 
@@ -42,6 +43,7 @@ def more_rows(
         "exposure": lambda own: read_exposure(own, count, old.time_kind, needed),
         "offset": lambda own: read_offset(own, count, needed, "t_new"),
         "trials": lambda own: read_trials(own, count, needed, "t_new"),
+        "location": lambda own: read_places(own, count, old.location, "t_new"),
     }
     for name, own in given.items():
         columns[name] = readers[name](own).copy()
@@ -63,8 +65,8 @@ def joined(parts: Sequence[Observations]) -> Observations:
     columns: dict[str, Any] = {}
     for name in ("t", "y", "yerr", *COLUMNS):
         own = [getattr(part, name) for part in parts]
-        if isinstance(own[0], Labels):
-            columns[name] = Labels.joined(own)
+        if isinstance(own[0], Labels | Places):
+            columns[name] = type(own[0]).joined(own)
         elif any(each is not None for each in own):
             pairs = zip(own, parts, strict=True)
             columns[name] = np.concatenate(

@@ -13,11 +13,12 @@ from ..errors import InputError
 from .arrays import Array, as_errors, as_numbers, as_vector, read_times, require_all
 from .containers import unwrap, unwrap_table
 from .labels import Labels, read_labels
+from .places import Places, read_places
 from .units import DATES, UNRECORDED, Column, TimeKind, Units, converted, measured, unit_text
 
 LEAST_NOISE = sys.float_info.min  # the elimination reads anything less as 0
 # The keywords that describe each point, beside its time, value and error
-COLUMNS = ("covariates", "series", "exposure", "offset", "trials")
+COLUMNS = ("covariates", "series", "exposure", "offset", "trials", "location")
 _BY_POINT = ("t", "y", "yerr", *COLUMNS)
 
 Columns = dict[str, Any]
@@ -119,6 +120,7 @@ class Observations:
     exposure: Array | None = None
     offset: Array | None = None
     trials: Array | None = None
+    location: Places | None = None
 
     @classmethod
     def read(
@@ -131,6 +133,7 @@ class Observations:
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        location: Any = None,
     ) -> "Observations":
         """Converts and checks. The result may share memory with the arguments."""
         (times, kind), y = read_times(t, "t"), unwrap(y, "y")
@@ -153,7 +156,7 @@ class Observations:
             require_length(errors, "yerr", times.size)
             good = (errors >= 0) & (errors < 1e150) | missing
             require_all(good, "yerr", errors, "an error must be finite and not negative")
-        more = covariates, series, exposure, offset, trials
+        more = covariates, series, exposure, offset, trials, location
         columns, covariate_units = _read_columns(times.size, kind, ~missing, *more)
         units = Units(kind, unit_text(y.unit), covariate_units)
         return cls(times, values, errors, calendar=kind == DATES, units=units, **columns)
@@ -217,6 +220,7 @@ def _read_columns(
     exposure: Any = None,
     offset: Any = None,
     trials: Any = None,
+    location: Any = None,
 ) -> tuple[Columns, tuple[str | None, ...]]:
     """Checked in the `needed` rows; and the covariates' units."""
     table = None if covariates is None else unwrap_table(covariates, "covariates")
@@ -226,6 +230,7 @@ def _read_columns(
         "exposure": None if exposure is None else read_exposure(exposure, count, kind, needed),
         "offset": None if offset is None else read_offset(offset, count, needed),
         "trials": None if trials is None else read_trials(trials, count, needed),
+        "location": None if location is None else read_places(location, count),
     }
     return columns, () if table is None else tuple(unit_text(own.unit) for own in table.columns)
 

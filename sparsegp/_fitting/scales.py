@@ -20,6 +20,7 @@ from .periodogram import Peak, Periodogram
 _OPENING_ROWS, _SPREAD_ROWS = 1 << 18, 1 << 14  # a sample that any machine holds, and fits quickly
 _JOINT_ROWS, _OWN_ROWS = 6000, 400  # in all, and more of each series, for a search of many climbs
 _MOST_PAIRS = 20_000  # enough for a median of differences
+_SHORTEST_SERIES = 3  # rows for each place, on average, from which it has a series of its own
 _LOST_NOISE = 0.02  # of the scatter: from so little, the logarithm of a noise has no slope
 _MEDIAN_SQUARED_STEP = 0.91  # between independent normal values, in units of their variance
 
@@ -114,7 +115,7 @@ class Scales:
     @functools.cached_property
     def scatter(self) -> float:
         """The variance between neighbours, from the median, which outliers and gaps do not move."""
-        jumps = np.sort(_differences(self.y, 1) ** 2)
+        jumps = np.sort(self._changes(self.y, 1) ** 2)
         scatter = float(jumps[len(jumps) // 2]) / _MEDIAN_SQUARED_STEP if len(jumps) else math.inf
         return min(scatter or 0.01 * self.variance, 0.5 * self.variance)
 
@@ -127,14 +128,36 @@ class Scales:
     def correlation_time(self) -> float:
         """The lag at which the signal's autocorrelation has fallen to about a half."""
         level, lag = self.scatter + self.variance, 1
-        while 2 * lag < len(self.y):
-            jumps = _differences(self.y, lag)
+        while 2 * lag < self._longest:
+            jumps = self._changes(self.y, lag)
             if np.einsum("i,i->", jumps, jumps) > level * len(jumps):
                 break
             lag *= 2
         lag = max(lag, 2)  # where times are clumped, it reaches across the gaps
-        taken = float(np.median(_differences(self.t, lag))) if lag < len(self.t) else self.span
+        taken = float(np.median(self._changes(self.t, lag))) if lag < self._longest else self.span
         return min(max(taken, lag * self.spacing), self.span)
+
+    @functools.cached_property
+    def _by_place(self) -> tuple[Any, Any] | None:
+        """If places have series of their own: an index that puts each together, and their codes."""
+        places = self.likelihood.data.location
+        if places is None or len(places) < _SHORTEST_SERIES * len(places.compact.sites):
+            return None
+        order = np.argsort(codes := places.codes[self._rows], kind="stable")
+        return order, codes[order]
+
+    @functools.cached_property
+    def _longest(self) -> int:
+        """The rows of the longest series."""
+        return int(np.bincount(self._by_place[1]).max()) if self._by_place else len(self.t)
+
+    def _changes(self, values: Array, lag: int) -> Array:
+        """Over so many rows of one series."""
+        if not self._by_place:
+            return _differences(values, lag)
+        order, codes = self._by_place
+        found = (values[order[lag:]] - values[order[:-lag]])[codes[lag:] == codes[:-lag]]
+        return found[:: len(found) // _MOST_PAIRS + 1]
 
     def has_lost(self, noise: float) -> bool:
         """Whether this noise variance lies so far below the scatter that a term has taken it."""

@@ -108,7 +108,7 @@ def own_names(leaf: Kernel) -> tuple[str, ...]:
 
     Whatever they are called, they have no role in a `Term`, so only climbs and restarts move them.
     """
-    return getattr(type(leaf), "_own_parameters", ())
+    return getattr(leaf, "_own_parameters", ())
 
 
 def own_ranges(kernel: Kernel, data: Observations) -> dict[int, tuple[float, float, float]]:

@@ -1,7 +1,7 @@
 """A model's arguments beside its kernel and mean, checked and as entries of its parameter table."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 from sparsegp_backends import names
 from sparsegp_backends.machine import resolve_threads
@@ -9,24 +9,13 @@ from sparsegp_backends.machine import resolve_threads
 from .._data.labels import by_label
 from .._data.parameters import LAGS, NOISE, Entry, Status
 from .._data.scalars import in_days, quoted, real
-from .._systems.routing import FORMS
+from .._systems.routing import FORMS, SolverChoice
 from ..errors import InputError
 from ..kernels.parameters import Parameter, split
 from ..likelihoods import Likelihood, parse
 
 INFERENCES = ("laplace", "ep")
 DEFAULT_NOISE = 0.1
-
-
-class SolverChoice(NamedTuple):
-    """As it was asked for, and then what follows from that."""
-
-    backend: str
-    form: str
-    threads: int | None
-    structured: bool
-    thread_count: int
-    kalman: bool  # whether btd's structured path does the work
 
 
 def read_solver(backend: str, form: str, threads: int | None, structured: Any) -> SolverChoice:

@@ -25,8 +25,10 @@ from .objective import Objective
 from .specification import (
     Model,
     Specification,
+    has_fields,
     has_series,
     likelihood_of,
+    no_times,
     observations_for,
     signed_parameters,
 )
@@ -53,7 +55,7 @@ def takes_lanes(model: Specification) -> bool:
     """Whether log p is one sweep of a plain chain, so that compiled code can give it alone."""
     parts = model._parts
     more = model.inference or has_series(model) or isinstance(parts.mean, MarginalizedMean)
-    return parts.solver.kalman and not more
+    return parts.solver.kalman and not (more or has_fields(model))
 
 
 def log_likelihoods(
@@ -103,6 +105,7 @@ def _read_data(
     model: Specification, sets: int, t: Any, y: Any, yerr: Any, columns: Columns
 ) -> tuple[Observations, Rows]:
     """Where each set has its own y, the record's values only mark the points that any set has."""
+    t = no_times(model, unwrap(y, "y").array.shape[-1:]) if t is None else t
     given, rows, count = {"y": y, **columns}, {}, unwrap(t, "t").array.size
     for name in {"y", "offset"}.intersection(given):
         given[name] = column = unwrap(given[name], name)

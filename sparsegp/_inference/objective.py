@@ -2,7 +2,6 @@
 
 from .._data.observations import Observations
 from .._systems.contract import Evaluation
-from .._systems.routing import warn_of_caution
 from .approximate.inference import Approximate
 from .conditioned import Conditioned
 from .exact import Exact
@@ -37,6 +36,5 @@ class Objective(Prepared):
 
     def warn(self, rounding_error: float) -> None:
         """Of the last result, which had that error."""
-        for caution in self.cautions:
-            warn_of_caution(caution)
+        self.plan.warn()
         self.inference.warn(rounding_error)

@@ -17,6 +17,7 @@ from .._data.observations import Observations, ascending_order, columns_in
 from .._observe.clock import on_clock
 from .._observe.mean import MarginalizedMean, basis_of, known_mean, prior_variances_of
 from .._observe.query import Query
+from .._systems.fields.plan import FieldPlan
 from .._systems.kalman.system import KalmanSystem
 from .._systems.recursive import RecursiveRegression, in_turn
 from ..errors import ConvergenceWarning
@@ -24,7 +25,7 @@ from .approximate.responses import Responses
 from .approximate.tilted import tilt
 from .labels import noise_of
 from .prepared import kalman_system
-from .specification import Specification, has_series, scale_of
+from .specification import Specification, has_fields, has_series, process_of, scale_of
 
 _BLOCK = 512  # points out of the chain's order that share a pass over the data
 _SETTLED = 1e-10  # a move of a prediction, in its own standard deviations
@@ -56,7 +57,7 @@ def one_step_ahead(model: Specification, data: Observations) -> Forecasts:
     points = dataclasses.replace(sites, yerr=errors).take(rows)
     known = known_mean(model.mean, points.t, points.units.y, points.series)
     known = known if points.offset is None else known + points.offset
-    forward = _Filter(model, points)
+    forward = (_FieldFilter if has_fields(model) else _Filter)(model, points)
     if model.likelihood:
         responses = Responses(model.likelihood.given(points.trials, points.yerr), points.y, known)
         found = _assumed_density(forward, responses)
@@ -138,6 +139,12 @@ class _Filter:
         plain = not has_series(self._model) and record.exposure is None
         order = ascending_order(record.t) if plain else slice(None)
         return kalman_system(self._model, record.take(order)), order
+
+
+class _FieldFilter(_Filter):
+    def _process(self, record: Observations, sides: Array, noise: Array) -> tuple[Array, Array]:
+        process = process_of(self._model)
+        return FieldPlan(process, record, "points").forecasts(process, sides, noise)
 
 
 def innovations(system: KalmanSystem, sides: Array) -> tuple[Array, Array]:

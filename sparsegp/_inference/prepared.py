@@ -6,40 +6,33 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.observations import Observations
-from .._data.parameters import LAGS
 from .._observe.clock import on_clock
 from .._observe.design import Design
 from .._observe.mean import MarginalizedMean, known_mean, require_linear_mean
-from .._observe.operator import Operator
-from .._observe.points import PointOperator
-from .._observe.series import SeriesOperator
-from .._systems.assembled.system import AssembledSystem
+from .._systems.chain_plan import operator_of
 from .._systems.contract import Evaluation, System
 from .._systems.kalman.system import KalmanSystem
 from .._systems.regression import Regression
 from .._systems.routing import Explanation
-from .interpolation import require_interpolation, require_noise_for_matrix
-from .labels import noise_of, require_labels
-from .specification import Specification, by_parameter, has_series, likelihood_of, scale_of
-
-
-def operator_of(model: Specification, points: Observations) -> Operator:
-    """What these points see of the model's latent process."""
-    if not has_series(model) and points.exposure is None:
-        return PointOperator(points.t)
-    return SeriesOperator.of(points.t, points.series, points.exposure, *_seeing(model))
-
-
-def _seeing(model: Specification) -> tuple[Any, ...]:
-    """All that an operator reads of a model."""
-    return (model.lags, model._table.has_free(LAGS)) if has_series(model) else ()
+from .._systems.selection import plan_for
+from .labels import require_labels
+from .specification import (
+    Specification,
+    by_parameter,
+    has_fields,
+    likelihood_of,
+    process_of,
+    scale_of,
+)
 
 
 def kalman_system(
     model: Specification, record: Observations, threads: int = 0, **settings: Any
 ) -> KalmanSystem:
     """Of values that have mean zero, whatever the model's backend. Plain times must ascend."""
-    events = operator_of(model, record).events(model._latent, model.noise_variance, record.yerr)
+    assert not has_fields(model), "a chain would take each field for a constant"
+    process = process_of(model)
+    events = operator_of(process, record).events(process.latent, process.noise, record.yerr)
     return KalmanSystem(events, record.y, threads or model.thread_count, **settings)
 
 
@@ -54,11 +47,8 @@ class Prepared:
         times: Theirs, as they were given.
         known: Their mean and offset, but for a linear mean, whose columns are the `design`.
         centred: With Gaussian noise, the values less all of that.
-        route: That of the last system.
-        cautions: What that system has lost, beside its rounding error.
+        plan: What makes the systems.
     """
-
-    route: Explanation
 
     def __init__(self, model: Specification, observations: Observations, task: str) -> None:
         likelihood, mean = likelihood_of(model), model.mean
@@ -69,11 +59,7 @@ class Prepared:
         self._sites = scale_of(model).sites(self.given)
         self.data = data = self._sites.usable
         self.times = observations.t[self.rows] if model.clock else data.t
-        self._operator, self._seeing = operator_of(model, data), _seeing(model)
-        if isinstance(self._operator, PointOperator):
-            model._latent.space.require_domain(self.given.t, "t")
-            if not model.inference:
-                require_interpolation(model._latent.space, model.noise_variance, data)
+        self.plan = plan_for(process_of(model), self._sites, task)
         self.known = known_mean(mean, data.t, data.units.y, data.series)
         if data.offset is not None:
             self.known = self.known + data.offset
@@ -84,8 +70,6 @@ class Prepared:
         if isinstance(mean, MarginalizedMean):
             self.design = Design(mean, data, 0 * data.t if model.inference else self.centred)
             self.centred = self.design.remainder
-        self._system: Any = None
-        self._routed = False
 
     @property
     def rows(self) -> Any:
@@ -93,8 +77,9 @@ class Prepared:
         return self._sites.rows
 
     @property
-    def cautions(self) -> list[str]:
-        return [each for each in (self.route.caution, self._system.events.caution) if each]
+    def route(self) -> Explanation:
+        """That of the last system."""
+        return self.plan.route
 
     def system(self, model: Specification) -> System:
         """With Gaussian noise."""
@@ -103,29 +88,16 @@ class Prepared:
 
     def reroute(self, model: Specification) -> None:
         """Before the first system of each model, whose parameters may change the best form."""
-        if (seeing := _seeing(model)) != self._seeing:
-            self._operator, self._seeing = operator_of(model, self.data), seeing
-        if not (self._routed and self.route.structured):
-            by_series = not isinstance(self._operator, PointOperator)
-            self.route, self._routed = model.route(self.data.t, self.task, by_series), True
+        self.plan.reroute(process_of(model))
 
     def system_of(self, model: Specification, values: Array, errors: Array | None) -> System:
-        route, threads = self.route, model.thread_count
-        events = self._operator.events(model._latent, model.noise_variance, errors)
-        if route.structured:
-            self._system = KalmanSystem(events, values, threads)
-        else:
-            if events.interpolates:
-                require_noise_for_matrix(noise_of(model, self._sites.series), self._sites)
-            settings = route.backend, route.form, self._system, self.task == "posterior"
-            self._system = AssembledSystem(events, values, threads, *settings)
-        return self._system
+        return self.plan.system(process_of(model), values, errors)
 
     def by_parameter(
         self, model: Specification, evaluation: Evaluation, own: Any = ()
     ) -> Evaluation:
         """From the last system's derivatives, and those by the likelihood's `own` parameters."""
-        return by_parameter(model, self._system.events.latent, evaluation, own)
+        return by_parameter(model, self.plan.latent, evaluation, own)
 
 
 class ByPoint(NamedTuple):

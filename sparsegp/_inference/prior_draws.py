@@ -16,15 +16,15 @@ from .._observe.mean import (
     prior_variances_of,
     require_linear_mean,
 )
-from .._observe.points import PointOperator
-from .._observe.query import Query
+from .._systems.selection import plan_for
 from ..errors import InputError
 from .labels import require_labels
-from .prepared import operator_of
-from .specification import Specification, scale_of, times_for
+from .queries import times_of_places
+from .specification import Specification, process_of, scale_of, times_for
 
 
 def sample_prior(model: Specification, t: Any, size: int, rng: Any, columns: Columns) -> Array:
+    t = times_of_places(model, t, columns.get("location"), "t")
     (t, kind), mean = read_times(times_for(model, t), "t"), model.mean
     size, rng = whole(size, "size", 0), generator_of(rng)
     require_linear_mean(mean, columns.get("covariates"))
@@ -32,9 +32,8 @@ def sample_prior(model: Specification, t: Any, size: int, rng: Any, columns: Col
     if not len(t):
         return np.zeros((size, 0))
     require_labels(model, points.series)
-    if isinstance(operator := operator_of(model, points), PointOperator):
-        model._latent.space.require_domain(points.t, "t")
-    draws = operator.events(model._latent, 1.0, None).draws(Query(t[:0]), size, rng)[0]
+    process = process_of(model)._replace(gaussian=False)
+    draws = plan_for(process, points, "points").draws(process, size, rng)
     draws = draws + known_mean(mean, points.t, series=points.series)
     if isinstance(mean, MarginalizedMean):
         basis = basis_of(mean, points)

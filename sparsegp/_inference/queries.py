@@ -15,14 +15,16 @@ from .._data.observations import (
     read_exposure,
     require_length,
 )
+from .._data.places import Places, read_places
 from .._data.scalars import quoted, whole
 from .._data.units import TimeKind, converted, converted_difference
 from .._observe.clock import wall_days
 from .._observe.mean import MarginalizedMean
 from .._observe.query import MEAN, Query, with_mean
+from .._systems.fields.plan import located
 from ..errors import InputError
 from .labels import require_labels
-from .specification import Specification, require_gaussian
+from .specification import Specification, has_fields, no_times, refuse_fields, require_gaussian
 
 MAX_DERIVATIVE = 16
 
@@ -101,12 +103,22 @@ def read_query(
 ) -> Query:
     space, get = model._latent.space, columns.get
     components, derivative = read_target(model, include_noise, component, derivative)
+    places = None if get("location") is None else read_places(get("location"), None, data.location)
+    if t_new is None:
+        t_new = data.own_times(times_of_places(model, None, places, "t_new"))
     times = read_new_times(model, t_new, data.time_kind, data.extent)
+    if places is not None and len(times) == 1:  # as for a map
+        times = np.repeat(times, len(places))
     if model.clock:
         space.require_domain(times := wall_days(times, model.clock), "t_new")
     query = Query(times, components, derivative)
     query.series = read_new_labels(model, get("series"), len(times), components, data.series)
+    if places is not None:
+        places = read_places(places, len(times), times="t_new")
+    if has_fields(model):
+        query.location = _new_places(model, data, places, query)
     if "exposure" in columns:
+        refuse_fields(model, "exposure", "leave it out")
         query.exposure = read_exposure(get("exposure"), len(times), data.time_kind)
         model.route(times, "posterior", True)  # which refuses a form that cannot average
     size = 8.0 * len(times) * (3 + 4 * space.size * (space.varying or query.series is not None))
@@ -117,6 +129,28 @@ def read_query(
     elif query.has_mean:
         query.covariates = _read_new_covariates(data, get("covariates"), len(times), derivative)
     return query
+
+
+def times_of_places(model: Specification, t: Any, location: Any, name: str) -> Any:
+    """`t`, or if that is None, what stands for the times of these places."""
+    if t is not None:
+        return t
+    return no_times(model, 1 if location is None else len(read_places(location, None)), name)
+
+
+def _new_places(
+    model: Specification, data: Observations, places: Places | None, query: Query
+) -> Places:
+    """Summands that have no field need none."""
+    summands, wanted = model.kernel.summands, query.components
+    if (
+        places is None
+        and wanted
+        and not any(summands[at]._has_fields for at in wanted if at != MEAN)
+    ):
+        assert data.location is not None
+        places = data.location[np.zeros(len(query.t), np.intp)]
+    return located(model.kernel, places)
 
 
 def read_new_values(

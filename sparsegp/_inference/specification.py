@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 
 from .._data.arrays import Array, in_own_unit
+from .._data.containers import unwrap
 from .._data.limits import MAX_SERIES
 from .._data.observations import Observations
 from .._data.parameters import LAGS, LIKELIHOOD, Entry, ParameterTable, Status
@@ -17,6 +18,7 @@ from .._observe.clock import read_clock
 from .._observe.mean import MarginalizedMean, Mean, read_mean
 from .._systems import routing
 from .._systems.contract import Evaluation
+from .._systems.routing import Process, SolverChoice
 from ..errors import InputError
 from ..kernels import Kernel
 from ..kernels.parameters import Parameter, join, plain_value, split
@@ -24,7 +26,6 @@ from ..kernels.statespace import StateSpace
 from ..likelihoods import Likelihood
 from ..likelihoods._gaussian import GAUSSIAN, Gaussian, read_transform
 from .arguments import (
-    SolverChoice,
     read_lags,
     read_likelihood,
     read_noise,
@@ -210,10 +211,8 @@ class Specification:
     def route(
         self, ascending_times: Array, task: str, exposed: bool = False
     ) -> routing.Explanation:
-        solver, by_series = self._parts.solver, exposed or self._parts.by_series
-        sizes = len(ascending_times), self._latent.space.size, "gradient" if task == "fit" else task
-        choice = routing.choose_backend(solver.backend, solver.kalman, *sizes)
-        return routing.route(choice, solver.form, self._latent, ascending_times, task, by_series)
+        """As for a process in time alone."""
+        return routing.route_of_chain(process_of(self), ascending_times, task, exposed)
 
     def _build(
         self,
@@ -229,6 +228,11 @@ class Specification:
         by_label = bool(groups[NOISE] or groups[LAGS])
         latent = Latent.of(kernel, solver.kalman and not by_label)
         by_series = by_label or bool(latent.space.labels)
+        if by_series and latent.space.has_fields:
+            raise InputError(
+                "a field in space is not supported with several series (Shared terms, lags or a "
+                "noise by label); give each point its own yerr, or fit the series apart"
+            )
         self._latent = latent.whitened() if by_series else latent
         if isinstance(likelihood, Likelihood):
             entries = zip(likelihood._values, likelihood._statuses, strict=True)
@@ -237,7 +241,7 @@ class Specification:
             (*kernel._values, noise[0]), (*kernel._statuses, noise[1])
         )
         self._table = table.extended(groups) if by_label or inference else table
-        plain = likelihood is GAUSSIAN and not (clock or groups[LAGS])
+        plain = likelihood is GAUSSIAN and not (clock or groups[LAGS] or latent.space.has_fields)
         short_way = plain and solver.kalman and not isinstance(mean, MarginalizedMean)
         parts = mean, likelihood, inference, clock, solver, by_series, short_way
         self._parts = tuple.__new__(Parts, parts)
@@ -271,6 +275,22 @@ def _table_of(space: StateSpace) -> ParameterTable:
     """With no values yet. It is kept, as a sampler may build a model at every step."""
     count = len(space.indices)
     return ParameterTable({**space.indices, NOISE: count}, (*space.signed, False), count, {})
+
+
+def process_of(model: Specification) -> Process:
+    parts = model._parts
+    seeing = (model.lags, model._table.has_free(LAGS)) if parts.by_series else ()
+    fields = model._latent, model.noise_variance, parts.solver, seeing, not parts.inference
+    return tuple.__new__(Process, fields)
+
+
+def has_fields(model: Specification) -> bool:
+    return model._latent.space.has_fields
+
+
+def refuse_fields(model: Specification, what: str, cure: str) -> None:
+    if has_fields(model):
+        raise InputError(f"{what} is not supported with a field in space; {cure}")
 
 
 def likelihood_of(model: Specification) -> Gaussian | Likelihood:
@@ -394,7 +414,21 @@ def times_for(model: Specification, t: Any) -> Any:
 
 
 def observations_for(model: Specification, t: Any, *arrays: Any, **columns: Any) -> Observations:
+    if t is None:
+        t = no_times(model, np.shape(unwrap(arrays[0] if arrays else columns["y"], "y").array)[:1])
     return Observations.read(times_for(model, t), *arrays, **columns)
+
+
+def no_times(model: Specification, shape: Any, name: str = "t") -> Array:
+    """What stands for times that were left out."""
+    means = mean.values() if isinstance(mean := model.mean, dict) else [mean]
+    in_time = any(map(callable, means)) or getattr(mean, "degree", None) or model.clock
+    if in_time or not model._latent.space.is_static:
+        raise InputError(
+            f"{name} is None, but the model changes in time; give the times, or use only fields, "
+            "and a mean such as LinearMean(degree=0)"
+        )
+    return np.zeros(shape)
 
 
 def counted_in_days(model: Model, given: Iterable[Any]) -> Model:

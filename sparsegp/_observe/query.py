@@ -6,11 +6,12 @@ from typing import Any, TypeVar
 
 from .._data.arrays import Array
 from .._data.labels import Labels
+from .._data.places import Places
 
 MEAN = -1  # among the components, it stands for the mean
 
 _Prepared = TypeVar("_Prepared")
-_BY_POINT = ("t", "series", "exposure", "covariates")
+_BY_POINT = ("t", "series", "exposure", "covariates", "location")
 
 
 def with_mean(components: tuple[int, ...] | None) -> bool:
@@ -30,6 +31,7 @@ class Query:
     series: Labels | None = None
     exposure: Array | None = None
     covariates: Array | None = None
+    location: Places | None = None
     _prepared: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @property

@@ -14,9 +14,11 @@ from .. import kernels
 from .._data.labels import Labels
 from .._data.observations import Observations
 from .._data.parameters import LAGS, NOISE
+from .._data.places import Places, read_places
 from .._data.units import UNKNOWN, TimeKind, Units
 from .._inference.specification import Specification, parameters_of
 from ..errors import InputError, SparseGPWarning
+from ..kernels._attachment import Attachment, attachments_of
 from ..kernels.parameters import Parameter
 from ..means import LinearMean
 
@@ -24,8 +26,10 @@ ARRAYS = ("t", "y", "yerr", "covariates")
 # These are written only where they are used, and need version 3.
 LATER_ARRAYS = ("exposure", "offset", "trials")
 LATER_KEYS = frozenset(["by_label", "likelihood", "series", *LATER_ARRAYS])
-# Keys of the model, or of its mean, that need version 4
-LATEST_KEYS = frozenset(["clock", "shifts", "outliers", "event_variance", "holidays"])
+# Keys of the model, of its mean or of the data that need version 4
+LATEST_KEYS = frozenset(
+    ["attachments", "location", "clock", "shifts", "outliers", "event_variance", "holidays"]
+)
 
 
 def model_entry(model: Specification) -> dict[str, Any]:
@@ -41,6 +45,7 @@ def model_entry(model: Specification) -> dict[str, Any]:
     noise, mean = (None if isinstance(own, dict) else own for own in (noise, mean))
     optional: dict[str, Any] = {"transform": model.transform, "by_label": by_label}
     optional["clock"] = model.clock
+    optional["attachments"] = [_attachment_entry(own) for own in attachments_of(model.kernel)]
     if model.likelihood:
         optional |= {"likelihood": repr(model.likelihood), "inference": model.inference}
     return {
@@ -53,6 +58,18 @@ def model_entry(model: Specification) -> dict[str, Any]:
         "threads": None if model.threads is None else int(model.threads),
         "structured": model.structured,
     } | {key: value for key, value in optional.items() if value}
+
+
+def _attachment_entry(attachment: Attachment) -> dict[str, Any]:
+    items = attachment.entry().items()
+    listed = {key: own.tolist() if isinstance(own, np.ndarray) else own for key, own in items}
+    return {"kind": type(attachment).__name__} | listed
+
+
+def read_attachments(entry: dict[str, Any]) -> list[Attachment]:
+    """The graphs and meshes that the kernel's text refers to. Keep them until it is parsed."""
+    rows = typed(entry, "attachments", list) if "attachments" in entry else []
+    return [Attachment.kinds[typed(row, "kind", str)].from_entry(row) for row in rows]
 
 
 def _labelled(parameters: Mapping[str, Parameter]) -> list[dict[str, Any]]:
@@ -109,6 +126,8 @@ def data_entry(data: Observations) -> dict[str, Any]:
     entry |= {name: _listed(getattr(data, name)) for name in (*ARRAYS, *later)}
     if data.series is not None:
         entry["series"] = {"labels": list(data.series.names), "codes": data.series.codes.tolist()}
+    if (places := data.location) is not None:
+        entry["location"] = {"places": places.sites.tolist(), "codes": places.codes.tolist()}
     return entry
 
 
@@ -116,7 +135,7 @@ def read_data(entry: dict[str, Any]) -> Observations:
     names = [*ARRAYS, *(name for name in LATER_ARRAYS if name in entry)]
     arrays = {name: read_array(entry, name) for name in names}
     series = _labels(typed(entry, "series", dict)) if "series" in entry else None
-    data = Observations.read(**arrays, series=series)
+    data = Observations.read(**arrays, series=series, location=_location(entry))
     kind, units = entry.get("times", UNKNOWN.name), entry.get("units", {})
     if kind not in ("numbers", "durations", UNKNOWN.name) or type(units) is not dict:
         raise ValueError("its kind of times, or its units, cannot be read")
@@ -125,6 +144,15 @@ def read_data(entry: dict[str, Any]) -> Observations:
         raise TypeError("a unit is not text")
     found = Units(TimeKind(kind, time), y, tuple(covariates))
     return dataclasses.replace(data, calendar=typed(entry, "calendar", bool), units=found)
+
+
+def _location(entry: dict[str, Any]) -> Places | None:
+    if "location" not in entry:
+        return None
+    rows, codes = typed(entry["location"], "places", list), read_array(entry["location"], "codes")
+    if codes is None or codes.ndim != 1 or not np.isin(codes, np.arange(len(rows))).all():
+        raise ValueError("a code is not the number of a place")
+    return read_places(rows, None)[codes.astype(np.intp)]
 
 
 def _labels(entry: dict[str, Any]) -> Labels:

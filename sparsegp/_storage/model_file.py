@@ -37,7 +37,7 @@ def to_document(result: Any) -> dict[str, Any]:
     if not entries.LATER_KEYS.isdisjoint([*model, *data]):
         version = 3
     mean = model["mean"] if isinstance(model["mean"], dict) else {}
-    if not entries.LATEST_KEYS.isdisjoint([*model, *mean]) or (
+    if not entries.LATEST_KEYS.isdisjoint([*model, *mean, *data]) or (
         "likelihood" in model and data["yerr"] is not None
     ):
         version = 4
@@ -75,7 +75,9 @@ def from_document(document: Any, build_model: Callable[..., Specification]) -> d
         if "sha256" in document and document["sha256"] != _digest(document):
             raise ValueError("its checksum does not match")
         fit, expression = document["fit"], typed(document["model"], "kernel", str)
+        attachments = entries.read_attachments(document["model"])
         kernel = _parsed(kernels.parse, expression, "sha256" in document)
+        del attachments  # which the kernel now holds
         data = entries.read_data(document["data"])
         if data.time_kind.name == "durations" and data.time_kind.unit:
             kernel = kernel._counted_in_days()
@@ -166,6 +168,9 @@ def _digest(document: dict[str, Any]) -> str:
     if "series" in data:
         small.append(data["series"]["labels"])
         arrays["series"] = read_array(data["series"], "codes")
+    if "location" in data:
+        small.append(data["location"]["places"])
+        arrays["location"] = read_array(data["location"], "codes")
     # A JSON tool may write 1.0 as 1, so every number counts as a float.
     small = json.loads(json.dumps(small), parse_int=float)
     digest = hashlib.sha256(json.dumps(small, sort_keys=True).encode())

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,27 @@ FORMS = ("auto", "precision", "augmented")
 _AUTOMATIC_BELOW = 1e-13
 _WARN_ABOVE = 1e-11
 _REFUSE_ABOVE = 1e-4
+
+
+class SolverChoice(NamedTuple):
+    """As it was asked for, and then what follows from that."""
+
+    backend: str
+    form: str
+    threads: int | None
+    structured: bool
+    thread_count: int
+    kalman: bool  # whether btd's structured path does the work
+
+
+class Process(NamedTuple):
+    """All that a system reads of a model."""
+
+    latent: Latent
+    noise: Any  # a variance, or one for each series by its label
+    solver: SolverChoice
+    seeing: tuple[Any, ...] = ()  # with several series: their lags, and whether any is free
+    gaussian: bool = False  # whether that is all the noise beside yerr; a likelihood brings more
 
 
 @dataclass(frozen=True)
@@ -44,8 +66,11 @@ def choose_backend(backend: str, structured: bool, points: int, states: int, tas
 
 
 def vet_precision(latent: Latent, t: Array) -> str:
+    return precision_caution(*precision_rounding(latent, t))
+
+
+def precision_caution(error: float, cause: str) -> str:
     """Refuses a precision form that would be useless. Returns the caution, if one is due."""
-    error, cause = precision_rounding(latent, t)
     if error > _REFUSE_ABOVE:
         raise NumericalError(
             f'the precision form needs Q⁻¹, but {cause}; use form="auto" or form="augmented"'
@@ -58,13 +83,15 @@ def vet_precision(latent: Latent, t: Array) -> str:
     )
 
 
-def route(
-    choice: Choice, form: str, latent: Latent, t: Array, task: str, by_series: bool = False
-) -> Explanation:
-    backend, caution = choice.backend, ""
+def route_of_chain(process: Process, t: Array, task: str, exposed: bool = False) -> Explanation:
+    """For ascending times."""
+    (latent, _, solver, seeing, _), caution = process, ""
+    sizes = len(t), latent.space.size, "gradient" if task == "fit" else task
+    choice = choose_backend(solver.backend, solver.kalman, *sizes)
+    backend, form = choice.backend, solver.form
     if choice.structured:
         form, why = "augmented", "It eliminates the augmented form, forming transitions on the fly."
-    elif by_series:
+    elif exposed or seeing:
         if form == "precision":
             raise InputError(
                 'form="precision" is not supported with several series or with exposures, whose '

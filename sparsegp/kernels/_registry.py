@@ -10,8 +10,8 @@ _BUILT_IN: dict[str, Any] = {}
 _DEFINED: list[Any] = []
 
 
-def add_built_in(*kernels: Any) -> None:
-    _BUILT_IN.update({kernel.__name__: kernel for kernel in kernels})
+def add_built_in(*kernels: Any, prefix: str = "") -> None:
+    _BUILT_IN.update({prefix + kernel.__name__: kernel for kernel in kernels})
 
 
 def register(kernel: Any) -> None:

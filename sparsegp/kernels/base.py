@@ -149,6 +149,10 @@ class Kernel:
         raise NotImplementedError
 
     @property
+    def _has_fields(self) -> bool:
+        return any(leaf._is_field for leaf in self.leaves)
+
+    @property
     def _in_days(self) -> bool:
         """Whether a parameter came with a unit, so that times with a unit must become days too."""
         return any(leaf._had_unit for leaf in self.leaves)
@@ -196,6 +200,7 @@ class Leaf(Kernel):
     setting_names: ClassVar[tuple[str, ...]] = ()
     signed_names: ClassVar[tuple[str, ...]] = ()
     _has_modes: ClassVar[bool] = False
+    _is_field: ClassVar[bool] = False  # a function of places, from `sparsegp.spatial`
     _name: ClassVar[str] = ""  # in the names of its parameters, if not that of its class
 
     def __init__(self, parameters: Sequence[Any], settings: tuple[Any, ...] = ()) -> None:
@@ -404,6 +409,11 @@ class Product(_Combination):
     def __init__(self, *kernels: Kernel) -> None:
         if any(kernel.labels for kernel in kernels):
             raise InputError("a Shared cannot be a factor; put the whole product inside it")
+        if sum(kernel._has_fields for kernel in kernels) > 1:
+            raise InputError(
+                "a field cannot multiply another field, only a kernel in time; add the two, or "
+                "give a Matérn field a lengthscale for each coordinate"
+            )
         super().__init__(*kernels)
 
     @property

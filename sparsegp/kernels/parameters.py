@@ -54,7 +54,7 @@ def split(parameter: Any, default: float) -> tuple[Any, Status]:
 def plain_value(leaf: Any, name: str, value: Any) -> Any:
     """A duration or a rate in days, if the leaf's parameter is one. It is not yet checked."""
     kernel = type(leaf).__name__
-    power = _TIME_POWERS.get(f"{kernel}.{name}", _TIME_POWERS.get(name))
+    power = 0 if leaf._is_field else _TIME_POWERS.get(f"{kernel}.{name}", _TIME_POWERS.get(name))
     return in_days(value, f"{name} of {kernel}", power)
 
 

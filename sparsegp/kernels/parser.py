@@ -15,6 +15,7 @@ from typing import Any
 from .._data.limits import MAX_EXPRESSION_LENGTH, MAX_NESTING
 from ..errors import InputError
 from . import _registry
+from ._attachment import REFERENCE, Attachment
 from ._carma import CARMA
 from ._celerite import Celerite
 from ._notation import Reader
@@ -30,6 +31,7 @@ _registry.add_built_in(
 )
 
 _NAME = re.compile(r"[^\W\d]\w*")
+_KERNEL_NAME = re.compile(r"(spatial\.)?" + _NAME.pattern)
 _LOADINGS = ("weights", "slopes")
 
 
@@ -77,7 +79,7 @@ class _KernelReader(Reader):
             self.expect(")")
             return inner
         start = self.position
-        name = self.token(_NAME, "a kernel, such as Matern32(lengthscale=2)")
+        name = self.token(_KERNEL_NAME, "a kernel, such as Matern32(lengthscale=2)")
         kernel = _registry.lookup(name)
         if kernel is None:
             self.fail(
@@ -91,7 +93,21 @@ class _KernelReader(Reader):
         arguments = self.arguments(name, kernel._keywords())
         if kernel is CARMA and len(arguments) < 2:
             self.fail("CARMA needs both lists, as in CARMA(ar=[None, None], ma=[None])", start)
+        for needed in {"neighbours", "matrix"}.intersection(kernel._keywords()) - set(arguments):
+            self.fail(f"{name} needs its {needed}; build it in Python, or use --neighbours", start)
         return kernel(**arguments)
+
+    def setting(self) -> Any:
+        """A value, a word in quotes, or the reference to an `Attachment`."""
+        start = self.position
+        if self.text.startswith(("'", '"'), start):
+            return self.label()
+        if not self.text.startswith("<", start):
+            return self.value()
+        found = Attachment.alive.get(self.token(REFERENCE, "a closing >"))
+        if found is None:
+            self.fail("text only refers to a graph or a mesh; build this field in Python", start)
+        return found
 
     def arguments(self, kernel: str, known: tuple[str, ...]) -> dict[str, Any]:
         arguments: dict[str, Any] = {}
@@ -103,7 +119,7 @@ class _KernelReader(Reader):
             if name in arguments:
                 self.fail(f"{name} is given twice", start)
             self.expect("=")
-            arguments[name] = self.value()
+            arguments[name] = self.setting()
             if not self.accept(","):
                 self.expect(")")
                 break

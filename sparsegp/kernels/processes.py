@@ -220,6 +220,7 @@ class Term(NamedTuple):
     slopes: tuple[float, ...] = ()
     mode: Mode | None = None
     sharing: Sharing | None = None
+    field: int | None = None  # the first coefficient of a field in space that multiplies it
 
     @property
     def size(self) -> int:
@@ -236,4 +237,5 @@ class Term(NamedTuple):
             self.weights + other.weights,
             self.processes + other.processes,
             self.slopes + other.slopes,
+            field=other.field if self.field is None else self.field,
         )

@@ -151,7 +151,10 @@ class StateBlock:
 
 
 class StateSpace:
-    """What all the kernels of one signature share. Its times count from `epoch`."""
+    """What all the kernels of one signature share. Its times count from `epoch`.
+
+    A field counts as a constant, so with fields these are the states at any one place.
+    """
 
     def __init__(self, kernel: Kernel, epoch: float = 0.0) -> None:
         terms, first = [], 0
@@ -173,7 +176,9 @@ class StateSpace:
         components = [block.component for block in self.blocks if block.term.mode]
         self.has_cancelling_modes = len(set(components)) < len(components)
         self.has_modes = any(getattr(summand, "_has_modes", False) for summand in kernel.summands)
-        self.labels = kernel.labels
+        self.labels, self.has_fields = kernel.labels, kernel._has_fields
+        self.has_modes &= not self.has_fields
+        self.is_static = not any(b.term.processes or b.term.slopes for b in self.blocks)
         self.chain = self.build_chain(first)
 
     def require_domain(self, t: Array, name: str) -> None:

@@ -11,7 +11,7 @@ from ..kernels.statespace import StateSpace
 _CURE = "give a positive noise_variance or yerr"
 
 
-def _exact_points(noise_variance: Any, data: Observations) -> Any:
+def exact_points(noise_variance: Any, data: Observations) -> Any:
     """The indices of the values that have no noise."""
     exact = True if data.yerr is None else data.yerr**2 < LEAST_NOISE
     return np.flatnonzero(exact & (noise_variance < LEAST_NOISE) & ~np.isnan(data.y))
@@ -19,7 +19,7 @@ def _exact_points(noise_variance: Any, data: Observations) -> Any:
 
 def require_noise_for_matrix(noise_variance: Any, data: Observations) -> None:
     """Both assembled forms hold 1 / noise."""
-    exact = _exact_points(noise_variance, data)
+    exact = exact_points(noise_variance, data)
     if exact.size:
         where = "there is no yerr" if data.yerr is None else f"yerr[{exact[0]}] is 0"
         raise InputError(
@@ -30,7 +30,7 @@ def require_noise_for_matrix(noise_variance: Any, data: Observations) -> None:
 
 def require_interpolation(space: StateSpace, noise: float, data: Observations) -> None:
     """Refuses exact values that the kernel cannot take at will. `data` is in order of time."""
-    if noise >= LEAST_NOISE or not (t := data.t[_exact_points(noise, data)]).size:
+    if noise >= LEAST_NOISE or not (t := data.t[exact_points(noise, data)]).size:
         return
     if (repeats := t[1:][t[1:] == t[:-1]]).size:
         problem, cure = (

@@ -1,0 +1,1 @@
+"""Systems of fields in space and time."""

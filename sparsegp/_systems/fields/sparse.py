@@ -1,0 +1,145 @@
+"""The `System` of fields whose factorisation, solves and inverse are all the work of a backend."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from sparsegp_backends import factorize
+
+from ..._data.arrays import Array
+from ..._latent.separable import Points, Separable
+from ..._observe.query import Query
+from ...spatial._structure import Rows, as_sparse
+from ..contract import ROUNDOFF, require_digits, require_finite, warn_of_rounding
+from .assembly import Assembly, products
+from .base import FieldSystem, Solution, points_of
+
+_ADVICE = "Raise the noise variance, or lower a field's variance or its lengthscale"
+
+
+class SparseSystem(FieldSystem):
+    """It takes over the `assembly` and its factor from the last system that had them.
+
+    `least_error` is the relative error that the form itself brings.
+    """
+
+    def __init__(
+        self,
+        prior: Separable,
+        points: Points,
+        noise: Array,
+        values: Array,
+        assembly: Assembly,
+        backend: str,
+        threads: int = 1,
+        least_error: float = 0.0,
+    ) -> None:
+        super().__init__(prior, points, noise, values)
+        self._assembly, self._weight, self.threads = assembly, 1 / noise, threads
+        assembly.take(prior)
+        # Where terms share a point, its weight in the matrix rounds away their own precisions.
+        variances = assembly.unpadded(
+            np.einsum("cpw,cpw->cp", assembly.loadings, assembly.loadings)
+        )
+        growth = max(
+            float(own.block.covariance(points.t[-1:])[0, 0, 0]) for own in assembly.temporals
+        )
+        shared = assembly.columns.shape[1] > 1 or assembly.signs is not None
+        ratio = float((variances * self._weight).max()) * max(growth, 1) if shared else 1.0
+        self._error = max(ROUNDOFF * max(ratio, 1), least_error)
+        require_digits(self._error)
+        matrix = assembly.matrix(self._weight)
+        require_finite(float(matrix.data.sum()))
+        if assembly.factor is None:
+            assembly.factor = factorize(
+                matrix,
+                backend,
+                threads=threads,
+                signs=assembly.signs,
+                constraints=assembly.constraints,
+                estimate_condition=False,
+                advice=_ADVICE,
+                copy=False,
+            )
+        else:
+            assembly.factor.refactorize(matrix, copy=False)
+        self.factor = assembly.factor
+
+    @functools.cached_property
+    def log_determinant(self) -> float:  # type: ignore[override]
+        return self.factor.logdet() - self._assembly.prior_logdet + float(np.log(self.noise).sum())
+
+    @property
+    def rounding_error(self) -> float:
+        return self._error
+
+    @property
+    def _unknown_count(self) -> int:
+        return self._assembly.size
+
+    @functools.cached_property
+    def _inverse(self) -> Array:
+        return self.factor.selected_inverse(copy=False).data
+
+    @functools.cached_property
+    def _covariances(self) -> Array:
+        return self._assembly.covariances(self._inverse)
+
+    @functools.cached_property
+    def _marginals(self) -> tuple[Array, Array]:  # type: ignore[override]
+        own = self._assembly
+        variance = own.unpadded(np.einsum("cpw,cpw->cp", self._covariances, own.loadings))
+        return variance, self._weight * np.maximum(1 - self._weight * variance, ROUNDOFF)
+
+    def solve_with_diagonal(self, values: Array | None = None) -> tuple[Array, Array]:
+        """The diagonal is a difference, which cancels where a point's own noise is small."""
+        own, (alpha, diagonal) = self._assembly, super().solve_with_diagonal(values)
+        sizes = own.unpadded((own.covariances(self._inverse, True) * np.abs(own.loadings)).sum(2))
+        warn_of_rounding(min(ROUNDOFF * float((sizes * self._weight**2 / diagonal).max()), 1))
+        return alpha, diagonal
+
+    def _unknowns(self, values: Array) -> Array:
+        sides = [self._assembly.spread(self._weight * column) for column in values.T]
+        return self.factor.solve(np.transpose(sides))
+
+    def _solve(self, values: Array) -> Solution:
+        assembly, unknowns = self._assembly, self._unknowns(values[:, None])[:, 0]
+        alpha = (values - (mean := assembly.seen(unknowns))) * self._weight
+        # Two sums of squares; the equal yᵀα cancels when the noise is small.
+        roughness = float(unknowns @ (assembly.sparse(assembly.prior_entries) @ unknowns))
+        return Solution(alpha, mean, roughness + float(alpha**2 @ self.noise), roughness, unknowns)
+
+    def _pull_back(self, solution: Solution, out: Array) -> None:
+        assembly, unknowns = self._assembly, solution.unknowns
+        by_loadings = (
+            assembly.padded(solution.alpha)[..., None] * unknowns[assembly.columns][:, None]
+        )
+        by_loadings -= assembly.padded(self._weight)[..., None] * self._covariances
+        assembly.pull_back(self._inverse, unknowns, by_loadings, out)
+
+    def _means(self, query: Query, unknowns: Array) -> Array:
+        return query.prepared((self, "rows"), self._rows)[0] @ unknowns
+
+    def _variances(self, query: Query) -> Array:
+        rows, remainder = query.prepared((self, "rows"), self._rows)
+        return self.factor.variances(rows) + remainder
+
+    def _rows(self, query: Query) -> tuple[Any, Array]:
+        """The query's points as sums of the unknowns, and the variance that is left."""
+        points, columns, weights = points_of(query), [], []
+        times, at = np.unique(points.t, return_inverse=True)
+        sites, codes = points.places.sites, points.places.codes
+        remainder = np.zeros(len(at))
+        for term in self._assembly.terms:
+            reading, rows = term.temporal.read(times, points), term.structure.rows(sites)
+            variance, apart = self.prior.variance(term.factor), term.structure.remainder(sites)
+            columns.append(term.columns(reading.unknowns[at], rows.nodes[codes]))
+            weights.append(products(reading.weights[at], np.sqrt(variance) * rows.weights[codes]))
+            remainder += variance * reading.prior[at] * apart[codes]
+            if reading.remainder.any():
+                explained = term.structure.variances(sites) - apart
+                remainder += variance * reading.remainder[at] * explained[codes]
+        matrix = as_sparse(Rows(np.hstack(columns), np.hstack(weights)), self._assembly.size)
+        matrix.sum_duplicates()
+        return matrix, remainder
