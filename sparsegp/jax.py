@@ -56,7 +56,8 @@ def log_likelihood(
         offset: Added to the mean, on the scale of any link; (N,), or one for all.
 
     The other keywords are those of `SpInGP.log_likelihood`. Any column but `series` and `location`
-    may be traced. There are derivatives by `parameters`, `yerr` and `offset`, and by `y` unless it is counts.
+    may be traced. There are derivatives by `parameters`, `yerr` and `offset`, and by `y` unless it
+    is counts.
 
     Returns:
         log p(y), a scalar. Where it cannot be evaluated it is −inf, with derivatives of 0.

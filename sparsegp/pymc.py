@@ -48,9 +48,9 @@ def log_likelihood(
         yerr: Standard deviations, (N,), or one for all.
         offset: Added to the mean, on the scale of any link; (N,), or one for all.
 
-    The other keywords are those of `SpInGP.log_likelihood`. Any column but `series` may be a
-    variable, such as `pm.Data`. There are derivatives by `parameters`, `yerr` and `offset`, and by
-    `y` unless it is counts.
+    The other keywords are those of `SpInGP.log_likelihood`. Any column but `series` and `location`
+    may be a variable, such as `pm.Data`. There are derivatives by `parameters`, `yerr` and
+    `offset`, and by `y` unless it is counts.
 
     Returns:
         log p(y), a scalar. Where it cannot be evaluated it is −inf, with derivatives of 0.

@@ -13,7 +13,7 @@ except ImportError as error:
 
 from ._data.arrays import Array, as_vector
 from ._data.containers import Table, unwrap, unwrap_table, zone_of
-from ._data.observations import Observations, read_offset, read_trials
+from ._data.observations import Observations, columns_in, read_offset, read_trials
 from ._data.units import Column, converted, measured
 from ._fitting.starts.own_mean import own_mean
 from .auto import auto_fit, default_model
@@ -121,6 +121,7 @@ class SpInGPRegressor(RegressorMixin, BaseEstimator):
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        location: Any = None,
     ) -> Self:
         """Fit the parameters, and condition on the data.
 
@@ -137,6 +138,7 @@ class SpInGPRegressor(RegressorMixin, BaseEstimator):
         (t, covariates), y = self._split(X, y=y), _target(y)
         data = {"t": t, "y": y, "yerr": yerr, "covariates": covariates}
         data |= {"series": series, "exposure": exposure, "offset": offset, "trials": trials}
+        data |= {} if location is None else {"location": location}
         model = self._default_model(X, data) if self._is_auto() else self._stated_model(data)
         self.model_, self.kernel_ = model, model.kernel
         self.posterior_ = model.condition(**data)
@@ -153,6 +155,7 @@ class SpInGPRegressor(RegressorMixin, BaseEstimator):
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        location: Any = None,
     ) -> Array | tuple[Array, Array]:
         """The posterior on the scale of y, without the noise: for counts, that of their rate.
 
@@ -166,7 +169,7 @@ class SpInGPRegressor(RegressorMixin, BaseEstimator):
         """
         if return_std and return_cov:
             raise InputError("ask for at most one of return_std and return_cov")
-        where, offset, trials = self._new_points(X, series, exposure, offset, trials)
+        where, offset, trials = self._new_points(X, series, exposure, location, offset, trials)
         if not self.model_.likelihood:
             mean, variance = self.posterior_.predict(**where)
             mean = mean + offset
@@ -191,9 +194,10 @@ class SpInGPRegressor(RegressorMixin, BaseEstimator):
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        location: Any = None,
     ) -> float:
         """R² of the predictions at `X`, over the values of `y` that are not missing."""
-        found = self.predict(X, series=series, exposure=exposure, offset=offset, trials=trials)
+        found = self.predict(X, **columns_in(locals()))
         predicted, y = np.asarray(found), _target(y)
         values = converted(y.array, y.unit, self.posterior_.data.units.y, "y", "the training y")
         if len(values) != len(predicted):
@@ -212,9 +216,10 @@ class SpInGPRegressor(RegressorMixin, BaseEstimator):
         exposure: Any = None,
         offset: Any = None,
         trials: Any = None,
+        location: Any = None,
     ) -> Array:
         """Joint posterior draws of what `predict` gives the mean of: (M, n_samples)."""
-        where, offset, trials = self._new_points(X, series, exposure, offset, trials)
+        where, offset, trials = self._new_points(X, series, exposure, location, offset, trials)
         draws = self.posterior_.sample(size=n_samples, rng=random_state, **where) + offset
         if likelihood := self.model_.likelihood:
             draws = likelihood.moments(draws)[0] * (1 if trials is None else trials)
@@ -256,7 +261,7 @@ class SpInGPRegressor(RegressorMixin, BaseEstimator):
         return Matern32() if kernel is None else kernel
 
     def _new_points(
-        self, X: Any, series: Any, exposure: Any, offset: Any, trials: Any
+        self, X: Any, series: Any, exposure: Any, location: Any, offset: Any, trials: Any
     ) -> tuple[dict[str, Any], Any, Array | None]:
         """The posterior's keywords for the rows of `X`, their offsets, and their trials."""
         check_is_fitted(self, "posterior_")
@@ -271,7 +276,8 @@ class SpInGPRegressor(RegressorMixin, BaseEstimator):
             if given is not None and getattr(self.posterior_.data, name) is None:
                 raise InputError(f"the fit had no {name}=; leave it out")
         return (
-            {"t_new": t, "covariates": covariates, "series": series, "exposure": exposure},
+            {"t_new": t, "covariates": covariates, "series": series, "exposure": exposure}
+            | {"location": location},
             0.0 if offset is None else read_offset(offset, len(t), times="X"),
             None if trials is None else read_trials(trials, len(t), times="X"),
         )

@@ -8,6 +8,7 @@ import numpy as np
 from .._data.labels import Labels
 from .._data.observations import LEAST_NOISE
 from .._inference.labels import require_labels
+from .._inference.specification import has_fields
 from ..errors import InputError
 from ..means import LinearMean
 from ..model import SpInGP
@@ -26,6 +27,8 @@ def require_partitionable(gp: SpInGP) -> None:
         problem, cure = "the precision form", "use the form augmented or auto"
     elif not gp.structured:
         problem, cure = "structured=False", "leave it out"
+    elif has_fields(gp):
+        problem, cure = "a field in space", "leave it out"
     elif gp.lags:
         problem, cure = "a lag", "leave out lags, and take any known one off its series' times"
     elif gp.likelihood is not None:

@@ -11,7 +11,7 @@ from sparsegp.errors import InputError
 from sparsegp.kernels._notation import double_quoted
 from sparsegp.kernels._registry import _BUILT_IN
 
-KERNELS = {name: kernel for name, kernel in _BUILT_IN.items() if kernel is not k.Shared}
+KERNELS = {name: own for name, own in _BUILT_IN.items() if name != "Shared" and "." not in name}
 numbers = st.floats(1e-300, 1e300)
 parameters = st.none() | numbers | numbers.map(fixed)
 settings_of = {"order": st.integers(1, 2), "origin": st.floats(-1e9, 1e9)}

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from sparsegp_backends.registry import problem_with
+
 from ..._data.arrays import Array
 from ..._data.caller import warn_at_caller
 from ..._data.observations import LEAST_NOISE, Observations
@@ -30,6 +32,7 @@ from .temporal import precision_rounding
 # the second, dense blocks are an affordable cure for a precision form that would lose digits.
 _FEW_STATES, _MOST_STATES = 400, 3000
 _ACCURATE = 1e-12  # an error for each point that leaves the precision form within the promise
+_LIBRARY = "cholmod"  # the fastest on graphs and meshes, where a selected inverse is needed
 _NO_WEIGHT = 1e200  # the noise of a missing value
 
 
@@ -84,13 +87,14 @@ class FieldPlan:
         if self._exact:
             require_noise_for_matrix(process.noise, self._given)
         form, reason = self._form(process.solver.form)
+        backend = process.solver.backend
+        if backend == "auto" and form == "precision" and not problem_with(_LIBRARY):
+            backend, reason = _LIBRARY, f"The precision is sparse, with no narrow band. {reason}"
         if self._changes:
             self._prior = self._separable(False)
         self._error = self._precision_error() if form == "precision" else 0.0
         caution = precision_caution(self._error, "a step in time is short beside a lengthscale")
-        self._form_route = self.route = Explanation(
-            process.solver.backend, form, reason, False, caution
-        )
+        self._form_route = self.route = Explanation(backend, form, reason, False, caution)
 
     def system(self, process: Process, values: Array, errors: Array | None) -> System:
         noise = process.noise + (np.zeros(len(values)) if errors is None else errors**2)
@@ -106,7 +110,8 @@ class FieldPlan:
         system = SparseSystem(
             *own, self._assemblies[route.form], route.backend, threads, self._error
         )
-        reason = f"{system.factor.reason} {route.reason}"
+        named = route.backend == process.solver.backend
+        reason = f"{system.factor.reason} {route.reason}" if named else route.reason
         self.route = dataclasses.replace(route, backend=system.factor.backend, reason=reason)
         return system
 
