@@ -26,13 +26,16 @@ RATES = {
     "mumps": (860e3, 0, 32, 18, 0.071, 4200),
     "mumps pivoting": (1.1e6, 0, 0, 0, 0.33, 6300),
     "mumps inverse": (0, 1700, 70, 90, 1.2, 5000),
+    "superlu LU": (3e6, 1500, 120, 77, 0.36, 0),
+    "pardiso LU": (3.8e6, 570, 220, 53, 0.2, 2200),
+    "mumps LU": (3e6, 1300, 210, 0, 0.17, 4300),
     "takahashi": (190e3, 85, 0, 15, 0.076, 53),
 }
 # The work on the factor's entries shrinks as the threads to this power. Other steps do not gain.
 _SCALING = {"btd": 0.7, "btd inverse": 0.7, "pardiso": 0.7, "takahashi": 0.5}
 _MOST_THREADS = 8  # that are counted on
 _SUPERNODAL_FROM = 40  # flops for each entry of the factor; CHOLMOD's own switch
-_SECONDS_PER_SOLVED_ENTRY = 3e-9
+_SECONDS_PER_SOLVED_ENTRY = 1.5e-8  # with both triangles, the fill of row swaps and the checks
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,10 @@ class Cost:
     seconds: float
 
 
+def must_pivot(settings: Settings) -> bool:
+    return settings.indefinite or not settings.symmetric
+
+
 def fill_for(backend: str, matrix: SymmetricMatrix, settings: Settings) -> Fill:
     """Every fill-reducing ordering is taken to do as well as minimum degree."""
     if backend == "btd":
@@ -61,7 +68,8 @@ def fill_for(backend: str, matrix: SymmetricMatrix, settings: Settings) -> Fill:
         entries = btd.factor_entries(inner, b) + border * inner.size + border * (border + 1) // 2
         in_blocks = 7 / 3 * b * b * (inner.size - 6 / 7 * b)  # the last has a seventh of the work
         return Fill(entries, in_blocks + inner.size * border * (2 * b + border), 0)
-    if backend != "mumps" and first_ordering(matrix, settings, "amd") == "natural":
+    keeps_order = backend != "mumps" and first_ordering(matrix, settings, "amd") == "natural"
+    if keeps_order or matrix.fills_its_band():
         return fill_in_given_order(matrix)
     return fill_after_reordering(matrix, settings)
 
@@ -70,6 +78,10 @@ def steps_of(backend: str, settings: Settings, fill: Fill) -> list[str]:
     """The keys of `RATES` for its work after the analysis. A plug-in counts as CHOLMOD."""
     if backend == "btd":
         steps = ["btd", "btd inverse"]
+    elif not settings.symmetric:
+        lent = ["pardiso LU"] * (backend == "pardiso")
+        by_mumps = backend in ("mumps", "pardiso")
+        steps = [*lent, "mumps LU", "mumps inverse"] if by_mumps else ["superlu LU"]
     elif backend == "mumps":
         steps = ["mumps" if settings.definite else "mumps pivoting", "mumps inverse"]
     elif backend == "pardiso":
@@ -114,9 +126,12 @@ def cost_of(backend: str, matrix: SymmetricMatrix, settings: Settings) -> Cost:
         flops = fill.flops + 4 * fill.entries * matrix.size
     if backend == "btd":
         return Cost(int(fill.entries), flops, btd_bytes(matrix, settings), seconds)
-    copies = (2 if backend == "superlu" else 1) + 2 * settings.needs_inverse
+    seconds += _step("analysis", matrix, fill)
+    if not settings.symmetric:
+        fill, flops = fill._replace(entries=2 * fill.entries - matrix.size), 2 * flops
+    copies = (2 if backend == "superlu" and settings.symmetric else 1) + 2 * settings.needs_inverse
     memory = int(12 * (copies * fill.entries + 2 * len(matrix.data)))
-    return Cost(int(fill.entries), flops, memory, seconds + _step("analysis", matrix, fill))
+    return Cost(int(fill.entries), flops, memory, seconds)
 
 
 def btd_bytes(matrix: SymmetricMatrix, settings: Settings) -> int:
@@ -126,7 +141,7 @@ def btd_bytes(matrix: SymmetricMatrix, settings: Settings) -> int:
 
 
 def _inverts_by_solves(backend: str, settings: Settings) -> bool:
-    return settings.needs_inverse and settings.indefinite and backend == "superlu"
+    return settings.needs_inverse and must_pivot(settings) and backend == "superlu"
 
 
 def _step(step: str, matrix: SymmetricMatrix, fill: Fill, threads: int = 1) -> float:

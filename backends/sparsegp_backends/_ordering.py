@@ -1,7 +1,7 @@
 """Whether a matrix may be reordered, how much it then fills in, and which ordering to take."""
 
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -127,6 +127,14 @@ def dissection_pays(matrix: SymmetricMatrix, settings: Settings, gain: float = 1
 
 def has_hubs(matrix: SymmetricMatrix) -> bool:
     return matrix.longest_row * matrix.size > _HUB * len(matrix.data)
+
+
+def has_strong_diagonal(matrix: Any) -> bool:
+    """Whether an unsymmetric matrix's pivots are likely to stay on its diagonal."""
+    if "strong" not in matrix.memo:
+        sizes = abs(matrix.scaled)
+        matrix.memo["strong"] = (2 * sizes.diagonal() >= sizes.max(axis=0).toarray().ravel()).all()
+    return bool(matrix.memo["strong"])
 
 
 def given_order_is_worth(matrix: SymmetricMatrix, entries: int, error: float) -> bool:

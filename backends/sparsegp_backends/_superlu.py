@@ -11,7 +11,14 @@ from scipy.sparse import csc_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from ._ordering import first_ordering, has_amd, has_hubs, minimum_degree_order, superlu_order
+from ._ordering import (
+    first_ordering,
+    has_amd,
+    has_hubs,
+    has_strong_diagonal,
+    minimum_degree_order,
+    superlu_order,
+)
 from .contract import Pivots, Settings, Solver
 from .errors import TooLargeError
 from .library_threads import LibraryThreads
@@ -53,10 +60,11 @@ class UnsymmetricSuperLU(_Common):
     def __init__(self, matrix: Any, settings: Settings, clock: Clock) -> None:
         super().__init__(matrix, settings, clock)
         # Minimum degree on M + Mᵀ fills in far less than COLAMD, but only while no row is swapped.
-        magnitudes = abs(matrix.scaled)
-        is_strong = (2 * magnitudes.diagonal() >= magnitudes.max(axis=0).toarray().ravel()).all()
-        is_mirrored = 3 * magnitudes.nnz >= 2 * len(matrix.data)
+        is_strong = has_strong_diagonal(matrix)
+        is_mirrored = 3 * matrix.scaled.nnz >= 2 * len(matrix.data)
         best = "mmd" if is_strong and is_mirrored else "colamd"
+        if best == "mmd" and has_hubs(matrix.graph) and has_amd():
+            best = "amd"
         self._use(settings.ordering or best, on_diagonal=is_strong)
 
     def _use(self, ordering: str, on_diagonal: bool) -> None:
@@ -69,9 +77,13 @@ class UnsymmetricSuperLU(_Common):
         return could
 
     def factorize(self, matrix: Any) -> Pivots:
-        method = _METHODS[str(self.details["ordering"])]
+        ordering, scaled = str(self.details["ordering"]), matrix.scaled
+        self._order: Any = slice(None)
+        if ordering == "amd":  # which SuperLU lacks, so it gets the matrix in that order
+            self._order = minimum_degree_order(matrix.graph, self.settings)
+            ordering, scaled = "natural", scaled[self._order][:, self._order]
         threshold = _PIVOT_THRESHOLD if self._on_diagonal else 1.0
-        self._eliminate(matrix.scaled, method, threshold, self._on_diagonal)
+        self._eliminate(scaled, _METHODS[ordering], threshold, self._on_diagonal)
         self._scales, pivots = matrix.scales, self._upper.diagonal()
         flips = np.count_nonzero(pivots < 0) + _swaps(self._lu)
         logdet = np.log(np.abs(pivots)).sum() - matrix.log_scale
@@ -81,8 +93,8 @@ class UnsymmetricSuperLU(_Common):
         before, after = self._scales[::-1] if transposed else self._scales
         scaled = rhs * before[:, None]
         with _threads.limited_to(self.settings.threads), self.clock("library"):
-            x = self._lu.solve(scaled, "T" if transposed else "N")
-        return x * after[:, None]
+            scaled[self._order] = self._lu.solve(scaled[self._order], "T" if transposed else "N")
+        return scaled * after[:, None]
 
     def solve_transposed(self, rhs: Floats) -> Floats:
         return self.solve(rhs, transposed=True)

@@ -3,7 +3,6 @@
 import copy
 import functools
 import math
-from collections.abc import Iterator
 from types import SimpleNamespace
 from typing import Any
 
@@ -14,39 +13,10 @@ from ._condition import BAD_LUCK, EPSILON, Estimates, inverse_norm
 from ._factor import Factor
 from ._permuted import as_eliminated
 from .by_solves import trace_off_pattern
-from .choice import Choice
 from .contract import Settings, Solver
-from .errors import PivotError, ResultUnavailableError, UnsupportedError
+from .errors import PivotError, ResultUnavailableError
 from .matrix import Floats, Mask, canonical
 from .verification import Verifier
-
-_FEW_ROWS = 2000  # up to which SuperLU is done before the others have analysed the matrix
-
-
-def choose(backend: str, matrix: Any, settings: Settings) -> Iterator[Choice]:
-    """The backend to use, and then those to turn to if its elimination proves unstable."""
-    if backend != "auto":
-        registry.require_support(backend, settings)
-        return iter([Choice(backend, f"{backend} was asked for by name.")])
-    if settings.needs_inverse:
-        finding, names = "its inverse may be needed", ("mumps", "superlu", "pardiso")
-    elif matrix.size <= _FEW_ROWS:
-        finding, names = "small", ("superlu", "mumps", "pardiso")
-    else:
-        finding, names = "large", ("mumps", "pardiso", "superlu")
-    usable = (name for name in names if registry.takes(name, settings))
-    if (first := next(usable, None)) is None:
-        raise UnsupportedError(
-            f"no installed backend takes an unsymmetric matrix with the ordering "
-            f"{settings.ordering!r}; `orderings(backend)` lists what each has"
-        )
-
-    def choices() -> Iterator[Choice]:
-        yield Choice(first, f"The matrix is unsymmetric and {finding}, which suits {first}.")
-        for name in usable:
-            yield Choice(name, f"Elimination by {first} was unstable, so {name} took over.")
-
-    return choices()
 
 
 class _Estimates(Estimates):

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from . import _cost, memory, registry
 from ._arrowhead import border_for
+from ._ordering import has_strong_diagonal
 from ._permuted import as_eliminated
 from ._request import checked_request
 from .contract import Settings
 from .errors import InputError, UnsupportedError
-from .matrix import SymmetricMatrix, canonical, require_square_sparse
+from .matrix import SymmetricMatrix
 from .timing import Clock
 
 TASKS = ("likelihood", "gradient", "posterior")
@@ -55,7 +56,7 @@ def choose_for_chain(
 
 
 def choose_for_matrix(
-    backend: str, matrix: SymmetricMatrix, settings: Settings, other_than: str | None = None
+    backend: str, matrix: Any, settings: Settings, other_than: str | None = None
 ) -> Iterator[Choice]:
     """The backend to use, and then any to turn to if its elimination proves unstable."""
     if backend != "auto":
@@ -64,7 +65,11 @@ def choose_for_matrix(
     if settings.segments is not None or settings.lanes is not None or settings.border:
         registry.require_support("btd", settings)
         return iter([Choice("btd", "Only btd takes the options segments, lanes and border.")])
-    first = next(_ranked(matrix, settings, other_than), None)
+    # SuperLU's row swaps lose the inertia, and outside a full band their fill cannot be told.
+    swaps = settings.indefinite or not (
+        settings.symmetric or matrix.graph.fills_its_band() or has_strong_diagonal(matrix)
+    )
+    first = next(_ranked(matrix.graph, settings, other_than, "superlu" if swaps else None), None)
     if first is None:
         raise UnsupportedError(
             f"no installed backend takes this matrix with the ordering {settings.ordering!r}; "
@@ -78,7 +83,7 @@ def _safer_than(first: Choice, settings: Settings, other_than: str | None) -> It
         if name != other_than and registry.takes(name, settings):
             if name != first.backend or first.guesses_signs:
                 yield Choice(name, f"Elimination by {first.backend} was unstable; {name} pivots.")
-            if name == "mumps":  # the others would do no better
+            if name == "mumps" and settings.symmetric:  # the others would do no better
                 return
 
 
@@ -92,7 +97,7 @@ def guessed_signs(matrix: SymmetricMatrix, settings: Settings) -> Settings | Non
 
 
 def _ranked(
-    matrix: SymmetricMatrix, settings: Settings, other_than: str | None
+    matrix: SymmetricMatrix, settings: Settings, other_than: str | None, last: str | None
 ) -> Iterator[Choice]:
     """The installed backends that take the matrix, fastest first. Each is loaded in its turn."""
     may_guess = matrix.size > _WORTH_A_GUESS and settings.estimate_condition
@@ -103,17 +108,16 @@ def _ranked(
     if _btd_takes_at_most(_NOT_WORTH_AN_ANALYSIS * least, matrix, unpivoted):
         reason = "Its band or blocks are so full that btd is done before a reordering would be."
         yield Choice("btd", why + reason, guesses_signs=guess is not None)
-    if unpivoted.indefinite and settings.needs_inverse and registry.takes("mumps", settings):
+    if _cost.must_pivot(unpivoted) and settings.needs_inverse and registry.takes("mumps", settings):
         yield Choice("mumps", "Only mumps pivots and has a selected inverse of its own.")
 
-    libraries = [
-        (name, own)
+    predicted = [
+        (name == last and own is settings, _with_risks(name, matrix, own, own is guess), name, own)
         for own in filter(None, (settings, guess))
-        for name in (_PIVOTING if own.indefinite else registry.BUILT_IN)
+        for name in (_PIVOTING if _cost.must_pivot(own) else registry.BUILT_IN)
         if name not in ("btd", other_than) and not (own is guess and name == "mumps")
     ]
-    handicapped = [(_handicapped(*each, matrix, each[1] is guess), *each) for each in libraries]
-    for (_, seconds), name, own in sorted(handicapped, key=lambda each: each[0]):
+    for _, seconds, name, own in sorted(predicted, key=lambda each: each[:2]):
         if registry.takes(name, own):
             if _btd_takes_at_most(seconds, matrix, unpivoted):
                 name, own = "btd", unpivoted
@@ -121,18 +125,14 @@ def _ranked(
             yield Choice(name, why * (own is guess) + reason, guesses_signs=own is guess)
 
 
-def _handicapped(
-    name: str, settings: Settings, matrix: SymmetricMatrix, is_guess: bool
-) -> tuple[bool, float]:
-    """Whether a library comes last, and its predicted time with its risks."""
+def _with_risks(name: str, matrix: SymmetricMatrix, settings: Settings, is_guess: bool) -> float:
     seconds = _cost.seconds_for(name, matrix, settings, _cost.fill_for(name, matrix, settings))
     seconds *= _RISK_OF_A_GUESS if is_guess else 1
-    seconds *= _RISK_OF_BORROWING if name == "pardiso" else 1
-    return name == "superlu" and settings.indefinite, seconds  # row swaps lose the inertia
+    return seconds * (_RISK_OF_BORROWING if name == "pardiso" else 1)
 
 
 def _btd_takes_at_most(seconds: float, matrix: SymmetricMatrix, settings: Settings) -> bool:
-    if settings.indefinite or settings.ordering not in (None, "natural"):
+    if _cost.must_pivot(settings) or settings.ordering not in (None, "natural"):
         return False
     # The smallest block size takes long to find in a wide band, so a bound on it is tried first.
     border = border_for(matrix, settings)
@@ -167,15 +167,11 @@ def estimate_cost(
         indefinite: Whether the backend is to pivot.
         ordering: A name from `orderings(backend)`, or a permutation.
         needs_inverse: Whether to count the selected inverse in.
-        symmetric: False estimates an LU factor, as two triangles on the pattern of M + Mᵀ.
+        symmetric: False estimates an LU factor, on the pattern of M + Mᵀ.
 
     Returns:
         The factor's size, and the work and time to be expected.
     """
-    if not symmetric:
-        require_square_sparse(matrix, "matrix")
-        sizes = abs(canonical(matrix, "matrix"))
-        matrix, indefinite = sizes + sizes.T, True
     checked, settings = checked_request(
         matrix,
         backend,
@@ -185,10 +181,10 @@ def estimate_cost(
         indefinite=indefinite,
         ordering=ordering,
         needs_inverse=needs_inverse,
+        symmetric=symmetric,
     )
     checked, settings = as_eliminated(checked, settings)
     choice = next(choose_for_matrix(backend, checked, settings))
     if choice.guesses_signs:
         settings = guessed_signs(checked, settings) or settings
-    cost = _cost.cost_of(choice.backend, checked, settings)
-    return cost if symmetric else _cost.Cost(*(2 * each for each in astuple(cost)))
+    return _cost.cost_of(choice.backend, checked.graph, settings)

@@ -103,9 +103,8 @@ def factorize(
         constraints = checked_rows(constraints, checked.size, "constraints")
         if not symmetric:
             raise UnsupportedError("constraints need a symmetric matrix; leave out symmetric=False")
-    choose = choose_for_matrix if symmetric else _unsymmetric.choose
     with clock("analysis"):
-        choices = choose(backend, *as_eliminated(checked, settings))
+        choices = choose_for_matrix(backend, *as_eliminated(checked, settings))
     again = functools.partial(factorize, backend=backend)
     arguments = checked, next(choices), settings, clock, choices, again
     if constraints is not None and constraints.nnz:

@@ -86,6 +86,13 @@ def shifted(matrix: Any) -> Any:
     return sparse.csc_array(matrix - 0.37 * sparse.eye_array(matrix.shape[0]))
 
 
+def unsymmetric(matrix: Any, drift: float) -> Any:
+    """A skew part is added. With more `drift` the diagonal is weaker, so that rows are swapped."""
+    upper = sparse.triu(matrix, 1, "csc")
+    upper.data *= np.random.default_rng(0).normal(0, drift, upper.nnz)
+    return sparse.csc_array(matrix + upper - upper.T)
+
+
 _DEFINITE: dict[Callable[..., Any], list[tuple[int, ...]]] = {
     stencil: [
         *((n, n) for n in (12, 30, 60, 100, 170, 280)),
@@ -136,3 +143,7 @@ def matrices() -> Iterator[tuple[str, str, Any]]:
         yield f"saddle of {name}", "indefinite", kkt(family(*case), share, reach, regular=False)
     for sides in (20, 20), (70, 70), (130, 130), (12, 12, 12), (20, 20, 20):
         yield f"shifted stencil{sides}", "indefinite", shifted(stencil(*sides))
+    every = [(family, case) for family, cases in _DEFINITE.items() for case in cases]
+    for index, (family, case) in enumerate(every[::2]):
+        drift = 0.3 if index % 3 else 3
+        yield f"{family.__name__}{case}, {drift}", "unsymmetric", unsymmetric(family(*case), drift)

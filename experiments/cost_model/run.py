@@ -1,15 +1,17 @@
 """Fits the rates of the cost model behind `backend="auto"`, and prints them for `_cost.RATES`.
 
-    python experiments/cost_model/run.py
+    python experiments/cost_model/run.py [definite] [signed] [indefinite] [unsymmetric]
 
 It needs every backend, and takes about two minutes. Times are CPU times on one thread.
 """
 
 import collections
+import sys
 import time
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import families
@@ -18,6 +20,7 @@ from scipy.optimize import least_squares, nnls
 
 from sparsegp import backends
 from sparsegp_backends import _cost, _ordering
+from sparsegp_backends._general import GeneralMatrix
 from sparsegp_backends.timing import Clock
 
 LONGEST = 0.35  # seconds; a step that is predicted to take longer is not measured
@@ -76,6 +79,21 @@ def measure(matrix: Any, settings: backends.Settings, samples: dict[str, list[An
             samples[rest[0]].append((counts, seconds))
 
 
+def measure_unsymmetric(matrix: Any, samples: dict[str, list[Any]]) -> None:
+    is_strong = _ordering.has_strong_diagonal(GeneralMatrix(matrix))  # or SuperLU is not ranked
+    graph = backends.SymmetricMatrix(abs(matrix) + abs(matrix).T)
+    settings = backends.Settings(1, needs_inverse=False, symmetric=False)
+    options: dict[str, Any] = {"threads": 1, "needs_inverse": False, "symmetric": False}
+
+    def solve(name: str) -> None:
+        backends.factorize(matrix, name, **options).solve(np.ones(graph.size))
+
+    for name in ("mumps", "pardiso", *["superlu"] * is_strong):
+        if _cost.cost_of(name, graph, settings).seconds < 2 * LONGEST:
+            counts = _cost.counts_of(graph, _cost.fill_for(name, graph, settings))
+            samples[f"{name} LU"].append((counts, cpu_seconds(partial(str, name), solve)))
+
+
 def fit(counts: Any, seconds: Any) -> tuple[Any, Any]:
     """Rates from 0 up with the least squared error in log time, and those errors."""
     shares = counts / seconds[:, None]
@@ -91,9 +109,14 @@ def main() -> None:
     warnings.simplefilter("ignore", backends.PerformanceWarning)
     samples: dict[str, list[Any]] = collections.defaultdict(list)
     for _, kind, matrix in families.matrices():
+        if sys.argv[1:] and kind not in sys.argv[1:]:
+            continue
+        if kind == "unsymmetric":
+            measure_unsymmetric(matrix, samples)
+            continue
         signs = backends.pivot_signs(matrix) if kind == "signed" else None
         measure(matrix, backends.Settings(1, signs, indefinite=kind == "indefinite"), samples)
-    for step in _cost.RATES:
+    for step in filter(samples.get, _cost.RATES):
         rates, errors = fit(*map(np.array, zip(*samples[step], strict=True)))
         listed = ", ".join(f"{float(f'{1e9 * rate:.2g}'):g}" for rate in rates)
         print(f'"{step}": ({listed}),  # {len(errors)} matrices, ±{errors.std():.0%}')

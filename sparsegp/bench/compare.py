@@ -190,6 +190,8 @@ def recommend(rows: Sequence[Row]) -> Advice:
             reason += " That is within the noise of the measurement, so either will do."
     if best.get("borrowed"):
         reason += f" Part of the work was not its own: {best['worker']}."
+    if best.get("warning"):
+        reason += " It gave a warning; see the notes."
     if best["engine"] == "btd" and best["sweep"] == _END_TO_END:
         reason += " That was its assembled path, which structured=False selects."
     if auto and auto is not best:

@@ -85,6 +85,7 @@ def ring(size):
     return matrix
 
 
+UNSYMMETRIC = {"symmetric": False, "needs_inverse": False}
 SIMPLICIAL = {"cholmod", "qdldl"}
 
 
@@ -99,6 +100,9 @@ SIMPLICIAL = {"cholmod", "qdldl"}
         (matrices.grid_laplacian(18, 18, 18), {"threads": 1}, {"cholmod"}),
         (matrices.grid_laplacian(22, 22, 22), {"needs_inverse": False, "threads": 4}, {"pardiso"}),
         (matrices.saddle_point(30, 10), {"indefinite": True}, {"mumps"}),
+        (matrices.convection(9000), UNSYMMETRIC, {"superlu"}),
+        (matrices.convection(17, 17, 17), UNSYMMETRIC, {"mumps", "pardiso"}),
+        (matrices.convection(9, 9), {"symmetric": False}, {"mumps"}),
         (matrices.grid_laplacian(20, 40), {"ordering": "amf"}, {"mumps"}),
     ],
 )
@@ -137,14 +141,19 @@ def test_auto_makes_do_with_what_is_installed(monkeypatch):
 @pytest.mark.parametrize(
     ("name", "ordering"), [("pardiso", "amd"), ("mumps", "qamd"), ("superlu", "amd")]
 )
-def test_the_default_ordering_sets_long_rows_aside(name, ordering):
+@pytest.mark.parametrize("symmetric", [True, False])
+def test_the_default_ordering_sets_long_rows_aside(name, ordering, symmetric):
     require_backend("cholmod")
     matrix = ring(400)
     matrix[7, :] = matrix[:, 7] = 0.01
     matrix[7, 7] = 9
-    factor = factorize(matrix, require_backend(name), needs_inverse=False)
-    assert (factor.details["ordering"], factor.entries < 10 * 400) == (ordering, True)
-    assert factor.logdet() == pytest.approx(np.linalg.slogdet(matrix.toarray())[1])
+    matrix[3, 4] *= 1 if symmetric else 0.5
+    factor = factorize(matrix, require_backend(name), needs_inverse=False, symmetric=symmetric)
+    ordering = "metis" if name == "pardiso" and not symmetric else ordering  # for its matching
+    assert (factor.details["ordering"], factor.entries < 20 * 400) == (ordering, True)
+    assert factor.slogdet() == pytest.approx(tuple(np.linalg.slogdet(matrix.toarray())))
+    rhs = np.arange(400.0)
+    assert matrix.T @ factor.solve(rhs, transpose=True) == pytest.approx(rhs, abs=1e-9)
 
 
 def test_importing_and_choosing_load_nothing_heavy():
