@@ -5,6 +5,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
+from robustness import INTERMITTENT_PEERS, LIKELIHOODS, OWN_QUANTILES
 
 from sparsegp._storage.atomic import write_text
 
@@ -21,7 +22,7 @@ docs/forecasting.md has the method and credits the data.
 """
 
 
-def write_report(rows: pd.DataFrame, path: Path) -> None:
+def write_report(rows: pd.DataFrame, robustness: pd.DataFrame, path: Path) -> None:
     methods = rows.groupby(["group", "series"])["method"].transform("size")
     complete = methods == methods.groupby(rows["group"]).transform("max")
     groups = dict(iter(rows[complete].groupby("group")))
@@ -37,7 +38,46 @@ def write_report(rows: pd.DataFrame, path: Path) -> None:
             for method, mase, interval, coverage, seconds in _summary(group).itertuples()
         ]
         parts.append(_table(("Method", "MASE", "Interval score", "Coverage", "Seconds"), cells))
+    sections = {"awkward": _awkward, "car parts": _car_parts, "bikes": _bikes}
+    parts += [sections[name](group) for name, group in robustness.groupby("group")]
     write_text(path, "\n".join(parts))
+
+
+def _awkward(rows: pd.DataFrame) -> str:
+    about = (
+        "A ratio is the RMSE over that of the better of the naive and the mean forecast. The "
+        "target is that none is over 3."
+    )
+    parts = [*rows.groupby("kind"), *rows.groupby("method"), ("all", rows)]
+    cells = []
+    for name, own in parts:
+        ratios = (f"{own.ratio.quantile(share):.2f}" for share in (0.5, 0.95, 1))
+        cells.append((name, str(len(own)), *ratios, str((own.ratio > 3).sum())))
+    header = ("Kind or likelihood", "Series", "Median ratio", "95% quantile", "Worst", "Over 3")
+    return f"## Awkward series\n\n{about}\n\n{_table(header, cells)}"
+
+
+def _car_parts(rows: pd.DataFrame) -> str:
+    errors, losses = (rows.pivot(index="series", columns="method")[key] for key in ("rmse", "loss"))
+    best = errors[list(INTERMITTENT_PEERS)].mean().idxmin()
+    cells = []
+    for name in (*LIKELIHOODS, *INTERMITTENT_PEERS, OWN_QUANTILES):
+        gaps = errors[name] - errors[best]
+        figures = errors[name].mean(), (errors[name] ** 2).mean() ** 0.5, losses[name].mean()
+        mean, pooled, loss = ("" if pd.isna(each) else f"{each:.4f}" for each in figures)
+        gap = f"{gaps.mean():+.4f} ± {gaps.sem():.4f}" if name in LIKELIHOODS else ""
+        cells.append((name, mean, gap, pooled, loss))
+    header = ("Method", "Mean RMSE", f"Gap to {best}", "Pooled RMSE", "Quantile loss")
+    return f"## Car parts: {len(errors)} series\n\n{_table(header, cells)}"
+
+
+def _bikes(rows: pd.DataFrame) -> str:
+    cells = [
+        (name, *(f"{own.coverage.agg(how):.1%}" for how in ("mean", "median", "min")))
+        for name, own in rows.groupby("method")
+    ]
+    header = ("Given", "Mean coverage", "Median", "Least")
+    return f"## Bike sharing: {rows.series.nunique()} origins\n\n{_table(header, cells)}"
 
 
 def _summary(group: pd.DataFrame) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The default model on intermittent demand and on awkward series."""
+"""The default model on intermittent demand, on awkward series, and over many origins."""
 
 import warnings
 from collections.abc import Iterator
@@ -10,11 +10,15 @@ from awkward import awkward_series
 
 import sparsegp
 
+Row = dict[str, object]
+
 LIKELIHOODS = ("poisson", "negative-binomial")
 INTERMITTENT_PEERS = ("IMAPA", "ADIDA", "TSB")
 OWN_QUANTILES = "the past's quantiles"
 _LEVELS = np.array([0.5, 0.8, 0.9, 0.95, 0.99])
 _HELD_OUT = 12
+_AWKWARD = range(0, 1400, 2)  # the reporting half's seeds
+_BIKE_DAYS, _BIKE_ORIGINS = 61, range(670, 364, -14)
 
 
 def car_parts(folder: Path, half: str) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
@@ -46,15 +50,39 @@ def car_part_scores(method: str, t: np.ndarray, sold: np.ndarray) -> dict[str, f
     return {"rmse": float(np.sqrt(np.mean((future - mean) ** 2))), "loss": float(loss.mean())}
 
 
-def awkward_row(seed: int) -> dict[str, object]:
+def awkward_row(seed: int) -> Row:
     case = awkward_series(seed)
     t, later = np.split(case.t, [len(case.past)])
     stated = {"likelihood": case.likelihood, "trials": case.trials}
     posterior = sparsegp.auto_fit(t, case.past, **stated, threads=1).posterior
     ratio = case.ratio(posterior.predict_observed(later, trials=case.trials)[0])
-    return {
-        "series": seed,
-        "kind": case.kind,
-        "method": case.likelihood or "gaussian",
-        "ratio": ratio,
-    }
+    return {"kind": case.kind, "method": case.likelihood or "gaussian", "ratio": ratio}
+
+
+def bike_coverage(table: pd.DataFrame, origin: int, method: str) -> float:
+    """Of the 95% band over the days after so many, given the true weather if `method` has any."""
+    t, y = pd.to_datetime(table["dteday"]).to_numpy(), table["cnt"].to_numpy(float)
+    x, later = table[["temp", "hum", "windspeed"]].to_numpy(), slice(origin, origin + _BIKE_DAYS)
+    past, future = ({"covariates": x[rows]} for rows in (slice(origin), later))
+    past, future = (past, future) if "weather" in method else ({}, {})
+    holidays = "US" if "holidays" in method else None
+    result = sparsegp.auto_fit(t[:origin], y[:origin], **past, holidays=holidays, threads=1)
+    low, high = result.posterior.interval(t[later], include_noise=True, **future)
+    return float(np.mean((low <= y[later]) & (y[later] <= high)))
+
+
+def robustness_rows(folder: Path | None) -> Iterator[Row]:
+    """Without the `folder` of the files, only those of the awkward series."""
+    for seed in _AWKWARD:
+        yield {"group": "awkward", "series": seed} | awkward_row(seed)
+    if folder is None:
+        return
+    for name, t, sold in car_parts(folder, "reporting"):
+        for method in (*LIKELIHOODS, *INTERMITTENT_PEERS, OWN_QUANTILES):
+            row = {"group": "car parts", "series": name, "method": method}
+            yield row | car_part_scores(method, t, sold)
+    table = pd.read_csv(folder / "bike-sharing-daily.csv")
+    for method in ("dates alone", "holidays", "holidays and weather"):
+        for origin in _BIKE_ORIGINS:
+            row = {"group": "bikes", "series": origin, "method": method}
+            yield row | {"coverage": bike_coverage(table, origin, method)}

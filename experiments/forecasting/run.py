@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from report import OURS, PEERS, write_report
+from robustness import robustness_rows
 from series import SEASONS, Case, competition_cases, file_cases
 from threadpoolctl import threadpool_limits
 
@@ -67,7 +68,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--out", type=Path, default=Path(__file__).parents[2] / "results" / "forecasting")
-    add("--data", type=Path, help="the folder of the four CSV files that docs/forecasting.md names")
+    add("--data", type=Path, help="the folder of the CSV files that docs/forecasting.md names")
     add("--sample", type=int, help="at most this many series of each group")
     add("--methods", nargs="+", default=[OURS, *PEERS], choices=[OURS, *PEERS])
     add("--fresh", action="store_true", help="first drop the saved rows of these methods")
@@ -96,7 +97,11 @@ def main() -> None:
     finally:
         table = pd.DataFrame(rows[key] for key in sorted(rows))
         write_text(path, table.to_csv(index=False, float_format="%.5g"))
-    write_report(table, args.out / "report.md")
+    path = args.out / "robustness.csv"
+    if not path.exists() or (args.fresh and OURS in args.methods):
+        further = pd.DataFrame(robustness_rows(args.data))
+        write_text(path, further.to_csv(index=False, float_format="%.4g"))
+    write_report(table, pd.read_csv(path), args.out / "report.md")
 
 
 if __name__ == "__main__":
