@@ -7,7 +7,7 @@ are plain numbers, chosen on the odd-numbered car parts of the experiment `forec
 import math
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from ..priors import LogNormal
 from .cycles import Cycle, Sampling, find_cycles, usual_periods
 from .default import Default, Request, held
 from .layout import Layout, affordable
-from .priors import Draft, cycle_terms, measure, summed, term
+from .priors import Draft, bounds_of, cycle_terms, measure, summed, term
 from .spread import scaled
 from .survey import columns_of, survey
 from .trend import horizon, last_stretches, stretch
@@ -45,11 +45,12 @@ _COMMON = _Beliefs(LogNormal(0.1, 2.0), LogNormal(0.1, 2.5), 0.0)
 _LEAST_COMMON = 5  # the mean of the counts that are not 0
 DISPERSION = "likelihood.dispersion"
 _FEWEST_STEPS = 48  # of its lengthscale, which is otherwise the span
-_MOST_LEVEL = 10.0
+_MOST_LEVEL, _MOST_SETTLED = 10.0, 1e-5  # of that variance; the latter once the counts have settled
+_FAR, _ROOT_NOISE = 2.0, 0.5  # standard deviations from them; and that of a Poisson count's root
 _MOST_DOUBT = 0.5  # the variance that it may add by the horizon, where the mean cannot offset that
 _PASSING, _MOST_PASSING = LogNormal(0.1, 1.5), 1.5  # the variance of passing changes
 _FEWEST_FOR_PASSING = 100  # rows; fewer cannot tell them from the level and the noise
-_CYCLE_MEMORY = 30  # turns at least, or a cycle's drift would make the forecast's mean grow
+_LEAST_MEMORY = 0.3  # of its prior's median, or a cycle's drift would make the mean grow
 EVENT_VARIANCE = 12.0  # under a wider prior, Laplace's mean after a run of zeros grows again
 _LEAST_SHIFTED = 5  # a typical count; lower levels come and go, and the wandering one follows them
 _TREND_SCORE, _TREND_GAIN = 4.0, 2.5  # standard errors to try a trend, and log p to keep it
@@ -110,7 +111,7 @@ class _Family:
         self._mean: Mean = self._average() if self._base is None else self._base
         if found.events:
             self._mean = found.events.added_to(linear or LinearMean(), data.t, EVENT_VARIANCE)
-        self._pilot = data
+        self._pilot, self._settled = data, False
         if isinstance(self._layout.rows, np.ndarray):
             self._pilot = data.take(self._layout.rows)
         # The link's slope by the root, squared, turns the cycles' variances into the link's.
@@ -119,6 +120,26 @@ class _Family:
         self._length = max(self._sampling.span, _FEWEST_STEPS * self._sampling.step)
 
     def fitted(self) -> Default:
+        model, trend, suggestion = self._best()
+        if row := self._level_left(model):
+            # The way to that level was so steep that neither noise nor wander describes both.
+            mean = self._mean if isinstance(self._mean, LinearMean) else LinearMean()
+            shifts = [*mean.shifts, self._data.t[row]]
+            self._mean = replace(mean, shifts=shifts, event_variance=EVENT_VARIANCE)
+            self._settled = True
+            model, trend, suggestion = self._best()
+        if self._layout.cut:
+            full = self.draft(trend, False).kernel
+            own = model.kernel.summands[len(full.summands) :]
+            count = len(full.values)
+            full = full.replaced(model.kernel.values[:count], model.kernel.statuses[:count])
+            model = model.replace(kernel=sum(own, full))
+        default = replace(self.whole(model, trend), suggestion=suggestion)
+        dear = len(self._data.t) * model.kernel.state_dim**2 > _FULL_WORK
+        return held(default, len(self._pilot.t)) if dear or self._layout.partial else default
+
+    def _best(self) -> tuple[SpInGP, bool, str | None]:
+        """The model, whether it has a trend, and any suggestion."""
         best, trend = self._climb(False), False
         if self._may_trend():
             other = self._climb(True)
@@ -129,17 +150,26 @@ class _Family:
         model, suggestion = best.model, None
         if type(self._likelihood) is Poisson:
             model, suggestion = self._as_poisson(model)
-        if self._base is None and not (self._survey.events or self._bounded):
+        if self._base is None and isinstance(self._mean, float) and not self._bounded:
             model = self._without_drift(model, self._beliefs.fading * best.model.kernel.values[0])
-        if self._layout.cut:
-            full = self.draft(trend, False).kernel
-            own = model.kernel.summands[len(full.summands) :]
-            count = len(full.values)
-            full = full.replaced(model.kernel.values[:count], model.kernel.statuses[:count])
-            model = model.replace(kernel=sum(own, full))
-        default = replace(self.whole(model, trend), suggestion=suggestion)
-        dear = len(self._data.t) * model.kernel.state_dim**2 > _FULL_WORK
-        return held(default, len(self._pilot.t)) if dear or self._layout.partial else default
+        return model, trend, suggestion
+
+    def _level_left(self, model: SpInGP) -> int:
+        """The first row of a last stretch of steady counts, if the forecast is far from them."""
+        data, found = self._data, self._survey
+        if self._base is not None or self._bounded or found.cycles or self._beliefs is _RARE:
+            return 0
+        roots, since = self._roots(), max([0, *found.events.shifts, *found.events.outliers])
+        ahead = data.t[-1] + np.array([self._sampling.step, horizon(self._sampling)])
+        mean, variance = self._posterior(model).predict(ahead)
+        offset = 0.0 if data.offset is None else data.offset.mean()
+        forecast = np.exp((mean + variance / 2 + offset) / 2)
+        for each in sorted(last_stretches(data.t, roots), reverse=True):
+            first, far = len(roots) - each.rows, _FAR * max(each.scatter, _ROOT_NOISE)
+            steady = each.settled and first > since and data.y[first:].all()
+            if steady and np.abs(forecast - roots[first:].mean()).max() > far:
+                return first
+        return 0
 
     def draft(self, trend: bool, pilot: bool = True) -> Draft:
         """The level is the first summand, and any trend the second."""
@@ -197,7 +227,7 @@ class _Family:
             return math.log((total + 0.5) / (trials - total + 0.5)) - float(offset.mean())
         return math.log(max(total, 0.5)) - float(np.logaddexp.reduce(offset))
 
-    def _restraints(self, model: SpInGP, trend: bool) -> tuple[dict[str, LogNormal], dict]:
+    def _restraints(self, model: SpInGP, trend: bool) -> tuple[dict[str, Any], ...]:
         draft = self.draft(trend)
         # A white term may have changed the numbers in the names, but not the order.
         names = dict(zip(draft.kernel.names, model.kernel.names, strict=False))
@@ -207,9 +237,10 @@ class _Family:
         most = _MOST_LEVEL
         if not (self._bounded or (self._base is None and isinstance(mean, float))):
             most = _MOST_DOUBT / -math.expm1(-2 * horizon(self._sampling) / self._length)
+        most, passing = (_MOST_SETTLED,) * 2 if self._settled else (most, _MOST_PASSING)
         bounds[kernel.names[0]] = 1e-8, most
         if len(self._data.t) >= _FEWEST_FOR_PASSING and not self._bounded:
-            bounds[names[draft.kernel.names[-2]]] = 1e-8, _MOST_PASSING
+            bounds[names[draft.kernel.names[-2]]] = 1e-8, passing
         for index in range(len(names), len(kernel.names), 2):
             priors[kernel.names[index]] = LogNormal(kernel.values[index], 1.0)
         priors[DISPERSION] = self._beliefs.dispersion
@@ -217,12 +248,8 @@ class _Family:
         return tuple({k: v for k, v in own.items() if k in free} for own in (priors, bounds))
 
     def _bounds(self, name: str, median: float) -> tuple[float, float | None]:
-        if name.endswith(".variance"):
-            return 1e-8 * median, None
-        if name.startswith("periodic"):  # beyond, its lengthscale only trades against its variance
-            return median / 5, median * 10
-        memory = median > self._sampling.step * (self._sampling.span / self._sampling.step) ** 0.31
-        return (median * _CYCLE_MEMORY / 100 if memory else self._sampling.step), None
+        low, high = bounds_of(name, median, self._sampling.step)
+        return (max(low, _LEAST_MEMORY * median) if name.endswith("scale") else low), high
 
     def _climb(self, trend: bool) -> Optimum:
         """Poisson counts are first taken for negative binomial ones, or the level would chase
@@ -246,7 +273,12 @@ class _Family:
         """If a line shows clearly, and the latest values have not left it."""
         t, plain, found = self._data.t, self._survey.plain, self._survey
         line = stretch(t, plain)
-        if found.ceased or self._stated_trend or abs(line.slope) <= _TREND_SCORE * line.error:
+        if (
+            found.ceased
+            or self._settled
+            or self._stated_trend
+            or abs(line.slope) <= _TREND_SCORE * line.error
+        ):
             return False
         later = t[-1] + horizon(self._sampling)
         return not any(

@@ -39,7 +39,7 @@ def find_outliers(
         return none
     excess, changes = y - running_median(y), np.abs(np.diff(y))
     noise = np.maximum(_noise(y, changes), least_noise) + np.zeros(len(y))
-    most = 1 + _MOST_SHARE * len(y)
+    most = max(1 + _MOST_SHARE * len(y), 2)
     if not noise.any():  # a constant with a glitch, unless these are the sales of a rare item
         most = 1 + len(y) // 100 if np.median(y) else 0
     rows = np.flatnonzero(np.abs(excess) > threshold * noise + 1e-9 * np.abs(y).max())

@@ -196,6 +196,15 @@ def cycle_terms(sizes: Sizes, cycles: Sequence[Cycle], orders: Sequence[int]) ->
     return terms
 
 
+def bounds_of(name: str, median: float, step: float) -> tuple[float, float | None]:
+    """Of a kernel's parameter whose prior has that median."""
+    if name.endswith(".variance"):
+        return 1e-10 * median, None
+    if name.startswith("periodic"):  # beyond, its lengthscale only trades against its variance
+        return median / 5, median * 10
+    return min(step, median), None  # or the term would pass for noise
+
+
 def _learnt_priors(
     sizes: Sizes, sampling: Sampling, season: Cycle | None, log: bool
 ) -> dict[str, LogNormal]:

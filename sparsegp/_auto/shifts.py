@@ -23,6 +23,7 @@ _LEAST_SCORE = 4.0  # standard errors, by the noise on each side
 _LEAST_SIZE, _LEAST_BESIDE_WANDER = 1.5, 4.0  # standard deviations of the rest, and of its wander
 _WILD = 3.8  # standard deviations of the changes
 _STEADY = 0.85  # the share of rows above the floor after a launch, as opposed to some lumps
+_RUN_BY_CHANCE = 1e-3  # how unlikely a run at the floor must be, to be a launch or a stop
 _SIDE = 30  # the rows on each side that give that score
 _LONGEST_BLIP = 2  # rows; a level that is left again so soon is none
 _WIDEST_GAP = 2.5  # of the mean gap; across a wider one, the level may have wandered
@@ -79,7 +80,7 @@ def final_run(y: Array) -> int:
     start, longest = int(others[-1]) + 1, int(np.diff(others).max(initial=1)) - 1
     chance = (lowest[others[0] : start].sum() + 0.5) / (start - others[0] + 1)
     length = len(y) - start
-    return start if length > 2 * longest + 1 and chance**length < 1e-4 else 0
+    return start if length > 2 * longest + 1 and chance**length < _RUN_BY_CHANCE else 0
 
 
 def first_run(y: Array) -> int:

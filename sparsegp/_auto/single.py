@@ -31,6 +31,7 @@ from .priors import (
     CycleFit,
     Draft,
     Sizes,
+    bounds_of,
     broad_draft,
     learnt_draft,
     level_draft,
@@ -48,6 +49,8 @@ _EVENT_REACH = 10.0  # the prior's standard deviation over the largest event, so
 _MOST_FLOOR_SHARE = 0.1  # of the rows; more at the lowest value stand for zeros
 _MOST_LOG_BIAS = 1.2  # the log-normal's mean over that of the residuals
 _MOST_LOG_DOUBT = 0.7  # the variance of a forecast's logarithm, without noise; it adds 42%
+_MOST_SPANS_AHEAD = 0.6  # for that check; further on, no short series can vouch for a logarithm
+_MOST_CREEP = 2.5  # of the log-normal's mean, in standard deviations of settled values
 _MOST_LOG_GROWTH = 0.5  # in the logarithm, for a forecast that outruns the latest values
 _MOST_LEVEL_ROWS = 30  # in a longer series, the fit itself finds that there is no slope
 _PILOT_ITERATIONS = 60
@@ -210,8 +213,11 @@ class Candidate:
         if not self._request.fitting:
             return True
         posterior = self._posterior(self._pilot_fit[1].model)
-        later = self.t[-1] + horizon(self.sampling)
-        if posterior.predict([later])[1][0] > _MOST_LOG_DOUBT:
+        ahead = self.t[-1] + np.array([0, horizon(self.sampling, _MOST_SPANS_AHEAD)])
+        now, later = posterior.predict(ahead)[1]
+        # The mean grows with the variance, and so would leave values that have settled.
+        calm = [each.scatter for each in self._stretches if each.settled and each.rows > 4]
+        if later > _MOST_LOG_DOUBT or (later - now) / 2 > _MOST_CREEP * min(calm, default=math.inf):
             return False
         return not self._is_outrun(posterior, self._stretches, _MOST_LOG_GROWTH)
 
@@ -262,7 +268,7 @@ class Candidate:
 
     def _is_outrun(self, posterior: Posterior, stretches: list[Stretch], rise: float = 0) -> bool:
         """With `rise`, only a forecast that rises by more counts."""
-        later = self.t[-1] + horizon(self.sampling)
+        later = self.t[-1] + horizon(self.sampling, _MOST_SPANS_AHEAD if rise else math.inf)
         times = np.array([*(each.middle for each in stretches), later])
         parts = component_names(posterior.model)["Trend"]
         *before, after = posterior.predict(times, component=parts)[0]
@@ -306,7 +312,9 @@ class Candidate:
             del priors[NOISE]
         # Beside the large variance of a level, less noise would cost digits.
         least = LEAST_NOISE * self.sizes.total * (1 if kind == "broad" else 100)
-        bounds = {name: self._bounds(name, prior.median, least) for name, prior in priors.items()}
+        step = self.sampling.step
+        bounds = {name: bounds_of(name, prior.median, step) for name, prior in priors.items()}
+        bounds |= {NOISE: (least, None)} if NOISE in priors else {}
         tolerance = _SHORT_TOLERANCE if self.layout.learnt else 0.0
         return Default(kernel, noise, 0.0, None, priors, bounds, tolerance=tolerance)
 
@@ -341,15 +349,6 @@ class Candidate:
         objective = Objective(models[0], pilot, "likelihood")
         best = max(models, key=lambda model: objective.evaluate(model, False).log_likelihood)
         return _started(default, best)
-
-    def _bounds(self, name: str, median: float, least_noise: float) -> tuple[float, float | None]:
-        if name == NOISE:
-            return least_noise, None
-        if name.endswith(".variance"):
-            return 1e-10 * median, None
-        if name.startswith("periodic"):  # beyond, its lengthscale only trades against its variance
-            return median / 5, median * 10
-        return min(self.sampling.step, median), None  # or the term would pass for noise
 
     def _model(self, kernel: Kernel, noise: Parameter) -> SpInGP:
         return SpInGP(kernel, noise, threads=self._request.threads)
