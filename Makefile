@@ -99,6 +99,7 @@ build/forecasting-peers: experiments/forecasting/requirements.txt | $(DEV)/creat
 forecasting: $(DEV)/installed build/forecasting-peers
 	PYTHONPATH=build/forecasting-peers $(DEV)/bin/python experiments/forecasting/run.py --fresh \
 		--sample 200 $(if $(FORECASTING_DATA),--data $(FORECASTING_DATA))
+	PYTHONPATH=build/forecasting-peers $(DEV)/bin/python experiments/forecasting/panel.py
 
 results: $(DEV)/installed forecasting
 	SPARSEGP=$(DEV)/bin/sparsegp experiments/remake.sh
