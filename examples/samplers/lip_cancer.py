@@ -1,6 +1,7 @@
 """Lip cancer in the counties of Scotland: a proper CAR, whose determinant is sparse, by NumPyro.
 
-Usage: python examples/samplers/lip_cancer.py COUNTIES.csv NEIGHBOURS.csv  (pip install numpyro)
+Usage: python examples/samplers/lip_cancer.py COUNTIES.csv NEIGHBOURS.csv [DRAWS]
+(needs: pip install numpyro)
 
 The data are Clayton and Kaldor's (1987), as in github.com/mbjoseph/CARstan. The first file has the
 columns county, observed, expected and outdoor_work, and the second has county and neighbour.
@@ -53,7 +54,9 @@ def model():
 
 # The wild first steps of the warm-up reach correlations within rounding of 1.
 warnings.filterwarnings("ignore", "matrix is nearly singular")
-sampler = MCMC(NUTS(model, max_tree_depth=5), num_warmup=150, num_samples=600, progress_bar=False)
+count = int(sys.argv[3]) if sys.argv[3:] else 1000
+kernel = NUTS(model, max_tree_depth=5)
+sampler = MCMC(kernel, num_warmup=count // 3, num_samples=count, progress_bar=False)
 sampler.run(jax.random.key(0))
 print(f"{'parameter':16}{'mean':>8}{'std':>8}")
 for name in ("tau", "correlation", "slope"):

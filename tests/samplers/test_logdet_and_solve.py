@@ -179,7 +179,7 @@ def test_the_lip_cancer_example_has_stans_posterior(shared_data):
     pytest.importorskip("numpyro")
     script = Path(__file__).parents[2] / "examples" / "samplers" / "lip_cancer.py"
     files = [shared_data / "space" / f"lip_cancer{end}.csv" for end in ("", "_neighbours")]
-    output = subprocess.check_output([sys.executable, script, *files], text=True)
+    output = subprocess.check_output([sys.executable, script, *files, "300"], text=True)
     mean, std = np.array([line.split()[1:] for line in output.splitlines()[1:]], float).T
     stans_mean, stans_std = np.array([1.64, 0.933, 0.272]), np.array([0.50, 0.063, 0.094])
     assert (np.abs(mean - stans_mean) < 0.4 * stans_std).all()
