@@ -115,7 +115,9 @@ def auto_fit(
             warn_at_caller(f"restarts have no effect, as {why}", SparseGPWarning)
         model = default.model(request, backend=backend, form=form, inference=inference)
         search = Search(
-            **default.search | {"priors": default.priors | own_priors},
+            default.bounds,
+            priors=default.priors | own_priors,
+            explore=False,
             restarts=restarts,
             rng=rng,
             max_iterations=max_iterations,

@@ -38,8 +38,8 @@ def _without_offset(request: Request) -> Request:
     if data.offset is None:
         return request
     if request.transform != "log":
-        data = replace(data, y=data.y - data.offset, offset=None)
-        return replace(request, data=data, transform=None)
+        less = replace(data, y=data.y - data.offset, offset=None)
+        return replace(request, data=less, transform=None)
     factor = np.exp(-data.offset)
     yerr = None if data.yerr is None else data.yerr * factor
     return replace(request, data=replace(data, y=data.y * factor, yerr=yerr, offset=None))

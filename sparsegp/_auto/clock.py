@@ -31,8 +31,8 @@ def on_local_clock(request: Request, choose: Callable[[Request], Default]) -> De
         default, note = choose(request), "the daily cycle keeps to UTC when the clocks change"
         return replace(default, notes=(*default.notes, note))
     if isinstance(mean, LinearMean):
-        times = {name: np.array(getattr(mean, name)) for name in ("shifts", "outliers")}
-        mean = replace(mean, **{name: wall_days(own, zone) for name, own in times.items()})
+        shifts, outliers = (wall_days(np.array(own), zone) for own in (mean.shifts, mean.outliers))
+        mean = replace(mean, shifts=shifts, outliers=outliers)
     default = choose(replace(request, data=on_clock(request.data, zone), mean=mean))
     periods = [leaf.period for leaf in default.kernel.leaves if isinstance(leaf, Periodic)]
     if request.holidays or not hourly or {1.0, 7.0} & set(periods):

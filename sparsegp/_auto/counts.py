@@ -312,4 +312,4 @@ class _Family:
         lower by its own variance cancels that at first, and later outweighs it.
         """
         level = self._posterior(model).predict(self._pilot.t[-1:], component=0)[0][0]
-        return model.replace(mean=model.mean + float(level) - model.kernel.values[0] - lower)
+        return model.replace(mean=self._average() + float(level) - model.kernel.values[0] - lower)

@@ -6,6 +6,7 @@ link's scale, and the likelihood takes the place of its noise.
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -53,9 +54,9 @@ def default_under_likelihood(request: Request) -> Default:
     return _of_pseudo_values(request, likelihood)
 
 
-def _gaussian(request: Request, data: Observations, **changes: object) -> Request:
+def _gaussian(request: Request, data: Observations, **changes: Any) -> Request:
     data = replace(data, offset=None, trials=None)
-    return replace(request, **{"data": data, "likelihood": None, "transform": None} | changes)
+    return replace(request, data=data, likelihood=None, transform=None, **changes)
 
 
 def _of_large_counts(request: Request, likelihood: Likelihood) -> Default | None:
@@ -213,7 +214,12 @@ def _in_place_of_noise(
     ]
     free = [own if own is Status.FIXED else Status.FREE for own in statuses.values()]
     estimated = default.estimated - {NOISE}
-    changes = {"priors": priors, "bounds": bounds, "estimated": estimated, "noise_variance": None}
+    changes: dict[str, Any] = {
+        "priors": priors,
+        "bounds": bounds,
+        "estimated": estimated,
+        "noise_variance": None,
+    }
     return replace(default, likelihood=likelihood._replaced(values, free), climbed=0, **changes)
 
 

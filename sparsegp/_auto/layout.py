@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from .._data.arrays import Array
 from .._data.observations import Observations
 from .._fitting.scales import spread_rows
 from .cycles import Cycle, Sampling
@@ -23,7 +23,7 @@ class Layout:
 
     cycles: list[Cycle]
     learnt: bool
-    rows: Array | slice
+    rows: Any  # an index
     orders: list[int]
 
     @classmethod

@@ -10,6 +10,7 @@ from .._data.axis import TimeAxis
 from .._data.observations import Observations
 from ..kernels import Kernel, Matern12, Periodic, Shared, fixed
 from .cycles import Cycle, Sampling, cycle_columns, find_cycles, usual_periods
+from .outliers import Rows
 from .priors import cycle_width
 from .survey import least_squares, survey
 
@@ -26,7 +27,7 @@ def shared_cycles(data: Observations, axis: TimeAxis) -> tuple[list[Kernel], Arr
     if not axis.unit:
         return [], part
     rows = rows_by_label(data)
-    cycles, terms = _calendar_cycles(data, rows, axis), []
+    cycles, terms = _calendar_cycles(data, rows, axis), list[Kernel]()
     if not cycles:
         return [], part
     columns, owners = cycle_columns(data.t, Sampling(data.t), cycles)
@@ -48,13 +49,13 @@ def shared_cycles(data: Observations, axis: TimeAxis) -> tuple[list[Kernel], Arr
     return terms, part
 
 
-def rows_by_label(data: Observations) -> dict[str, Array]:
+def rows_by_label(data: Observations) -> dict[str, Rows]:
     series = data.series
     assert series is not None
     return {s: np.flatnonzero(series.codes == series.names.index(s)) for s in series.present}
 
 
-def _calendar_cycles(data: Observations, rows: dict[str, Array], axis: TimeAxis) -> list[Cycle]:
+def _calendar_cycles(data: Observations, rows: dict[str, Rows], axis: TimeAxis) -> list[Cycle]:
     found: dict[float, Cycle] = {}
     for own in sorted(rows.values(), key=len, reverse=True)[:_MOST_SEARCHED]:
         one = data.take(own)

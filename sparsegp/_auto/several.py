@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from ..posterior import Posterior
 from ..priors import LogNormal
 from .cycles import Sampling
 from .default import Default, Request, held
+from .outliers import Rows
 from .priors import LEAST_NOISE
 from .seasons import rows_by_label, shared_cycles
 
@@ -90,12 +91,15 @@ def _in_stages(data: Observations, request: Request) -> Default:
     which is estimated again from all of them; a joint fit would have states for every series.
     """
     rows, stated = rows_by_label(data), request.noise_variance
-    noises = {s: stated.get(s) if isinstance(stated, Mapping) else stated for s in rows}
+    noises: dict[str, Any] = {
+        s: stated.get(s) if isinstance(stated, Mapping) else stated for s in rows
+    }
     few = _most_alike(data, rows)
     sample = data.take(np.sort(np.concatenate([rows[label] for label in few])))
     own_noise = {s: noises[s] for s in few} if isinstance(stated, Mapping) else stated
     pilot = _jointly(_Family(sample, 0.0, request), replace(request, noise_variance=own_noise))
-    shared, posterior = pilot.kernel.summands[0].kernel, Posterior(pilot.model(request), sample)
+    shared = cast(Shared, pilot.kernel.summands[0]).kernel
+    posterior = Posterior(pilot.model(request), sample)
     process, doubt = posterior.predict(data.own_times(data.t), component=0)
     weights, scatters = _regressions(data, rows, process, 0 * doubt)
     for _ in range(_SWEEPS):  # the EM algorithm, with each series' own process counted as noise
@@ -116,7 +120,7 @@ def _in_stages(data: Observations, request: Request) -> Default:
     return Default(Sum(Shared(shared, weights), *parts), noise, 0.0, None, {}, {})
 
 
-def _most_alike(data: Observations, rows: dict[str, Array]) -> list[str]:
+def _most_alike(data: Observations, rows: dict[str, Rows]) -> list[str]:
     """The series that show the first principal component best, on a coarse grid of times."""
     grid = np.linspace(data.t[0], data.t[-1], _GRID)
     curves = np.array([np.interp(grid, data.t[own], data.y[own], 0, 0) for own in rows.values()])
@@ -127,7 +131,7 @@ def _most_alike(data: Observations, rows: dict[str, Array]) -> list[str]:
 
 
 def _regressions(
-    data: Observations, rows: dict[str, Array], process: Array, doubt: Array
+    data: Observations, rows: dict[str, Rows], process: Array, doubt: Array
 ) -> tuple[dict[str, float], dict[str, float]]:
     """Each series' weight on a process with that mean and variance, and the variance left."""
     weights, scatters = {}, {}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -191,7 +192,7 @@ def _fit(
         return np.zeros(len(y)), np.zeros(len(y)), 0
     own = np.zeros((len(y), 0)) if columns is None else columns
     harmonics = cycle_columns(t, sampling, cycles)[0]
-    rows = np.arange(len(y))
+    rows: Any = np.arange(len(y))
     every = columns is not None or len(y) <= _MOST_FITTED  # a rare covariate needs all its rows
     if not every:
         rows = spread_rows(len(y), _MOST_FITTED)
