@@ -31,6 +31,8 @@ def checked_holidays(request: Request) -> tuple[Request, tuple[str, ...]]:
     if Sampling(request.data.usable.t).step > _WIDEST_STEP:
         note = "holidays are left out, as the rows are more than a day apart"
         return replace(request, holidays=None), (note,)
+    if not np.ptp(request.data.usable.y):
+        return replace(request, holidays=None), ("holidays are left out, as no value differs",)
     return request, ()
 
 

@@ -15,6 +15,7 @@ from .outliers import Rows, find_outliers, running_median
 from .shifts import final_run, find_shifts, first_run, shift_sizes, steps
 
 _GROSS, _OUTLYING = 8.0, 4.5  # standard deviations; less than gross does a fit little harm
+_RARE = 0.02  # the share of the rows on which a column such as a holiday's is not 0
 _MOST_FITTED = 8000  # rows of a least-squares fit of harmonics
 _MOST_SEASONAL_WORK = 4e6  # rows times harmonics; beyond, events are not sought a second time
 _MOST_OUTLIERS, _MOST_OUTLIER_CELLS = 40, 4e6  # each is a column of the mean, as long as the series
@@ -104,10 +105,15 @@ def survey(
     t, y, seeking = data.t, data.y, periods is not None
     nothing = Events([], np.zeros(0, np.intp), *np.zeros((2, len(y))))
     launch, stop = (first_run(y), final_run(y)) if seeking and data.yerr is None else (0, 0)
+    special = np.zeros(len(y), bool)  # as on a holiday, which has a coefficient already
+    if columns is not None:
+        special = columns[:, np.count_nonzero(columns, axis=0) < _RARE * len(y)].any(axis=1)
 
     def events_of(values: Array, spent: int = 0) -> Events:
         if periods is None:
             return nothing
+        if special.any() and not special.all():
+            values = np.where(special, np.interp(t, t[~special], values[~special]), values)
         return _events(data, values, periods, robust, spent, launch, stop)
 
     if earlier and earlier.cycles and not earlier.events and len(t) <= _MOST_FITTED:
@@ -170,6 +176,8 @@ def _events(
     jumps = steps(shifts, len(y)) @ sizes
     if shifts and len(rows):  # a running median lags where an outlier is next to a shift
         excess = (y - jumps - running_median(y - jumps))[rows]
+    kept = np.abs(excess) > np.abs(part[rows]) / 2
+    rows, excess = rows[kept], excess[kept]
     if not robust:
         alone = np.searchsorted(t, t[rows], "right") - np.searchsorted(t, t[rows]) == 1
         most = min(_MOST_OUTLIERS, max(int(_MOST_OUTLIER_CELLS / len(y)), 2))
@@ -212,7 +220,8 @@ def _fit(
 def least_squares(design: Array, y: Array) -> Array:
     """Whatever the columns' units. Directions that the rows hardly show get no weight."""
     gram = design.T @ design
-    lengths = np.sqrt(gram.diagonal()) + 1e-150
+    lengths = np.sqrt(gram.diagonal())
+    lengths[lengths == 0] = 1
     scaled = gram / np.outer(lengths, lengths)
     return np.linalg.lstsq(scaled, y @ design / lengths, rcond=1e-8)[0] / lengths
 
