@@ -44,6 +44,7 @@ nav:
       - gallery/light-curve.md
       - gallery/lag.md
       - gallery/planet.md
+      - gallery/stations.md
       - gallery/solvers.md
       - gallery/paper.md
   - Guides:

@@ -24,6 +24,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
         "docs/likelihoods.md",
         "docs/from-celerite2.md",
         "docs/writing-a-kernel.md",
+        "docs/method.md",
     ],
 )
 def test_the_code_of_a_page_runs(page, tmp_path):

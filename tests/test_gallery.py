@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 from scipy.special import ive
 
 from manual import ROOT, run_page
@@ -95,6 +96,21 @@ def test_the_lag_of_ngc_5548_is_the_top_of_a_plain_scan(tmp_path, shared_data):
     heights = [model.log_likelihood(*data, series=page["labels"]) for model in models]
     assert galaxy.log_likelihood > max(heights) - 1e-3
     assert page["lag"] == pytest.approx(lags[np.argmax(heights)], abs=2 * page["error"])
+
+
+def test_the_map_is_that_of_dense_kriging(tmp_path, shared_data):
+    page = run_page("docs/gallery/stations.md", tmp_path, shared_data)
+    variance, distance, duration, own, noise = page["result"].parameters.values()
+    places, y = page["places"].to_numpy(), np.log(page["rows"]["pm10"].to_numpy())
+    days = (page["rows"]["date"] - page["day"]).dt.days.to_numpy()
+    apart = cdist(places, places)
+    covariance = variance * np.exp(-apart / distance - abs(days[:, None] - days) / duration)
+    covariance += own * (apart == 0) + noise * np.eye(len(y))
+    cross = variance * np.exp(-cdist(page["grid"], places) / distance - abs(days) / duration)
+    by_ones, by_y = np.linalg.solve(covariance, np.column_stack([np.ones_like(y), y])).T
+    level = by_y.sum() / by_ones.sum()
+    median = page["mean"] / np.sqrt(1 + page["variance"] / page["mean"] ** 2)
+    np.testing.assert_allclose(np.log(median), level + cross @ (by_y - level * by_ones), atol=1e-8)
 
 
 def test_the_solvers_give_the_cubes_variances(tmp_path):
