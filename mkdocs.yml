@@ -74,6 +74,7 @@ nav:
   - Internals:
       - method.md
       - internals/btd.md
+      - internals/solvers.md
       - internals/searches.md
       - internals/cost-model.md
       - writing-a-kernel.md

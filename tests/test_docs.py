@@ -19,7 +19,6 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
         "docs/kernels.md",
         "docs/fitting.md",
         "docs/forecasting.md",
-        "docs/panels.md",
         "docs/series.md",
         "docs/likelihoods.md",
         "docs/from-celerite2.md",
