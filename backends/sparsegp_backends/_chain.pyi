@@ -48,7 +48,16 @@ class Chain:
         results: NDArray[Any],
         /,
     ) -> None: ...
-    def poisson_sites(
+    def tilt(
+        self,
+        count: NDArray[Any],
+        base: NDArray[Any] | None,
+        level: float,
+        threads: int,
+        /,
+        *rest: Any,
+    ) -> None: ...
+    def count_sites(
         self,
         count: NDArray[Any],
         base: NDArray[Any] | None,

@@ -70,8 +70,9 @@ coefficients, each followed by its noise, on one `value` or on k. All its arrays
 `results` receives k log-likelihoods and then k losses. Compiled code can make the same calls
 through `entry_points` and `chain.address`, as backends/native/chain/entry.h describes.
 
-`chain.poisson_sites` and `chain.poisson_evidence` take `(count, base, level, threads)` and then the
-arrays that `Engine` in backends/native/chain/engine.hpp lists.
+`chain.count_sites`, `chain.poisson_evidence` and `chain.tilt` take `(count, base, level, threads)`
+and then what `Engine` in backends/native/chain/engine.hpp lists. The first and the last end with
+the failures, or with None for Poisson counts.
 """
 
 from collections.abc import Sequence

@@ -9,7 +9,15 @@ import numpy as np
 from .._data.arrays import Array
 from ..kernels.parameters import Parameter
 from ._base import Likelihood
-from ._special import chances, digamma_excess, log_binomial, log_poisson, softplus
+from ._special import (
+    chances,
+    digamma_excess,
+    log_binomial,
+    log_factorials,
+    log_poisson,
+    softplus,
+    table_rows,
+)
 
 _LEAST_COUNT = 0.3  # stands in for none, whose logarithm is of no use as a start
 
@@ -79,6 +87,10 @@ class NegativeBinomial(_Counts):
         super().__init__(dispersion)
 
     def log_density(self, y: Array, f: Array) -> Array:
+        if (rows := table_rows(y)) is not None:
+            steps = np.log1p(np.arange(rows.max()) * self.dispersion)
+            table = _sums_before(steps) - log_factorials()[: len(steps) + 1]
+            return table.take(rows) + y * f - (y + 1 / self.dispersion) * softplus(self._logit(f))
         binomial = log_binomial(y, 1 / self.dispersion, self._logit(f))
         return binomial - np.log1p(y * self.dispersion)
 
@@ -99,7 +111,10 @@ class NegativeBinomial(_Counts):
         size, logit = 1 / self.dispersion, self._logit(f)
         p, q = chances(logit)
         slope = y * q - size * p
-        by_size = digamma_excess(y + size) - digamma_excess(size) + np.log1p(y / size)
+        if (rows := table_rows(y)) is not None:
+            by_size = _sums_before(1 / (size + np.arange(rows.max()))).take(rows)
+        else:
+            by_size = digamma_excess(y + size) - digamma_excess(size) + np.log1p(y / size)
         by_density = slope - size * (by_size - softplus(logit))
         return by_density, -p * slope, p * q * (y * (q - p) - 2 * size * p)
 
@@ -153,6 +168,11 @@ class Bernoulli(Binomial):
 
     def log_density(self, y: Array, f: Array) -> Array:
         return -softplus((1 - 2 * y) * f)
+
+
+def _sums_before(terms: Array) -> Array:
+    """Of none of the terms, of the first, and so on up to all."""
+    return np.append(0.0, np.cumsum(terms, dtype=np.longdouble).astype(float))
 
 
 def _logistic_derivatives(successes: Any, failures: Any, f: Array) -> tuple[Array, Array, Array]:

@@ -55,6 +55,14 @@ def log_factorials() -> Array:
     return np.array([math.lgamma(count + 1) for count in range(_TABULATED)])
 
 
+def table_rows(count: Array) -> Any:
+    """The counts as indices, if they are many, whole and small enough to look up; else None."""
+    if np.size(count) < _TABULATED or not 0 <= count.min() <= count.max() < _TABULATED:
+        return None
+    rows = count.astype(np.intp)
+    return rows if (rows == count).all() else None
+
+
 def log_poisson(count: Array, log_rate: Array) -> Array:
     if np.max(count, initial=0) < _TABULATED:
         factorials = log_factorials().take(np.asarray(count, np.intp))

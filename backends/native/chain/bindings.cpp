@@ -121,17 +121,17 @@ struct Chain : Evaluator {
     });
   }
 
-  std::tuple<double, double, double> poisson_sites(Input count, nb::handle bases, double level,
-                                                   int threads, Input f, nb::handle old_weights,
-                                                   Output value, Output weight,
-                                                   Output error) const {
-    const Vector base(bases), old(old_weights);
-    const Counts counts = counts_of(count, base, level,
-                                    {f.size(), old.data() ? std::size_t(old.size()) : f.size(),
-                                     value.size(), weight.size(), error.size()});
+  std::tuple<double, double, double> count_sites(Input count, nb::handle bases, double level,
+                                                 int threads, Input f, nb::handle old_weights,
+                                                 Output value, Output weight, Output error,
+                                                 nb::handle all_failures) const {
+    const Vector base(bases), old(old_weights), failures(all_failures);
+    const Counts counts = counts_of(
+        count, base, level, {f.size(), value.size(), weight.size(), error.size()}, &failures);
+    require(old.is_none_or(counts.size), "the arrays do not fit the counts");
     const Changes changes = without_gil(threads, [&](Crew& crew) {
-      return engine.poisson_sites(counts, f.data(), old.data(), value.data(), weight.data(),
-                                  error.data(), crew);
+      return engine.count_sites(counts, f.data(), old.data(), value.data(), weight.data(),
+                                error.data(), crew);
     });
     return {changes.most, changes.least, changes.squares};
   }
@@ -147,12 +147,31 @@ struct Chain : Evaluator {
     });
   }
 
+  void tilt(Input count, nb::handle bases, double level, int threads, Input mean, Input variance,
+            Input near, const std::vector<int>& sizes, Input rules, double agreement, Output out,
+            nb::handle all_failures) const {
+    const Vector base(bases), failures(all_failures);
+    const Counts counts = counts_of(
+        count, base, level, {mean.size(), variance.size(), near.size(), out.size() / 5}, &failures);
+    std::size_t numbers = 0;
+    for (int size : sizes) {
+      require(0 < size && size <= Tilting::kMostNodes, "a rule has too many nodes");
+      numbers += 2 * size;
+    }
+    require(rules.size() == numbers, "the rules do not fit their sizes");
+    const Tilting task{mean.data(),  variance.data(), near.data(), int(sizes.size()),
+                       sizes.data(), rules.data(),    agreement,   out.data()};
+    without_gil(threads, [&](Crew& crew) { engine.tilt(counts, task, crew); });
+  }
+
   static Counts counts_of(const Input& count, const Vector& base, double level,
-                          std::initializer_list<std::size_t> sizes) {
-    bool fits = !base.data() || base.size() == Index(count.size());
+                          std::initializer_list<std::size_t> sizes,
+                          const Vector* failures = nullptr) {
+    bool fits = base.is_none_or(count.size()) && (!failures || failures->is_none_or(count.size()));
     for (std::size_t size : sizes) fits &= size == count.size();
     require(fits, "the arrays do not fit the counts");
-    return {Index(count.size()), count.data(), base.data(), level};
+    return {Index(count.size()), count.data(), base.data(), level,
+            failures ? failures->data() : nullptr};
   }
 
   std::size_t moments_size() const { return structure.states * (structure.states + 1); }
@@ -520,8 +539,13 @@ NB_MODULE(_chain, module) {
                    [](const Chain& chain) {
                      return reinterpret_cast<std::uintptr_t>(static_cast<const Evaluator*>(&chain));
                    })
-      .def("poisson_sites", &Chain::poisson_sites, nb::arg(), nb::arg().none(), nb::arg(),
-           nb::arg(), nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg())
+      .def("poisson_sites", &Chain::count_sites, nb::arg(), nb::arg().none(), nb::arg(), nb::arg(),
+           nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(),
+           nb::arg().none() = nb::none())
+      .def("count_sites", &Chain::count_sites, nb::arg(), nb::arg().none(), nb::arg(), nb::arg(),
+           nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none())
+      .def("tilt", &Chain::tilt, nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(),
+           nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none())
       .def("poisson_evidence", &Chain::poisson_evidence, nb::arg(), nb::arg().none(), nb::arg(),
            nb::arg(), nb::arg(), nb::arg(), nb::arg(), nb::arg())
       .def("likelihoods", &Chain::likelihoods, nb::arg(), nb::arg(), nb::arg(), nb::arg().none(),

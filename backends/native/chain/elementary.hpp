@@ -37,7 +37,7 @@ SPARSEGP_INLINE Lanes factorial_series(Lanes x) {
     return coefficient + x * factorial_series<First + Stride, Last, Stride>(x);
 }
 
-// exp(−x) for x ≥ 0, as power · (1 + fraction).
+// exp(−x) for x ≥ −700, as power · (1 + fraction).
 struct Decay {
   static constexpr double kLimit = 709;  // where `power` becomes exactly zero
   Lanes power, fraction;

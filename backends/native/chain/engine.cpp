@@ -5,10 +5,10 @@
 #include "chain/batch.hpp"
 #include "chain/draws.hpp"
 #include "chain/factor.hpp"
-#include "chain/poisson.hpp"
 #include "chain/smoother.hpp"
 #include "chain/steady.hpp"
 #include "chain/steps.hpp"
+#include "chain/tilt.hpp"
 
 namespace sparsegp::SPARSEGP_ISA {
 namespace {
@@ -102,9 +102,9 @@ void steady(const Problem& problem, const SteadyFilter& filter, double* sums, Cr
 
 const Engine& chain_engine() {
   static const Engine engine{
-      kLanes,    likelihood,           likelihoods,    gradient,      smooth,          innovations,
-      eliminate, draw_prior,           summarize,      join,          assemble,        contract,
-      steady,    exchange_transitions, exchange_steps, poisson_sites, poisson_evidence};
+      kLanes,    likelihood,           likelihoods,    gradient,    smooth,           innovations,
+      eliminate, draw_prior,           summarize,      join,        assemble,         contract,
+      steady,    exchange_transitions, exchange_steps, count_sites, poisson_evidence, tilt_counts};
   return engine;
 }
 

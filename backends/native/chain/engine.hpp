@@ -235,11 +235,27 @@ struct Steps {
   double* observation;             // (count, b)
 };
 
-// Poisson counts whose log rate is f plus `base`, or plus `level` if that is null.
+// Poisson counts whose log rate is f plus `base`, or plus `level` if that is null. With `failures`,
+// which need not be whole, they are successes, and that sum is their logit.
 struct Counts {
   Index size;
   const double *count, *base;
   double level;
+  const double* failures = nullptr;
+};
+
+// A normal density of f at each point, to be multiplied by the likelihood of its count.
+struct Tilting {
+  static constexpr int kMostNodes = 64;
+
+  const double *mean, *variance, *near;  // `near` is a guess of the product's mode
+  int orders;                            // Gauss–Hermite rules, to be tried until two agree
+  const int* sizes;
+  const double* rules;  // the nodes and then the weights of each
+  double agreement;
+  // (5, points): the mode, or NaN if the point was not settled; the log of the product's mass over
+  // the likelihood at the mode; the product's mean; and the precision and slope of its site.
+  double* out;
 };
 
 // Of the ratios of new weights to old ones: the extremes, and the sum of (ratio − 1)².
@@ -278,12 +294,13 @@ struct Engine {
   // Likewise for `Steps`, which must start as zeros. The derivative by an increment is doubled.
   void (*steps)(const Problem&, const Steps&, double* derivatives, Crew&);
   // Writes each pseudo-observation at f: its value, its precision and its standard deviation.
-  Changes (*poisson_sites)(const Counts&, const double* f, const double* old_weight, double* value,
-                           double* weight, double* error, Crew&);
+  Changes (*count_sites)(const Counts&, const double* f, const double* old_weight, double* value,
+                         double* weight, double* error, Crew&);
   // Σ log p(count | mean) − ½ log weight − ½ variance · weight · (mean − f), for the weights at f.
   double (*poisson_evidence)(const Counts&, const double* f, const double* mean,
                              const double* variance, const double* log_factorials, Index tabulated,
                              Crew&);
+  void (*tilt)(const Counts&, const Tilting&, Crew&);
 };
 
 SPARSEGP_DECLARE_PER_ISA(const Engine& chain_engine())

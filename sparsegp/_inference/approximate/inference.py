@@ -9,13 +9,12 @@ from ..._data.arrays import Array
 from ..._data.caller import warn_at_caller
 from ..._systems.contract import Evaluation, NoDigits, warn_of_rounding
 from ...errors import ConvergenceWarning, NumericalError
-from ...likelihoods import Poisson
 from ..prepared import ByPoint, Prepared, Solved, at_given_points
 from ..specification import Specification
+from .counts import COMPILED, CountResponses
 from .ep import propagate
 from .laplace import by_log_parameter, laplace
 from .newton import Mode, find_mode
-from .poisson import PoissonResponses
 from .responses import Responses, require_true_derivatives
 from .reweighting import find_local_mode
 from .sites import Approximation, Sites, Surrogate, cavities
@@ -31,10 +30,10 @@ _LEAST_INFORMATION = 1e-13  # on a flat coefficient, beside the most that there 
 def responses_of(prepared: Prepared, model: Specification) -> Responses:
     likelihood, data = model.likelihood, prepared.data
     assert likelihood
-    if type(likelihood) is Poisson:
-        native = model._latent.space.chain
-        return PoissonResponses(likelihood, data.y, prepared.known, native, model.thread_count)
-    return Responses(likelihood.given(data.trials, data.yerr), data.y, prepared.known)
+    given = likelihood.given(data.trials, data.yerr), data.y, prepared.known
+    if type(likelihood) in COMPILED:
+        return CountResponses(*given, model._latent.space.chain, model.thread_count)
+    return Responses(*given)
 
 
 def guess_of(prepared: Prepared, model: Specification) -> Array:

@@ -12,7 +12,7 @@ from ..._data.arrays import Array
 Integrand = Callable[[Array, Any], Array]
 
 # Between a rule and a coarser one, so the error of the finer is far less
-_AGREEMENT = 1e-9
+AGREEMENT = 1e-9
 # Odd and even by turns: two even rules would agree on any step that lies between their middle nodes
 _HERMITE_ORDERS = (8, 13, 22, 37, 64)
 _INTERVALS = 32
@@ -51,7 +51,7 @@ def _by_hermite(integrand: Integrand, rows: Any, judged: int | None) -> tuple[Ar
         finer = weights @ values
         error, size = np.abs(finer - found[:, left])[:judged], weights @ np.abs(values[:judged])
         found[:, left] = finer
-        left = left[~((error <= _AGREEMENT * size).all(axis=0) & size.any(axis=0))]
+        left = left[~((error <= AGREEMENT * size).all(axis=0) & size.any(axis=0))]
         if not left.size:
             break
     return found, rows[left]
@@ -80,7 +80,7 @@ def _by_halving(integrand: Integrand, rows: Any, edges: Array, judged: int | Non
     panels = measured(owners, edges[:-1].ravel(), edges[1:].ravel())
     for _ in range(_MOST_HALVINGS):
         owner, low, high, _, size, error = panels
-        cut = (error > _AGREEMENT * totals(owner, size)[:, owner]).any(axis=0)
+        cut = (error > AGREEMENT * totals(owner, size)[:, owner]).any(axis=0)
         if not cut.any() or len(owner) > _MOST_PANELS * (len(rows) + 10):
             break
         middle = (low[cut] + high[cut]) / 2
@@ -89,6 +89,13 @@ def _by_halving(integrand: Integrand, rows: Any, edges: Array, judged: int | Non
         pairs = zip(panels, halves, strict=True)
         panels = [np.concatenate([old[..., ~cut], new], axis=-1) for old, new in pairs]
     return totals(panels[0], panels[3])
+
+
+@functools.cache
+def hermite_rules() -> tuple[tuple[int, ...], Array]:
+    """Their sizes, and the nodes and then the weights of each. A rough one comes first."""
+    orders = (5, *_HERMITE_ORDERS)
+    return orders, np.concatenate([own.ravel() for order in orders for own in _hermite(order)])
 
 
 @functools.cache

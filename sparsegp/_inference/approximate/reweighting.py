@@ -68,29 +68,34 @@ def solve_curved(
     posterior is not concave, it goes on uphill as far as that radius.
     """
     weight = surrogate.sites.weight
-    x, pull, direction, by_direction = np.zeros((4, len(weight)))
-    size = goal = 0.0
+    # All in place, as fresh memory would cost as much as the solves.
+    x, pull, direction, by_direction, image, work = (np.zeros(len(weight)) for _ in range(6))
+    residual, size, goal = residual.copy(), 0.0, 0.0
     for solves in range(_MOST_SOLVES):
-        mended = surrogate.mean(residual / weight) if solves or first is None else first
+        known = None if solves else first
+        mended = surrogate.mean(np.divide(residual, weight, out=work)) if known is None else known
         size, earlier = inner(residual, mended), size
         goal = goal or tolerance**2 * size
+        by_mended = np.subtract(residual, np.multiply(weight, mended, out=work), out=work)
         if size <= max(goal, 0):
             # What is left is small, and one plain step takes most of it.
-            return x + mended, pull + residual - weight * mended, True
-        keep = size / earlier if solves else 0.0
-        direction = mended + keep * direction
-        by_direction = residual - weight * mended + keep * by_direction
-        image = by_direction + curvature * direction
+            return np.add(x, mended, out=x), np.add(pull, by_mended, out=pull), True
+        for own, fresh in ((direction, mended), (by_direction, by_mended)):
+            own *= size / earlier if solves else 0.0
+            own += fresh
+        np.add(by_direction, np.multiply(curvature, direction, out=image), out=image)
         bend = inner(direction, image)
         length = size / bend if bend > 0 else np.inf
-        if radius and not np.max(weight * (x + length * direction) ** 2) <= radius**2:
+        reached = np.add(x, np.multiply(direction, length, out=work), out=work)
+        if radius and not np.max(weight * reached * reached) <= radius**2:
             room = (radius / np.sqrt(weight) - np.sign(direction) * x) / np.abs(direction)
             length = max(float(np.nanmin(room)), 0.0 if solves else 1.0)
             return x + length * direction, pull + length * by_direction, False
         if np.isinf(length):
             break
-        x, pull = x + length * direction, pull + length * by_direction
-        residual = residual - length * image
+        x, work = reached, x
+        pull += np.multiply(by_direction, length, out=work)
+        residual -= np.multiply(image, length, out=work)
     return x, pull, False
 
 

@@ -1,4 +1,4 @@
-// What Laplace's method does with Poisson counts between two eliminations. In NumPy these passes
+// What Laplace's method does with counts between two eliminations. In NumPy these passes
 // cost as much as the eliminations themselves, and use one thread.
 #pragma once
 
@@ -52,18 +52,39 @@ SPARSEGP_INLINE Lanes bounded_log_rate(Lanes log_rate) {
   return min(max(log_rate, splat(-230.25850929940458)), splat(690));  // from 1e-100 to near 1e300
 }
 
-inline Changes poisson_sites(const Counts& counts, const double* f, const double* old_weight,
-                             double* value, double* weight, double* error, Crew& crew) {
+// p and 1 − p, each to full relative accuracy.
+struct Chances {
+  Lanes success, failure;
+
+  SPARSEGP_INLINE explicit Chances(Lanes logit) {
+    const Lanes odds = Decay(min(abs(logit), splat(700))).value(), likelier = 1.0 / (1.0 + odds);
+    success = logit > 0 ? likelier : odds * likelier,
+    failure = logit > 0 ? odds * likelier : likelier;
+  }
+};
+
+inline Changes count_sites(const Counts& counts, const double* f, const double* old_weight,
+                           double* value, double* weight, double* error, Crew& crew) {
   const auto work = [&](Index first, Index end) {
     Lanes most{}, least = splat(std::numeric_limits<double>::infinity()), squares{};
     for (Index i = first; i < end; i += kLanes) {
       const LanePoints points(i, end);
-      const Lanes at = points.load(f);
-      const Lanes spread = Decay(0.5 * bounded_log_rate(at + points.base(counts))).value();
-      const Lanes variance = spread * spread, rate = 1.0 / variance;
-      const Lanes ratio = old_weight ? rate / points.load(old_weight) : splat(1);
-      points.store(at + (points.load(counts.count) * variance - 1.0), value);
-      points.store(rate, weight);
+      const Lanes at = points.load(f), count = points.load(counts.count);
+      Lanes precision, spread, step;
+      if (counts.failures) {
+        const Chances chances(at + points.base(counts));
+        const Lanes failures = points.load(counts.failures);
+        precision = (count + failures) * chances.success * chances.failure;
+        const Lanes variance = 1.0 / precision;
+        spread = square_root(variance),
+        step = (count * chances.failure - failures * chances.success) * variance;
+      } else {
+        spread = Decay(0.5 * bounded_log_rate(at + points.base(counts))).value();
+        precision = 1.0 / (spread * spread), step = count * (spread * spread) - 1.0;
+      }
+      const Lanes ratio = old_weight ? precision / points.load(old_weight) : splat(1);
+      points.store(at + step, value);
+      points.store(precision, weight);
       points.store(spread, error);
       most = max(most, ratio), least = min(least, ratio);
       squares += points.own((ratio - 1.0) * (ratio - 1.0));
