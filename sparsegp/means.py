@@ -74,19 +74,27 @@ class LinearMean(MarginalizedMean):
     ) -> Array:
         """(len(t), coefficients), for data at the times `observed`."""
         origin = (observed.min() + observed.max()) / 2 if self.origin is None else self.origin
-        columns = [
-            math.perm(k, derivative) * (t - origin) ** max(k - derivative, 0) for k in self._powers
-        ]
-        if covariates is not None:
-            columns.append(covariates)
+        columns = [] if covariates is None else [covariates]
         steps = [t >= time - _SAME_TIME * abs(time) for time in self.shifts]
         steps += [_is_at(t, time) for time in self.outliers]
         if self.holidays and self.holiday_variance:
             steps.append(holiday_columns(self.holidays, list(dict(self.holiday_variance)), t))
         columns += [step * float(not derivative) for step in steps]
-        if not columns:
+        others, powers = [row for own in columns for row in np.atleast_2d(own.T)], self._powers
+        if not others and not powers:
             raise InputError("LinearMean(degree=None) has nothing to fit; pass covariates")
-        return np.column_stack(columns)
+        # One new array, a column at a time: more of them would cost as much as a gradient.
+        rows = np.empty((len(powers) + len(others), len(t)))
+        for k, row in zip(powers, rows, strict=False):
+            if k > derivative:
+                np.subtract(t, origin, out=row)
+                row *= rows[k - 1]
+                row *= k / (k - derivative)
+            else:
+                row[:] = math.perm(k, derivative)
+        for row, own in zip(rows[len(powers) :], others, strict=True):
+            row[:] = own
+        return rows.T
 
     def sets_aside(self, t: Array) -> Any:
         """Whether each time is one of the `outliers`."""

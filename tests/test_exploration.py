@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from fixed_draws import fixed_draw
 from sparsegp import LinearMean, SpInGP, fixed, many
 from sparsegp import kernels as k
 from sparsegp._fitting import scales
@@ -27,7 +28,7 @@ def gp(kernel, noise=None, **settings):
 
 def draw(kernel, t, seed):
     rng = np.random.default_rng(seed)
-    return gp(kernel).sample(t, rng=rng)[0] + 0.1 * rng.normal(size=len(t))
+    return fixed_draw(gp(kernel), t, rng) + 0.1 * rng.normal(size=len(t))
 
 
 def assert_as_good(model, truth, t, y, within=0.5):

@@ -6,6 +6,7 @@ import pytest
 from scipy import optimize, stats
 
 from dense_gp import DenseGP
+from fixed_draws import fixed_draw
 from sparsegp import SpInGP, priors
 from sparsegp import kernels as k
 from sparsegp._data.observations import Observations
@@ -14,7 +15,7 @@ from sparsegp.errors import InputError
 
 RNG = np.random.default_rng(3)
 T = np.sort(RNG.uniform(0, 20, 40))
-Y = SpInGP(k.Matern32(2, 3)).sample(T, rng=RNG)[0] + 0.3 * RNG.normal(size=40)
+Y = fixed_draw(SpInGP(k.Matern32(2, 3)), T, RNG) + 0.3 * RNG.normal(size=40)
 PAIRS = [
     (priors.LogNormal(8, 0.3), stats.lognorm(0.3, scale=8)),
     (priors.Normal(6, 0.7), stats.norm(6, 0.7)),

@@ -216,6 +216,8 @@ def rescaled(values: Array, terms: Collection[Term], factor: float) -> Array:
 
 def with_loadings_scaled(values: Array, process: Process, factor: float) -> Array:
     """The same covariance, with the loadings `factor` times as large."""
-    values = rescaled(values, process.terms, 1 / (factor * factor))
+    before, values = values, rescaled(values, process.terms, 1 / (factor * factor))
+    # A variance that is brought to 1 should not show the rounding of a root and a square.
+    values[(values != before) & (np.abs(values - 1) < 4 * math.ulp(1))] = 1
     values[process.loadings] = values[process.loadings] * factor + 0.0  # no −0
     return values

@@ -12,6 +12,7 @@ from .mean import MarginalizedMean, basis_of, prior_variances_of
 
 # Of the scaled Gram matrix. Its Cholesky factor then gives columns orthonormal to about 1e-10.
 _LEAST_EIGENVALUE = 1e-6
+_POINTS_AT_ONCE = 4096  # in place, since fresh memory costs more than the product
 
 
 class Design:
@@ -48,13 +49,17 @@ class Design:
             )
         self.transform = np.zeros((used.size, self.count))
         self.transform[kept] = transform = np.linalg.inv(upper)
-        self.columns = transform.T @ basis.T
+        self.columns = np.ascontiguousarray(basis.T)
+        for first in range(0, len(basis), _POINTS_AT_ONCE):
+            part = self.columns[:, first : first + _POINTS_AT_ONCE]
+            part[:] = transform.T @ part
         self.prior_root = prior_root @ transform
         prior_width = float(np.log(np.where(flat, 1 / math.tau, variances)).sum())
         self.log_volume = -float(np.log(independent).sum()) - prior_width / 2
         # Taking out the least-squares fit first spares later sums a large offset.
         self.rough = self.columns @ values
-        self.remainder = values - self.rough @ self.columns
+        fitted = self.rough @ self.columns
+        self.remainder = np.subtract(values, fitted, out=fitted)
 
 
 def _triangular_factor(basis: Array, prior_root: Array, gram: Array) -> Array:

@@ -50,7 +50,7 @@ class Ordering:
     @property
     def place(self) -> Any:
         """An index of each point's own event."""
-        return slice(self.count) if self.as_given else self._events[: self.count]
+        return slice(self.count) if self.as_given else self.events[: self.count]
 
     def spread(self, values: Array, fill: float = math.nan) -> Array:
         """Over the events, on the last axis. Points after those of `values` are missing."""
@@ -63,7 +63,8 @@ class Ordering:
         return by_event[..., self.place]
 
     @functools.cached_property
-    def _events(self) -> Any:
+    def events(self) -> Any:
+        """The event of each of the times that were given."""
         events = np.empty(len(self.time), np.intp)
         events[self._order] = np.arange(len(self.time))
         return events
@@ -89,8 +90,8 @@ class Timeline(Ordering):
         if not len(begins):
             self.marks = points.rows[order].astype(float)[:, None]
             return
-        self.start = self._events[count:]
-        self.end = own = self._events[self.exposed]
+        self.start = self.events[count:]
+        self.end = own = self.events[self.exposed]
         slots = _slots(self.start, own, len(time))
         self.integrators = int(slots.max()) + 1
         self._require_few(spare)

@@ -11,6 +11,7 @@ from sparsegp_backends import chain
 
 KERNELS = [
     "Matern32()",
+    "Matern12() + Matern32(lengthscale=4)",
     "SHO(period=3, quality=2) + Matern12() + Cosine(period=7)",
     "Wiener(origin=-3) + Matern52()",
     "Wiener(variance=0.1, origin=-3) * Matern32() + Constant()",

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from fixed_draws import fixed_draw
 from sparsegp import LinearMean, SpInGP, auto_fit, priors
 from sparsegp._fitting import scales
 from sparsegp.errors import ConvergenceWarning, InputError
@@ -18,7 +19,7 @@ def drawn(kernel, counts=(80, 60), lags=None, noise=0.04, seed=1, exposure=None)
     """The keywords of a fit. No two points have a time in common."""
     rng = np.random.default_rng(seed)
     t, series = rng.uniform(0, 100, sum(counts)), np.repeat(list("abc")[: len(counts)], counts)
-    y = SpInGP(kernel, noise, lags=lags).sample(t, rng=rng, series=series, exposure=exposure)[0]
+    y = fixed_draw(SpInGP(kernel, noise, lags=lags), t, rng, series=series, exposure=exposure)
     return {"t": t, "y": y + rng.normal(0, math.sqrt(noise), len(t)), "series": series}
 
 

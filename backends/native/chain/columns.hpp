@@ -9,6 +9,7 @@
 
 #include "chain/partition.hpp"
 #include "chain/regressors.hpp"
+#include "chain/shapes.hpp"
 
 namespace sparsegp::SPARSEGP_ISA {
 
@@ -72,7 +73,7 @@ class Columns {
   SPARSEGP_OUTLINE void filter(const Tile& tile, Records records, int count, Lanes* means,
                                int stride = 0) const {
     if (is_small())
-      return with_size(b_, [&](auto size) SPARSEGP_INLINE_LAMBDA {
+      return with_size<kMostDense>(b_, [&](auto size) SPARSEGP_INLINE_LAMBDA {
         if constexpr (decltype(size)::value != 0)
           filter_small<size>(tile, records, count, means, stride);
       });
@@ -132,7 +133,7 @@ class Columns {
                                 const Lanes* means = nullptr, Lanes* by_transition = nullptr,
                                 Lanes* shares = nullptr) const {
     if (is_small() && shares)
-      return with_size(b_, [&](auto size) SPARSEGP_INLINE_LAMBDA {
+      return with_size<kMostDense>(b_, [&](auto size) SPARSEGP_INLINE_LAMBDA {
         if constexpr (decltype(size)::value != 0)
           retrace_small<size>(tile, records, adjoint, means, by_transition, shares);
       });
@@ -223,51 +224,48 @@ class Columns {
     Temporary<Size> copy;
     SPARSEGP_INLINE explicit Held(const Lanes* source) : copy(const_cast<Lanes*>(source)) {
       if constexpr (Size != 0) {
-        _Pragma("GCC unroll 16") for (int i = 0; i < Size; ++i) copy.local[i] = source[i];
+        SPARSEGP_UNROLL_ENTRIES for (int i = 0; i < Size; ++i) copy.local[i] = source[i];
       }
     }
     SPARSEGP_INLINE operator const Lanes*() const { return const_cast<Temporary<Size>&>(copy); }
   };
 
-  // Up to four states are taken as one dense block, so that a step is one loop over the columns.
-  bool is_small() const { return b_ <= 4 && !structure_.table.rows; }
+  // So many states are taken as one dense block, which makes a step one loop over the columns.
+  static constexpr int kMostDense = std::max(kRarelyUnrolled, 2);
+  bool is_small() const { return b_ <= kMostDense && !structure_.table.rows; }
 
   template <int B>
   struct DenseStep {
-    int entries[B * B], observed[B];  // the places of A's entries and of h's, or −1 for a zero
-    Lanes a[B * B], h[B];
+    const DenseTransition<B> places;
+    int observed[B];  // the places of h's entries, or −1 for a zero
 
-    SPARSEGP_INLINE explicit DenseStep(const Structure& structure) {
-      std::fill_n(entries, B * B, -1), std::fill_n(observed, B, -1);
-      for_each_entry(structure, [&](int dense, int own) { entries[dense] = own; });
+    SPARSEGP_INLINE explicit DenseStep(const Structure& structure) : places(structure) {
+      std::fill_n(observed, B, -1);
       for (std::size_t k = 0; k < structure.observed.size(); ++k)
         observed[structure.observed[k]] = static_cast<int>(k);
     }
-    SPARSEGP_INLINE void load(const Lanes* transition, const Lanes* observation) {
-      repeat<B>(B, [&](int r) {
-        h[r] = observed[r] < 0 ? Lanes{} : observation[observed[r]];
-        repeat<B>(B, [&](int s) {
-          a[r * B + s] =
-              r != s && entries[r * B + s] < 0 ? Lanes{} : transition[entries[r * B + s]];
-        });
-      });
+    SPARSEGP_INLINE void load(const Tile& tile, int i, Lanes* a, Lanes* h) const {
+      places.gather(tile.transition(i), a);
+      repeat<B>(
+          B, [&](int r) { h[r] = observed[r] < 0 ? Lanes{} : tile.observation(i)[observed[r]]; });
     }
   };
 
   template <int B>
   SPARSEGP_OUTLINE void filter_small(const Tile& tile, Records records, std::ptrdiff_t count,
                                      Lanes* means, int stride) const {
-    DenseStep<B> step(structure_);
+    const DenseStep<B> step(structure_);
     Lanes *innovation = values_, *scaled = scaled_;
     for (int i = 0, steps = tile.steps; i < steps;
          ++i, means += stride, innovation += count, scaled += count) {
-      step.load(tile.transition(i), tile.observation(i));
+      Lanes a[B * B], h[B];
+      step.load(tile, i, a, h);
       const Held<B> gain(records[i]);
       const Lanes inverse = records[i][B + 1];
       for (std::ptrdiff_t c = 0; c < count; ++c) {
         Lanes moved[B], rest = innovation[c];
-        multiply<1, B, B>(moved, {means + c, 0, count}, {step.a, 1, B});
-        repeat<B>(B, [&](int r) { rest -= step.h[r] * moved[r]; });
+        multiply<1, B, B>(moved, {means + c, 0, count}, {a, 1, B});
+        repeat<B>(B, [&](int r) { rest -= h[r] * moved[r]; });
         innovation[c] = rest, scaled[c] = rest * inverse;
         repeat<B>(B, [&](int r) { means[stride + r * count + c] = moved[r] + gain[r] * rest; });
       }
@@ -278,10 +276,11 @@ class Columns {
   SPARSEGP_OUTLINE void retrace_small(const Tile& tile, Records records, Lanes* adjoint,
                                       const Lanes* means, Lanes* by_transition,
                                       Lanes* shares) const {
-    DenseStep<B> step(structure_);
+    const DenseStep<B> step(structure_);
     const std::ptrdiff_t count = width;
     for (int i = tile.steps; i-- > 0;) {
-      step.load(tile.transition(i), tile.observation(i));
+      Lanes a[B * B], h[B];
+      step.load(tile, i, a, h);
       const Held<B> gain(records[i]);
       const Lanes* const before = means + i * B * count;
       Lanes *const solution = scaled_ + i * count, *const share = shares + i * (B + 1);
@@ -294,19 +293,14 @@ class Columns {
           own -= gain[r] * lambda[r], pull[r] += scaled * lambda[r];
         });
         solution[c] = own, squares += scaled * scaled;
-        repeat<B>(B, [&](int r) { lambda[r] += step.h[r] * own; });
+        repeat<B>(B, [&](int r) { lambda[r] += h[r] * own; });
         multiply<B, B, 1>(by_entry, {lambda, 1}, {before + c, 0, count}, Product::add);
-        multiply<1, B, B>(moved, {lambda, 0}, {step.a, B});
+        multiply<1, B, B>(moved, {lambda, 0}, {a, B});
         repeat<B>(B, [&](int r) { adjoint[r * count + c] = moved[r]; });
       }
       squares *= 0.5;
-      repeat<B>(B, [&](int r) {
-        share[r] = pull[r], squares -= gain[r] * pull[r];
-        repeat<B>(B, [&](int s) {
-          if (const int at = step.entries[r * B + s]; at >= 0)
-            by_transition[i * structure_.entries + at] += by_entry[r * B + s];
-        });
-      });
+      repeat<B>(B, [&](int r) { share[r] = pull[r], squares -= gain[r] * pull[r]; });
+      step.places.add_back(by_entry, by_transition + i * structure_.entries);
       share[B] = squares;
     }
   }
@@ -315,7 +309,7 @@ class Columns {
   SPARSEGP_INLINE void each_block(Visit&& visit) const {
     const Block* const blocks = structure_.blocks.data();
     for (const Run& run : structure_.runs)
-      with_size(run.size, [&](auto size) SPARSEGP_INLINE_LAMBDA {
+      with_size<kRarelyUnrolled>(run.size, [&](auto size) SPARSEGP_INLINE_LAMBDA {
         for (int k = run.first; k < run.end; ++k) visit(size, blocks[k], k);
       });
   }

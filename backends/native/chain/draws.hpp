@@ -14,7 +14,7 @@ namespace sparsegp::SPARSEGP_ISA {
 
 class PriorDraws {
  public:
-  SPARSEGP_OUTLINE PriorDraws(const Problem& problem, const Draws& draws)
+  __attribute__((cold)) PriorDraws(const Problem& problem, const Draws& draws)
       : problem_(problem),
         structure_(*problem.structure),
         draws_(draws),
@@ -117,7 +117,7 @@ class PriorDraws {
   SPARSEGP_OUTLINE void form_noise(const Block& block, Lanes* out, int first) {
     const int n = block.size, all = slots_ ? b_ : n;
     if (!structure_.has_walk(block.node))
-      return with_size(n, [&](auto size) SPARSEGP_INLINE_LAMBDA {
+      return with_size<kRarelyUnrolled>(n, [&](auto size) SPARSEGP_INLINE_LAMBDA {
         constexpr int N = decltype(size)::value;
         for (int i = 0; i < tile_.steps; ++i, out += root_size_) {
           const View a(tile_.transition(i) + block.offset, N ? N : n);
@@ -191,7 +191,7 @@ class PriorDraws {
   // ε ← Uᵀ ε
   SPARSEGP_OUTLINE void colour(const Lanes* roots, int n, int steps, int root_stride,
                                Lanes* shocks) const {
-    with_size(n, [&, stride = stride_](auto size) SPARSEGP_INLINE_LAMBDA {
+    with_size<kRarelyUnrolled>(n, [&, stride = stride_](auto size) SPARSEGP_INLINE_LAMBDA {
       constexpr int N = decltype(size)::value;
       for (int i = 0; i < steps; ++i, roots += root_stride, shocks += stride)
         repeat<N>(n, [&](int r) {
@@ -220,7 +220,7 @@ class PriorDraws {
     const Lanes* const first = tile_.transition(0);
     const std::ptrdiff_t apart = tile_.transition(1) - first, stride = stride_;
     for (const Block* block : blocks_)
-      with_size(block->size, [&](auto size) SPARSEGP_INLINE_LAMBDA {
+      with_size<kRarelyUnrolled>(block->size, [&](auto size) SPARSEGP_INLINE_LAMBDA {
         constexpr int N = decltype(size)::value;
         const int n = N ? N : block->size;
         const bool noisy = !block->direct || structure_.has_walk(block->node);

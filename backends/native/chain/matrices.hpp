@@ -29,6 +29,13 @@ SPARSEGP_INLINE void with_size(int size, Action&& action) {
     with_size<Largest - 1>(size, action);
 }
 
+// The largest size that the rarer loops unroll. Too few CPUs lack AVX2 to repay the compile time.
+#if defined(SPARSEGP_X86) && !defined(__AVX2__)
+constexpr int kRarelyUnrolled = 0;
+#else
+constexpr int kRarelyUnrolled = 4;
+#endif
+
 // Not initialised.
 class Buffer {
  public:
@@ -110,22 +117,17 @@ template <int Rows, int Columns, int Depth>
 SPARSEGP_INLINE void multiply_patch(Lanes* out, std::ptrdiff_t stride, View a, View b, int depth,
                                     bool add) {
   Lanes total[Rows][Columns];
-  const auto take = [&](int k, auto&& combine) SPARSEGP_INLINE_LAMBDA {
-    Lanes left[Rows];
-    SPARSEGP_UNROLL for (int i = 0; i < Rows; ++i) left[i] = a(i, k);
+  SPARSEGP_UNROLL for (int i = 0; i < Rows; ++i) {
+    SPARSEGP_UNROLL for (int j = 0; j < Columns; ++j) {
+      total[i][j] = add ? out[i * stride + j] + a(i, 0) * b(0, j) : a(i, 0) * b(0, j);
+    }
+  }
+  for (int k = 1; k < (Depth ? Depth : depth); ++k) {
     SPARSEGP_UNROLL for (int j = 0; j < Columns; ++j) {
       const Lanes right = !Depth && Rows > 1 ? in_register(b(k, j)) : b(k, j);
-      SPARSEGP_UNROLL for (int i = 0; i < Rows; ++i) total[i][j] = combine(i, j, left[i] * right);
+      SPARSEGP_UNROLL for (int i = 0; i < Rows; ++i) total[i][j] +=
+          (!Depth && Columns > 1 ? in_register(a(i, k)) : a(i, k)) * right;
     }
-  };
-  const auto to_total = [&](int i, int j, Lanes term)
-                            SPARSEGP_INLINE_LAMBDA { return total[i][j] + term; };
-  take(0, [&](int i, int j, Lanes term)
-              SPARSEGP_INLINE_LAMBDA { return add ? out[i * stride + j] + term : term; });
-  if constexpr (Depth != 0) {
-    SPARSEGP_UNROLL for (int k = 1; k < Depth; ++k) take(k, to_total);
-  } else {
-    for (int k = 1; k < depth; ++k) take(k, to_total);
   }
   SPARSEGP_UNROLL for (int i = 0; i < Rows; ++i) {
     SPARSEGP_UNROLL for (int j = 0; j < Columns; ++j) out[i * stride + j] = total[i][j];

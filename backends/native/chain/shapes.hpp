@@ -2,7 +2,9 @@
 // every size known for the smallest chains, and with the block sizes known for the rest.
 #pragma once
 
-#include "chain/matrices.hpp"
+#include "chain/dense.hpp"
+
+#define SPARSEGP_UNROLL_ENTRIES _Pragma("GCC unroll 16")
 
 namespace sparsegp::SPARSEGP_ISA {
 
@@ -13,6 +15,37 @@ struct Span {
   SPARSEGP_INLINE int size() const { return Size ? Size : runtime_size; }
 };
 
+// Calls visit(entry of a (b, b) matrix, entry of a step's transitions) on the diagonal blocks.
+template <class Visit>
+SPARSEGP_INLINE void for_each_entry(const Structure& structure, Visit&& visit) {
+  for (const Block& block : structure.blocks)
+    for (int e = 0; e < block.size * block.size; ++e)
+      visit((block.start + e / block.size) * structure.states + block.start + e % block.size,
+            block.offset + e);
+}
+
+// The transitions of a chain of B states, as one dense block.
+template <int B>
+class DenseTransition {
+ public:
+  SPARSEGP_OUTLINE explicit DenseTransition(const Structure& structure) {
+    std::fill_n(entries_, B * B, -1);
+    for_each_entry(structure, [&](int dense, int own) { entries_[dense] = own; });
+  }
+
+  SPARSEGP_INLINE void gather(const Lanes* transition, Lanes* dense) const {
+    SPARSEGP_UNROLL_ENTRIES for (int e = 0; e < B * B; ++e) dense[e] =
+        e % (B + 1) && entries_[e] < 0 ? Lanes{} : transition[entries_[e]];
+  }
+  SPARSEGP_INLINE void add_back(const Lanes* by_dense, Lanes* by_transition) const {
+    SPARSEGP_UNROLL_ENTRIES for (int e = 0; e < B * B; ++e) if (entries_[e] >= 0)
+        by_transition[entries_[e]] += by_dense[e];
+  }
+
+ private:
+  int entries_[B * B];  // −1 for a zero
+};
+
 // `Ones` blocks of one state, and then Count blocks of Size states.
 template <int Ones, int Count = 0, int Size = 2>
 class SmallShape {
@@ -20,7 +53,7 @@ class SmallShape {
   static constexpr int kStates = Ones + Count * Size;
   // The rarer shapes compile fewer sweeps of their own.
   static constexpr bool kCommon = Ones == 0 || kStates == 1;
-  static constexpr bool kReadsTable = false;
+  static constexpr bool kReadsTable = false, kIsDense = false;
 
   static bool fits(const Structure& structure) {
     return !structure.table.rows && has_blocks(structure);
@@ -52,6 +85,8 @@ class SmallShape {
   }
 
  protected:
+  SmallShape() : offsets_{} {}
+
   static bool has_blocks(const Structure& structure) {
     return !structure.varying && structure.states == kStates &&
            structure.blocks.size() == std::size_t{blocks()} &&
@@ -85,10 +120,24 @@ class TableShape : public SmallShape<Ones, Count, Size> {
   static constexpr int column(int state, int block) { return packed(state, block); }
 };
 
+// Any blocks of B states in all, with a table. Multiplying by their zeros is cheaper than the loops
+// of the general step.
+template <int B>
+class DenseTableShape : public TableShape<0, 1, B>, public DenseTransition<B> {
+ public:
+  static constexpr bool kIsDense = true;
+
+  static bool fits(const Structure& structure) {
+    return structure.table.rows && !structure.table.integrators && !structure.varying &&
+           structure.states == B;
+  }
+  explicit DenseTableShape(const Structure& structure) : DenseTransition<B>(structure) {}
+};
+
 class AnyShape {
  public:
   static constexpr int kStates = 0;
-  static constexpr bool kCommon = true, kReadsTable = true;
+  static constexpr bool kCommon = true, kReadsTable = true, kIsDense = false;
 
   explicit AnyShape(const Structure& structure)
       : structure_(structure),
@@ -130,7 +179,7 @@ void with_first_shape(const Structure& structure, Action&& action) {
     action(AnyShape(structure));
 }
 
-// Every shape of up to four states is unrolled, and the commonest of them with a table.
+// Every shape of up to four states is unrolled.
 template <class Action>
 void with_shape(const Structure& structure, Action&& action) {
   with_first_shape<SmallShape<1>, SmallShape<0, 1, 2>, SmallShape<0, 2, 2>
@@ -138,8 +187,8 @@ void with_shape(const Structure& structure, Action&& action) {
                    ,
                    SmallShape<0, 1, 3>, SmallShape<0, 1, 4>, SmallShape<2>, SmallShape<1, 1, 2>,
                    SmallShape<3>, SmallShape<4>, SmallShape<2, 1, 2>, SmallShape<1, 1, 3>,
-                   TableShape<1>, TableShape<0, 1, 2>, TableShape<0, 1, 3>, TableShape<0, 1, 4>,
-                   TableShape<0, 2, 2>
+                   TableShape<1>, TableShape<0, 2, 2>, DenseTableShape<2>, DenseTableShape<3>,
+                   DenseTableShape<4>
 #endif
                    >(structure, action);
 }

@@ -221,7 +221,11 @@ class ShapedSweeps final : public Sweeps {
         for (int j = 0; j < b(); ++j) by_weight[shape_.blocks() + j] += bar[j];
       const bool integrates = has_increment(tile);
       const Lanes* from = integrates ? readout->note_increment(i, before(i), adjoint) : before(i);
-      if constexpr (kStates != 0)
+      if constexpr (Shape::kIsDense) {
+        Lanes dense[kStates * kStates], by_dense[kStates * kStates] = {};
+        algebra_.propagate_back(transition_of(tile, i, dense), from, adjoint, by_dense);
+        shape_.add_back(by_dense, by_transition + i * entries);
+      } else if constexpr (kStates != 0)
         algebra_.propagate_back(tile.transition(i), from, adjoint, by_transition + i * entries);
       else
         general_->run(GeneralStep::Backwards{tile.transition(i), from, adjoint,
@@ -325,6 +329,14 @@ class ShapedSweeps final : public Sweeps {
     return Shape::kReadsTable ? tile.readout.get() : nullptr;
   }
 
+  SPARSEGP_INLINE const Lanes* transition_of(const Tile& tile, int i,
+                                             [[maybe_unused]] Lanes* dense) const {
+    if constexpr (Shape::kIsDense)
+      return shape_.gather(tile.transition(i), dense), dense;
+    else
+      return tile.transition(i);
+  }
+
   // Only the general shape takes integrators and walks.
   static SPARSEGP_INLINE bool has_increment(const Tile& tile) {
     return kStates == 0 && tile.readout && tile.readout->has_increment();
@@ -382,8 +394,9 @@ class ShapedSweeps final : public Sweeps {
 
   SPARSEGP_INLINE void predict(const Tile& tile, int i, Update& last, Lanes* from,
                                Lanes* to) const {
+    [[maybe_unused]] Lanes dense[kStates ? kStates * kStates : 1];
     if constexpr (kStates != 0)
-      algebra_.template propagate<false>(tile.transition(i), from, to);
+      algebra_.template propagate<false>(transition_of(tile, i, dense), from, to);
     else
       predict_any(tile, i, last, from, to);
   }
@@ -480,7 +493,8 @@ class ShapedSweeps final : public Sweeps {
     const int count = All ? All : static_cast<int>(coupling.live.size());
     Lanes *const columns = coupling.columns, *const information = coupling.information;
     Lanes* const matrix = information + b();
-    const Lanes *const transition = tile.transition(i), *const h = tile.observation(i);
+    Lanes dense[kStates ? kStates * kStates : 1];
+    const Lanes *const transition = transition_of(tile, i, dense), *const h = tile.observation(i);
     Temporary<All> seen(coupling.seen);
     for (int k = 0; has_increment(tile) && k < count; ++k)
       tile.readout->integrate_vector(i, columns + live[k] * b());

@@ -18,15 +18,6 @@ namespace sparsegp::SPARSEGP_ISA {
 constexpr double kMissing = std::numeric_limits<double>::quiet_NaN();
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
-// Calls visit(entry of a (b, b) matrix, entry of a step's transitions) on the diagonal blocks.
-template <class Visit>
-SPARSEGP_INLINE void for_each_entry(const Structure& structure, Visit&& visit) {
-  for (const Block& block : structure.blocks)
-    for (int e = 0; e < block.size * block.size; ++e)
-      visit((block.start + e / block.size) * structure.states + block.start + e % block.size,
-            block.offset + e);
-}
-
 class Tile {
  public:
   int steps = 0;

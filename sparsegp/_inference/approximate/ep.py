@@ -21,9 +21,9 @@ _PATIENCE = 5
 _NEAR = 0.3  # within it, the iteration is linear enough to extrapolate
 _MEMORY = 5
 _LEAST_SHARE = 0.01
-# Two rules of quadrature must agree to this share of the last move, and to the roughest at least.
-# The finer one is far better than that, so its error does not slow the iteration.
-_AGREEMENT_OF_MOVE, _ROUGHEST = 1.0, 1e-3
+# Two rules of quadrature must agree to this share of the least move so far, and to a tenth of that
+# for each step that has not lessened it, in case their error is the cause.
+_AGREEMENT_OF_MOVE, _ROUGHEST = 0.1, 1e-3
 
 
 def propagate(
@@ -31,7 +31,7 @@ def propagate(
 ) -> Approximation:
     """At the fixed point log Z is stationary in the sites, so its gradient has no implicit term."""
     mixer, before = _Mixer(len(responses)), None
-    distance, nearest, stalled = math.inf, math.inf, 0
+    distance, nearest, stalled, rough = math.inf, math.inf, 0, _ROUGHEST
     for iteration in range(1, MOST_ITERATIONS + 1):
         surrogate = condition(sites)
         signal = surrogate.signal()
@@ -49,7 +49,7 @@ def propagate(
         done = converged or iteration == MOST_ITERATIONS
         mean, variance = cavities(sites, signal)
         wanted = responses.free if done and gradient else ()
-        rough = min(max(_AGREEMENT_OF_MOVE * distance, AGREEMENT), _ROUGHEST)
+        rough = max(min(_AGREEMENT_OF_MOVE * nearest, rough / 10 if stalled else rough), AGREEMENT)
         agreement, parameters = (AGREEMENT, wanted) if done else (rough, None)
         tilted = tilt_quickly(responses, (mean, variance), signal.mean, agreement, parameters)
         if done:

@@ -156,7 +156,7 @@ class KalmanSystem(ChainSystem):
         joint = KalmanSystem(events, values, self._threads)
         joint._require_checkpoint_memory()
         native, signal = joint.native(), events.draw(size, rng, self._threads)
-        own, wanted = np.split(np.arange(signal.shape[1])[events.timeline.place], [count])
+        own, wanted = np.split(events.timeline.events[: events.timeline.count], [count])
         draws, spread = signal.take(wanted, axis=1), np.sqrt(self.events.noise_variances())
         for first in range(0, size, _DRAWS_AT_ONCE):
             simulated = signal[first : first + _DRAWS_AT_ONCE]
