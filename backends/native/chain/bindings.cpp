@@ -539,9 +539,6 @@ NB_MODULE(_chain, module) {
                    [](const Chain& chain) {
                      return reinterpret_cast<std::uintptr_t>(static_cast<const Evaluator*>(&chain));
                    })
-      .def("poisson_sites", &Chain::count_sites, nb::arg(), nb::arg().none(), nb::arg(), nb::arg(),
-           nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(),
-           nb::arg().none() = nb::none())
       .def("count_sites", &Chain::count_sites, nb::arg(), nb::arg().none(), nb::arg(), nb::arg(),
            nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(), nb::arg().none())
       .def("tilt", &Chain::tilt, nb::arg(), nb::arg().none(), nb::arg(), nb::arg(), nb::arg(),
