@@ -3,8 +3,9 @@
 import numpy as np
 
 from sparsegp._data.observations import Observations
-from sparsegp._inference.prepared import operator_of
+from sparsegp._inference.specification import process_of
 from sparsegp._observe.steps import steps_of
+from sparsegp._systems.chain_plan import operator_of
 
 
 def _states(transition, noise, rng):
@@ -20,7 +21,7 @@ def fixed_draw(gp, t, rng, **columns):
     """One draw of the signal. Without `columns`, the times must ascend."""
     if columns:
         points = Observations.read(t, np.zeros(len(t)), **columns)
-        events = operator_of(gp, points).events(gp._latent, 1.0, None)
+        events = operator_of(process_of(gp), points).events(gp._latent, 1.0, None)
         transition, noise, observation, _ = steps_of(events, slice(0, None))
         return events.timeline.gather((observation * _states(transition, noise, rng)).sum(axis=1))
     (space, coefficients, *_), start = gp._latent.whitened(), np.append(-np.inf, t[:-1])
