@@ -79,7 +79,6 @@ class Specification:
         mean, own_lags = read_mean(mean), {} if lags is None else read_lags(lags)
         noise = read_transform(transform)
         chosen, inference = read_likelihood(likelihood, inference) or (noise, None)
-        plain = type(noise_variance) is float  # as a test for a mapping is slow
         if inference:
             if noise.transform:
                 raise _needs_gaussian(chosen, "transform", "leave it out, or transform y yourself")
@@ -90,7 +89,7 @@ class Specification:
             others = (*own_lags, *(mean if isinstance(mean, dict) else ()))
             noise_variance = dict.fromkeys((*kernel.labels, *others))
         groups: dict[str, Mapping[str, Entry]] = {NOISE: {}, LAGS: own_lags}
-        if not plain and isinstance(noise_variance, Mapping):
+        if not isinstance(noise_variance, float) and isinstance(noise_variance, Mapping):
             groups[NOISE], noise_variance = read_noises(noise_variance), 0.0
         if (
             own_lags

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsegp_backends import chain
+from sparsegp_backends.chain import Chain, Context, System
 
 from .._data.arrays import Array
 from .._data.limits import require_memory
@@ -74,7 +74,7 @@ class Events(abc.ABC):
     """
 
     latent: Latent
-    chain: chain.Chain
+    chain: Chain
     size: int
     marks: Array | None = None
     interpolates: bool
@@ -103,7 +103,7 @@ class Events(abc.ABC):
         values: Array,
         threads: int = 1,
         segments: int = 0,
-        context: chain.Context | None = None,
+        context: Context | None = None,
         mean: float = 0.0,
         part: tuple[Array, Array | None, Array | None] | None = None,
     ) -> Any:
@@ -111,7 +111,7 @@ class Events(abc.ABC):
         time, errors, marks = part or (self.timeline.time, self.errors, self.marks)
         data = time, values, errors, self.common_noise, mean
         flat = None if marks is None else marks.ravel()
-        return chain.System(self.chain, self._numbers, *data, threads, segments, context, flat)
+        return System(self.chain, self._numbers, *data, threads, segments, context, flat)
 
     @property
     def caution(self) -> str:

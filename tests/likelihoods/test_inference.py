@@ -299,3 +299,15 @@ def test_both_are_near_a_long_mcmc_run_and_ep_is_nearer():
         errors[inference] = np.abs(mean - draws.mean(axis=0)).max()
         np.testing.assert_allclose(np.sqrt(variance), draws.std(axis=0), rtol=0.05)
     assert errors["ep"] < 0.02 < errors["laplace"] < 0.25
+
+
+def test_newtons_method_does_not_swing_across_a_logistic_peak():
+    y = np.array([0, 356, 0, 387, 0, 0, 377, 0, 0, 0, 361, 374, 394, 375, 379, *[0] * 9], float)
+    t, likelihood, kernel = np.arange(24.0), NegativeBinomial(8.044), k.Matern12(0.094, 48)
+    for prior_variance in (None, 100.0):
+        mean = LinearMean(0, prior_variance, shifts=[15], event_variance=12)
+        posterior = SpInGP(kernel, mean=mean, likelihood=likelihood).condition(t, y)
+        assert posterior.iterations < 20
+    whole = covariance(kernel, t, t) + 100 + 12 * np.outer(t >= 15, t >= 15)
+    expected = dense.laplace(whole.astype(float), likelihood, y)[1].mean
+    np.testing.assert_allclose(posterior.predict(t)[0], expected, atol=1e-6)

@@ -58,12 +58,16 @@ def find_mode(
         reached = spare or Sites.blank(len(f))
         changes = responses.linearise(target, reached, sites)
         change, typical = changes.largest, changes.squares / len(f)
+        if change <= _TRUSTED and responses.has_peaked_weight:
+            change = max(change, _across_peak(f, target))
         if change <= _SETTLED or (
             not pointwise and change <= _SETTLED_IN_SUM and typical <= _SETTLED**2
         ):
             return Mode(target, reached, iteration, True)
-        whole = change <= _TRUSTED or (source is None and changes.most <= _MOST_GROWTH)
         lenient = iteration <= _LENIENT
+        # A search that has grown long checks every other step, so that it cannot swing for ever.
+        whole = change <= _TRUSTED and (lenient or iteration % 2 == 1)
+        whole = whole or (source is None and changes.most <= _MOST_GROWTH)
         # The slopes are sums, which would not show a few long steps among many short ones.
         whole = whole or (lenient and change <= _MOST_GROWTH and typical <= _SHORT**2)
         if source and lenient and not whole:
@@ -86,6 +90,14 @@ def find_mode(
         if not change <= _TRUSTED:
             vet(sites)
     return Mode(f, sites, MOST_ITERATIONS, False)
+
+
+def _across_peak(f: Array, target: Array) -> float:
+    """The mean change of a logistic weight over the longest step, were that centred on its peak.
+
+    Such a step has equal weights at its two ends, however long it is.
+    """
+    return float(np.abs(target - f).max()) ** 2 / 24
 
 
 def _pull(source: Sequence[Array], f: Array) -> Array:

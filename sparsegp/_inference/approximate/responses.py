@@ -10,7 +10,7 @@ from ..._data.arrays import Array
 from ..._systems.contract import Signal
 from ...errors import InputError
 from ...kernels.parameters import Status
-from ...likelihoods import Likelihood
+from ...likelihoods import Likelihood, Poisson
 from .sites import Sites
 
 # A point with less weight tells nothing of the variance, and still passes its slope on.
@@ -56,6 +56,11 @@ class Responses:
         """The likelihood's parameters that are not held."""
         pairs = zip(self.likelihood.defaults, self.likelihood._statuses, strict=True)
         return [name for name, status in pairs if status is not Status.FIXED]
+
+    @property
+    def has_peaked_weight(self) -> bool:
+        """Whether the weight may rise and fall again along f, as it does under a logit link."""
+        return self.likelihood.discrete and not isinstance(self.likelihood, Poisson)
 
     def whole(self, f: Array) -> Array:
         return f + self.base if self._shifted else f

@@ -1,6 +1,7 @@
 """The posterior covariance between a few points, in one pass over the data."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,7 @@ def by_pieces(events: Events, values: Array, readout: Readout, threads: int) -> 
     return covariance
 
 
-def _marks_with_cuts(marks: Array, places: Array) -> Array:
+def _marks_with_cuts(marks: Array, places: Any) -> Array:
     """A cut observes no integrator, and has the exposures open that the next event has."""
     own = marks.take(places, axis=0, mode="clip")
     own[places == len(marks), 1:] = 0
