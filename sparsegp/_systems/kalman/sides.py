@@ -1,24 +1,39 @@
 """Several right-hand sides that btd carries through one sweep."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
-from ..._data.arrays import Array
-from ..contract import Evaluation
+from sparsegp_backends import chain
 
-if TYPE_CHECKING:
-    from .system import KalmanSystem
+from ..._data.arrays import Array
+from ..._observe.operator import Events
+from ..contract import Evaluation
 
 # A data fit from the Gram matrix is a difference. Past this ratio of its terms to it, or to the
 # number of points, the residual gets a sweep of its own.
 _MOST_CANCELLATION = 1e3
 
 
+class _Kalman(Protocol):
+    """What the sides need of the `KalmanSystem` that makes them."""
+
+    events: Events
+
+    def native(self, values: Array | None = None) -> chain.System: ...
+    def evaluate(self, gradient: bool = False, values: Array | None = None) -> Evaluation: ...
+    def floored(self, fields: Sequence[float]) -> chain.Totals: ...
+    def judged(self, totals: chain.Totals, derivatives: Sequence[float] = ()) -> Evaluation: ...
+    def pull_back(self, by_number: Sequence[float]) -> Sequence[float]: ...
+    def is_too_cut(self, gradient: Evaluation) -> bool: ...
+    def sequential(self) -> "_Kalman": ...
+
+
 class SweptSides:
     """`Sides` of a `KalmanSystem`."""
 
-    def __init__(self, system: "KalmanSystem", columns: Array, values: Array) -> None:
+    def __init__(self, system: _Kalman, columns: Array, values: Array) -> None:
         self._system, self._columns, self._values = system, columns, values
         self._timeline = system.events.timeline
         by_event = self._timeline.spread(columns).ravel()
