@@ -5,13 +5,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from ._auto.choice import choose
 from ._auto.components import component_names
 from ._auto.default import Request
 from ._data.axis import TimeAxis, parse_unit
 from ._data.caller import warn_at_caller
-from ._data.containers import zone_of
-from ._data.observations import Observations
+from ._data.containers import unwrap, zone_of
+from ._data.observations import Observations, columns_in
 from ._data.units import DATES, DURATIONS
 from ._fitting import progress
 from ._fitting.driver import fit_quietly
@@ -23,6 +25,7 @@ from ._inference.arguments import read_likelihood
 from ._inference.objective import Objective
 from ._observe.mean import Mean, read_mean
 from ._systems.contract import warn_of_rounding
+from ._systems.fields.plan import warn_of_fields
 from .errors import ConvergenceWarning, InputError, SparseGPWarning
 from .likelihoods import Likelihood
 from .means import LinearMean
@@ -66,6 +69,9 @@ def auto_fit(
     offset: Any = None,
     trials: Any = None,
     covariates: Any = None,
+    location: Any = None,
+    neighbours: Any = None,
+    metric: str = "euclidean",
     holidays: str | None = None,
     time_unit: str | None = None,
     zone: str | None = None,
@@ -90,6 +96,11 @@ def auto_fit(
         covariates: (N, C), which the mean is linear in.
         series: The label of each point's series, (N,). The model is then one shared process and one
             for each series, with each series' own mean and noise.
+        location: Coordinates (N, D), or areas (N,). The model then has a field that changes quickly
+            and one that lasts, or if `t` is None just one. Beyond two coordinates, each has a
+            lengthscale of its own, as an altitude needs.
+        neighbours: Those of the areas, as `spatial.BYM2` takes them.
+        metric: "sphere" if the coordinates are longitude and latitude in degrees.
         holidays: A country's ISO code, such as "US" or "DE-BY". Each of its holidays gets an
             effect, which shrinks to zero where the data show none.
         time_unit: What plain numbers in `t` count, such as "hours".
@@ -138,6 +149,7 @@ def auto_fit(
         warn_of_approximation("", best.evaluation.rounding_error)
     else:
         warn_of_rounding(best.evaluation.rounding_error)
+    warn_of_fields(best.model.kernel, request.data.location)
     if default.sampled:
         best = best._replace(message=f"values from a pilot fit on {default.sampled:,} rows")
     return AutoFit(
@@ -164,8 +176,11 @@ def default_model(t: Any, y: Any, yerr: Any = None, **keywords: Any) -> SpInGP:
 
 def _request(given: Mapping[str, Any], fitting: bool) -> Request:
     """From the arguments of `auto_fit`, by name."""
-    columns = ("t", "y", "yerr", "covariates", "series", "exposure", "offset", "trials")
-    data = Observations.read(*(given[name] for name in columns)).copy()
+    t, y, columns = given["t"], given["y"], columns_in(given)
+    if "location" not in columns and (given["neighbours"] is not None or t is None):
+        raise InputError("neighbours, and t=None, are for data in space; pass location= too")
+    t = np.zeros(unwrap(y, "y").array.shape[:1]) if t is None else t
+    data = Observations.read(t, y, given["yerr"], **columns).copy()
     transform, mean = given["transform"], given["mean"]
     if transform not in ("auto", "log", "none", None):
         raise InputError(f'transform must be "auto", "log" or None; got {transform!r}')
@@ -187,6 +202,8 @@ def _request(given: Mapping[str, Any], fitting: bool) -> Request:
         lags=given["lags"],
         likelihood=likelihood,
         holidays=given["holidays"],
+        neighbours=given["neighbours"],
+        metric=given["metric"],
         may_hold=not (given["priors"] or given["restarts"]),
     )
 

@@ -9,6 +9,7 @@ from .clock import on_local_clock
 from .default import Default, Request
 from .holidays import checked_holidays, with_shrunken_holidays
 from .latent import default_under_likelihood
+from .places import default_of_places
 from .several import default_of_series
 from .single import default_of_one
 
@@ -23,7 +24,9 @@ def choose(request: Request) -> Default:
 
 
 def _choose(request: Request) -> Default:
-    if request.likelihood:
+    if request.data.location is not None:
+        default = default_of_places(request)
+    elif request.likelihood:
         default = default_under_likelihood(request)
     elif request.data.series is not None:
         default = default_of_series(_without_offset(request))

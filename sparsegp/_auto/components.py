@@ -17,7 +17,8 @@ def component_names(model: SpInGP, time_unit: str | None = "days") -> dict[str, 
 
     Returns:
         The indices that `component=` takes, by name. "Trend" has all that does not repeat. Each
-        cycle is "Yearly", "Weekly", "Daily", or such as "Cycle of 17 days".
+        cycle is "Yearly", "Weekly", "Daily", or such as "Cycle of 17 days". Fields in space are
+        "Places" if they are constant, and else "Local changes".
     """
     unit = time_unit and parse_unit(time_unit, "time_unit")
     groups: dict[str, list[int]] = {"Trend": []}
@@ -28,6 +29,8 @@ def component_names(model: SpInGP, time_unit: str | None = "days") -> dict[str, 
 
 def _name(summand: Kernel, unit: str | None) -> str:
     periods = [leaf.period for leaf in summand.leaves if isinstance(leaf, Periodic)]
+    if summand._has_fields and not periods:
+        return "Places" if all(leaf._is_field for leaf in summand.leaves) else "Local changes"
     if not periods:
         return "Trend"
     if not unit:

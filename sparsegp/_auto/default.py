@@ -30,6 +30,8 @@ class Request:
     likelihood: Likelihood | None = None
     holidays: str | None = None
     threads: int | None = None
+    neighbours: Any = None
+    metric: str = "euclidean"
     fitting: bool = True
     may_hold: bool = True  # False if the caller has priors, which ask for a fit of the whole
 

@@ -12,7 +12,7 @@ from .._data.arrays import Array
 from .._data.observations import Observations
 from .._data.places import Sites, indices_among
 from ..errors import InputError
-from ..kernels.parameters import Parameter
+from ..kernels.parameters import Parameter, join
 from ._field import Field, coordinates_of, diameter
 from ._structure import DenseStructure, Rows, Setting, Structure, identity
 
@@ -66,10 +66,10 @@ class _Matern(Field):
         return ("variance", "lengthscale", "metric")
 
     def _arguments(self) -> dict[str, Any]:
-        given = super()._arguments()
-        if self._settings[1]:
-            given["lengthscale"] = [given.pop(name, None) for name in self.parameter_names[1:]]
-        return given | ({"metric": self.metric} if self.metric == "sphere" else {})
+        variance, *lengthscales = map(join, self._values, self._statuses)
+        given = variance, lengthscales if self._settings[1] else lengthscales[0]
+        pairs = zip(self._keywords(), (*given, self.metric), strict=True)
+        return {name: own for name, own in pairs if own not in (None, "euclidean")}
 
     def _range(self, name: str, data: Observations) -> tuple[float, float, float]:
         assert data.location is not None
