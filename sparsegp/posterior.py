@@ -13,6 +13,7 @@ from ._data.arrays import Array, as_vector, require_all
 from ._data.caller import warn_at_caller
 from ._data.limits import require_memory
 from ._data.observations import Columns, Observations, columns_in, read_offset, read_trials
+from ._data.places import indices_among, read_places
 from ._data.scalars import positive, real, whole
 from ._inference.labels import noise_of
 from ._inference.objective import Objective
@@ -363,19 +364,28 @@ class Posterior(Generic[Model]):
         """log p(y[i] | the other points), (N,), NaN where y is missing. It is of y itself."""
         return self._left_out(False).log_density(self.data.y)
 
-    def leave_place_out(self) -> tuple[Array, Array]:
+    def leave_place_out(self, places: Any = None) -> tuple[Array, Array]:
         """Each y[i] given the points at all other places, noise included.
 
         It conditions once for each place, with the parameters as they are.
 
+        Args:
+            places: Only these, as `location` takes them. None is all.
+
         Returns:
-            The mean and the variance, each (N,). They are NaN where y is missing.
+            The mean and the variance, each (N,). They are NaN where y is missing, or not asked for.
         """
         data, usable = self.data, ~np.isnan(self.data.y)
-        if data.location is None or len(places := np.unique(data.location.codes[usable])) < 2:
+        if data.location is None or len(codes := np.unique(data.location.codes[usable])) < 2:
             raise InputError("leave_place_out needs values at two places or more; pass location=")
         found, errors = np.full((2, len(data.t)), math.nan), self.latent.data.yerr
-        for place in places:
+        if places is not None:
+            codes = indices_among(
+                read_places(places, None, data.location).sites, data.location.sites
+            )
+            if not np.isin(codes, data.location.codes[usable]).all():
+                raise InputError("places has one where the data has no value; use predict there")
+        for place in codes:
             here = data.location.codes == place
             others = Posterior(self.model, replace(data, y=np.where(here, math.nan, data.y)))
             own = data.take(rows := here & usable)

@@ -1,6 +1,6 @@
 """Times BayesNewton's jitted filter with its gradient, for run.py, in BayesNewton's environment.
 
-Usage: python bayesnewton_peer.py GRID.npz ANSWERS.npz REPEATS
+Usage: python bayesnewton_peer.py GRID.npz ANSWERS.npz
 
 Its models whiten the states, and invert a matrix at each time to move the noise after them. Here
 its filter is called directly on the plain states, which spares it that.
@@ -38,10 +38,10 @@ def log_p(steps, y, missing):
     return bayesnewton.ops.kalman_filter(steps, kernel, y[..., None], covariances, missing)[0]
 
 
-compiled, seconds = objax.Jit(objax.GradValues(log_p, trained), trained), []
-data = np.diff(grid["t"], prepend=grid["t"][0]), np.nan_to_num(grid["y"]), np.isnan(grid["y"])
-for _ in range(1 + int(sys.argv[3])):
+compiled, seconds, values = objax.Jit(objax.GradValues(log_p, trained), trained), [], []
+steps = np.diff(grid["t"], prepend=grid["t"][0])
+for y in (grid["y"][0], *grid["y"]):  # the first call compiles
     began = time.perf_counter()
-    _, (value,) = jax.block_until_ready(compiled(*data))
+    values += jax.block_until_ready(compiled(steps, np.nan_to_num(y), np.isnan(y)))[1]
     seconds.append(time.perf_counter() - began)
-np.savez(sys.argv[2], seconds=seconds[1:], log_p=value)
+np.savez(sys.argv[2], seconds=seconds[1:], log_p=values[1:])

@@ -36,10 +36,10 @@ AGREEMENT = 1e-7  # of log p
 Row = dict[str, Any]
 
 
-def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+def timed(call: Callable[[], Any], budget: float = BUDGET) -> tuple[float, Any]:
     """The median of the wall time, without a first call that is quick; and the result."""
     seconds: list[float] = []
-    while len(seconds) <= REPEATS and sum(seconds) < BUDGET:
+    while len(seconds) <= REPEATS and sum(seconds) < budget:
         began, result = time.perf_counter(), call()
         seconds.append(time.perf_counter() - began)
     return statistics.median(seconds[1:] or seconds), result
@@ -114,21 +114,21 @@ def beside_bayesnewton(python: Path) -> Iterator[Row]:
         np.tile(stations, (2000, 1)),
     )
     whole = gp.sample(t, rng=rng, location=location)[0] + rng.normal(0, 0.5, len(t))
-    for name, missing, target in (("10% missing", 0.1, 5), ("complete", 0.0, 100)):
-        y = np.where(rng.random(len(t)) < missing, np.nan, whole)
-        call = partial(gp.log_likelihood_and_gradient, t, y, location=location)
-        call()
-        ours, (value, _) = timed(call)
-        with tempfile.TemporaryDirectory() as folder:
-            files = [Path(folder, own) for own in ("grid.npz", "answers.npz")]
-            np.savez(
-                files[0], t=times, y=y.reshape(-1, 100), stations=stations, parameters=parameters
-            )
-            subprocess.run([python, HERE / "bayesnewton_peer.py", *files, "1"], check=True)
-            answers = dict(np.load(files[1]))
-        require_agreement(float(answers["log_p"]), value)
+    grids = [np.where(rng.random(len(t)) < 0.1, np.nan, whole), whole]
+    with tempfile.TemporaryDirectory() as folder:
+        files, y = (
+            [Path(folder, own) for own in ("in.npz", "out.npz")],
+            np.reshape(grids, (2, -1, 100)),
+        )
+        np.savez(files[0], t=times, y=y, stations=stations, parameters=parameters)
+        subprocess.run([python, HERE / "bayesnewton_peer.py", *files], check=True)
+        answers = dict(np.load(files[1]))
+    for at, (name, target) in enumerate([("10% missing", 5), ("complete", 100)]):
+        call = partial(gp.log_likelihood_and_gradient, t, grids[at], location=location)
+        ours, (value, _) = timed(call, 8.0)
+        require_agreement(answers["log_p"][at], value)
         work = f"100 stations × 2,000 times, {name}"
-        yield _comparison(work, "BayesNewton", ours, np.median(answers["seconds"]), target)
+        yield _comparison(work, "BayesNewton", ours, answers["seconds"][at], target)
 
 
 def beside_tmb(rscript: Path) -> Iterator[Row]:

@@ -181,7 +181,8 @@ class Assembly:
     def pull_back(self, inverse: Array, unknowns: Array, by_loadings: Array, out: Array) -> None:
         """Adds the derivatives of log p. Those by H are on the cliques."""
         assert self._taken
-        moments = unknowns[self._indices] * np.repeat(unknowns, np.diff(self._indptr)) + inverse
+        counts = np.diff(self._indptr)
+        moments = sum((x[self._indices] * np.repeat(x, counts) for x in unknowns.T), inverse)
         by_rows = np.split(self.unpadded(by_loadings), self._ends, axis=1)
         for at, (temporal, factor, structure, first) in enumerate(self.terms):
             weights, scale = self._rows[at].weights, self._scales[at]

@@ -14,18 +14,24 @@ from ..._data.places import Places
 from ..._latent.separable import Points, Separable
 from ..._observe.query import Query
 from ..contract import Evaluation, Signal, Smoother, log_density, require_finite
+from ..sides import Sides
 
 _ENTRIES_AT_ONCE = 1 << 22
 
 
 class Solution(NamedTuple):
-    """For one array of values."""
+    """For k sides Z, which are the last axis of each array."""
 
-    alpha: Array  # K⁻¹y
+    alpha: Array  # K⁻¹Z
     mean: Array  # of f at the points
-    data_fit: float  # yᵀK⁻¹y
-    roughness: float  # the prior's share of that
+    left: Array  # leftᵀ right is ZᵀK⁻¹Z, as sums of squares; the equal Zᵀα can cancel
+    right: Array
     unknowns: Any
+
+    @property
+    def data_fit(self) -> float:
+        """That of the last side."""
+        return float(self.left[:, -1] @ self.right[:, -1])
 
 
 @functools.cache
@@ -39,7 +45,7 @@ def with_blas_threads(method: Callable[..., Any]) -> Any:
     """NumPy and SciPy each have a pool, and on small blocks they only spin against each other."""
 
     @functools.wraps(method)
-    def limited(self: "FieldSystem", *arguments: Any, **named: Any) -> Any:
+    def limited(self: Any, *arguments: Any, **named: Any) -> Any:
         with _blas().limited_to(self.threads):
             return method(self, *arguments, **named)
 
@@ -68,15 +74,19 @@ class FieldSystem(abc.ABC):
         """At each point: the posterior variance of f, and the diagonal of K⁻¹."""
 
     @abc.abstractmethod
-    def _solve(self, values: Array) -> Solution: ...
+    def _solve(self, sides: Array) -> Solution: ...
+
+    @abc.abstractmethod
+    def _mixed(self, unknowns: Any, mix: Array) -> Any:
+        """Those of Z · mix."""
+
+    @abc.abstractmethod
+    def _roughness(self, solution: Solution) -> float:
+        """The prior's share of the data fit, for one side."""
 
     @abc.abstractmethod
     def _pull_back(self, solution: Solution, out: Array) -> None:
-        """Adds the derivatives of log p by the coefficients."""
-
-    @abc.abstractmethod
-    def _unknowns(self, values: Array) -> Any:
-        """For values (points, k): what `_means` needs."""
+        """Adds the derivatives by the coefficients: of every side's data fit, and the determinant."""
 
     @abc.abstractmethod
     def _means(self, query: Query, unknowns: Any) -> Array:
@@ -95,16 +105,14 @@ class FieldSystem(abc.ABC):
             return self.differentiate(values)[0]
         return self._evaluation(self._data_fit(values))
 
-    @with_blas_threads
     def differentiate(self, values: Array | None = None) -> tuple[Evaluation, Array, Array]:
-        solution, out = self._solved(values), np.zeros(len(self.prior.coefficients) + 1)
-        self._pull_back(solution, out)
-        by_variance = (solution.alpha**2 - self._marginals[1]) / 2
-        out[-1] = by_variance.sum()
-        return self._evaluation(solution.data_fit, out.tolist()), -solution.alpha, by_variance
+        return self._differentiated(self._solved(values))
 
     def solve(self, values: Array | None = None) -> Array:
-        return self._solved(values).alpha.copy()
+        return self._solved(values).alpha[:, 0].copy()
+
+    def sides(self, columns: Array, values: Array) -> Sides:
+        return _Together(self, self._solved_sides(np.vstack([columns, values]).T))
 
     def solve_with_diagonal(self, values: Array | None = None) -> tuple[Array, Array]:
         found = self.signal(values)
@@ -113,15 +121,17 @@ class FieldSystem(abc.ABC):
     @with_blas_threads
     def signal(self, values: Array | None = None) -> Signal:
         found, (variance, diagonal) = self._solved(values), self._marginals
-        arrays = (own.copy() for own in (found.mean, variance, found.alpha, diagonal))
-        return Signal._make([*arrays, found.roughness, self.log_determinant, self.rounding_error])
+        arrays = (own.copy() for own in (found.mean[:, 0], variance, found.alpha[:, 0], diagonal))
+        return Signal._make(
+            [*arrays, self._roughness(found), self.log_determinant, self.rounding_error]
+        )
 
     def signal_mean(self, values: Array | None = None) -> Array:
-        return self._solved(values).mean.copy()
+        return self._solved(values).mean[:, 0].copy()
 
     @with_blas_threads
     def smoother(self, values: Array | None = None) -> tuple[Smoother, float]:
-        unknowns = self._unknowns((self._values if values is None else values)[:, None])
+        unknowns = self._solved(values).unknowns
         return functools.partial(self._smoothed, unknowns), self.rounding_error
 
     @with_blas_threads
@@ -131,13 +141,34 @@ class FieldSystem(abc.ABC):
         matrix = np.empty((count, count))
         for some in in_chunks(count, max(self._unknown_count, len(self.noise), count)):
             part = points_of(query.take(some))
-            explained = self._means(query, self._unknowns(self.prior.covariance(self.points, part)))
+            explained = self._predicted(query, self.prior.covariance(self.points, part))
             matrix[:, some] = self.prior.covariance(wanted, part) - explained
         return (matrix + matrix.T) / 2
 
     def simulate(self, query: Query, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
         own, wanted = self.prior.draws(self.points, points_of(query), size, rng)
         return own + np.sqrt(self.noise) * rng.standard_normal(own.shape), wanted
+
+    @with_blas_threads
+    def posterior_draws(
+        self, values: Array, query: Query, size: int, rng: np.random.Generator
+    ) -> Array:
+        """Each is a draw from the prior, plus the prediction of what it misses in the data."""
+        simulated, draws = self.simulate(query, size, rng)
+        for some in in_chunks(size if len(query.t) else 0, max(self._unknown_count, len(query.t))):
+            draws[some] += self._predicted(query, (values - simulated[some]).T).T
+        return draws
+
+    def _predicted(self, query: Query, sides: Array) -> Array:
+        return self._means(query, self._solve(sides).unknowns)
+
+    @with_blas_threads
+    def _differentiated(self, solution: Solution) -> tuple[Evaluation, Array, Array]:
+        out, alpha = np.zeros(len(self.prior.coefficients) + 1), solution.alpha
+        self._pull_back(solution, out)
+        by_variance = (np.einsum("nk,nk->n", alpha, alpha) - self._marginals[1]) / 2
+        out[-1] = by_variance.sum()
+        return self._evaluation(solution.data_fit, out.tolist()), -alpha[:, -1], by_variance
 
     @with_blas_threads
     def _smoothed(self, unknowns: Any, query: Query) -> tuple[Array, Array]:
@@ -149,18 +180,45 @@ class FieldSystem(abc.ABC):
     def _data_fit(self, values: Array | None) -> float:
         return self._solved(values).data_fit
 
-    @with_blas_threads
     def _solved(self, values: Array | None) -> Solution:
-        return self._own_solution if values is None else self._solve(values)
+        if values is None or values is self._values:
+            return self._own_solution
+        return self._solved_sides(values[:, None])
+
+    @with_blas_threads
+    def _solved_sides(self, sides: Array) -> Solution:
+        return self._solve(sides)
 
     @functools.cached_property
     def _own_solution(self) -> Solution:
-        return self._solve(self._values)
+        return self._solved_sides(self._values[:, None])
 
     def _evaluation(self, data_fit: float, derivatives: Any = ()) -> Evaluation:
         value = log_density(self.log_determinant, data_fit, len(self.noise))
         require_finite(value + sum(derivatives))
         return Evaluation(value, self.rounding_error, derivatives)
+
+
+class _Together:
+    """`Sides` from one solve."""
+
+    def __init__(self, system: FieldSystem, solution: Solution) -> None:
+        self._system, self._solution = system, solution
+        self.gram = solution.left.T @ solution.right
+
+    def evaluate(self, mix: Array, gradient: bool) -> Evaluation:
+        if gradient:
+            return self.differentiate(mix)[0]
+        left, right = (own @ mix[:, -1] for own in self._solution[2:4])
+        return self._system._evaluation(float(left @ right))
+
+    def differentiate(self, mix: Array) -> tuple[Evaluation, Array, Array]:
+        *arrays, unknowns = self._solution
+        mixed = Solution._make([*(own @ mix for own in arrays), self._system._mixed(unknowns, mix)])
+        return self._system._differentiated(mixed)
+
+    def solve(self) -> Array:
+        return self._solution.alpha.T
 
 
 def points_of(query: Query) -> Points:

@@ -18,6 +18,14 @@ from ...kernels.statespace import Step
 from ..contract import ROUNDOFF, require_digits
 
 _KEPT_BYTES = 64 << 20  # of covariances. Beyond that, a backward sweep forms most of them again.
+NO_WEIGHT = 1e200  # the noise of a point that is to count for nothing
+
+
+class Boundary(NamedTuple):
+    """At one step: the states' means (states, k) and covariance, or else r and N."""
+
+    vectors: Array
+    matrix: Array
 
 
 class Schedule(NamedTuple):
@@ -47,6 +55,13 @@ class Schedule(NamedTuple):
         ends = np.append(0, np.bincount(step).cumsum())
         spans, codes = list(map(slice, ends[:-1].tolist(), ends[1:].tolist())), codes[order]
         return cls(order, t[order][ends[:-1]], spans, [codes[span] for span in spans], step)
+
+    def after(self, time: float) -> "Schedule":
+        """With one more point before the others: at the first place, and in a step of its own."""
+        order = np.append(0, 1 + np.arange(len(self.step))[self.order])
+        spans = [slice(0, 1), *(slice(span.start + 1, span.stop + 1) for span in self.spans)]
+        times, places = np.append(time, self.time), [np.zeros(1, np.intp), *self.places]
+        return Schedule(order, times, spans, places, np.append(0, self.step + 1))
 
     def restored(self, ordered: Array) -> Array:
         """In the points' own order."""
@@ -96,21 +111,35 @@ def state_count(groups: Sequence[Group], places: int) -> int:
 
 
 class Filter:
-    """`noise` is in the schedule's order. `roots` of the groups' covariances whiten it."""
+    """`noise` is in the schedule's order. `roots` of the groups' covariances whiten it.
+
+    A piece of a series has a `start` in place of the prior at its first step, and an `end` that
+    says how later points pull at its last.
+
+    Attributes:
+        terms: The variance of each point's signal, as its step predicts it.
+        pivots: The diagonal of each L.
+        last: The covariance of the states after the last step.
+    """
 
     def __init__(
-        self, prior: Separable, schedule: Schedule, noise: Array, roots: Any = None
+        self,
+        prior: Separable,
+        schedule: Schedule,
+        noise: Array,
+        roots: Any = None,
+        start: Boundary | None = None,
+        end: Boundary | None = None,
     ) -> None:
         self.schedule, self._noise, self.parts = schedule, noise, list[Part]()
         places, count = len(prior.structures[None].sites), len(schedule.time)
         self.size = size = state_count(prior.groups, places)
         self._stride = 1 if 8 * count * size**2 < _KEPT_BYTES else math.isqrt(count)
-        require_memory(
-            8.0
-            * (len(noise) * (size + places) + (count / self._stride + self._stride + 6) * size**2),
-            f"filtering {size:,} states at {count:,} times",
-            "use fewer places or a kernel with fewer states, or spatial.SPDE",
-        )
+        kept = len(noise) * (size + places) + (count / self._stride + self._stride + 6) * size**2
+        cure = "use fewer places, a kernel with fewer states, or partitions"
+        require_memory(8.0 * kept, f"filtering {size:,} states at {count:,} times", cure)
+        nothing = Boundary(np.zeros((size, 1)), np.zeros((size, size)))
+        self._start, self._end = start or nothing, end or nothing
         # The parts of one width move together, by one product.
         self._stacks: list[tuple[slice, Array]] = []
         for common in (False, True):
@@ -121,6 +150,9 @@ class Filter:
         self._common = np.array([part.states.start for part in common_parts], np.intp)
         self._common_seen = np.array([part.seen for part in common_parts]).T
         self._moves = (np.diff(schedule.time, prepend=-math.inf) > 0).tolist()
+        for part in self.parts if start else ():
+            self._moves[0], part.steps.noise[0] = False, 0
+        self._noises: dict[int, tuple[bytes, Array]] = {}
         self._eliminate()
 
     def _stack(self, prior: Separable, groups: list[Group], width: int, roots: Any) -> None:
@@ -186,11 +218,13 @@ class Filter:
         if not self._moves[n]:
             return filtered.copy()
         covariance = self.moved(n, np.ascontiguousarray(self.moved(n, filtered).T))
-        for part in self.parts:
+        for at, part in enumerate(self.parts):
             if not (n and part.group.block.noiseless):
-                noise, (b, m) = part.steps.noise[n], (part.group.block.size, part.width)
-                own = covariance[part.states, part.states]
-                own += (noise[:, None, :, None] * part.covariance[:, None]).reshape(b * m, -1)
+                noise = part.steps.noise[n]
+                if self._noises.get(at, (b"",))[0] != noise.tobytes():  # even times share one
+                    product = noise[:, None, :, None] * part.covariance[:, None]
+                    self._noises[at] = noise.tobytes(), product.reshape(len(noise) * part.width, -1)
+                covariance[part.states, part.states] += self._noises[at][1]
         return covariance
 
     def _eliminate(self) -> None:
@@ -199,7 +233,7 @@ class Filter:
 
         self.lowers, self.gains, self._checkpoints = list[Array](), list[Array](), list[Array]()
         pivots, terms = np.empty((2, len(self._noise)))
-        covariance, gains = np.zeros((self.size,) * 2), np.empty((len(self._noise), self.size))
+        covariance, gains = self._start.matrix, np.empty((len(self._noise), self.size))
         for n, span in enumerate(self.schedule.spans):
             if n % self._stride == 0:
                 self._checkpoints.append(covariance)
@@ -217,32 +251,30 @@ class Filter:
             pivots[span] = lower.diagonal()
             self.lowers.append(lower)
             self.gains.append(gain)
-        self._terms, self._pivots = terms, pivots
+        self.terms, self.pivots = terms, pivots
         self.last, self.log_determinant = covariance, 2 * float(np.log(pivots).sum())
         # A pivot is a difference, of terms that are as large as any earlier predicted variance.
-        self.rounding_error = ROUNDOFF * max(
-            float((np.maximum.accumulate(terms) / pivots**2).max()), 1
-        )
+        growth = float((np.maximum.accumulate(terms) / pivots**2).max())
+        self.rounding_error = ROUNDOFF * max(growth, 1)
         require_digits(self.rounding_error)
 
-    def whitened(self, values: Array) -> Array:
-        """L⁻¹ times the innovations of values (points, k), in the schedule's order."""
+    def whitened(self, values: Array) -> tuple[Array, Array]:
+        """L⁻¹ times the innovations of values (points, k), in its order; and the last means."""
         from scipy.linalg.blas import dtrsm
 
-        found, mean = np.empty(values.shape), np.zeros((self.size, values.shape[1]))
+        found, mean = np.empty(values.shape), self._start.vectors + np.zeros(values.shape[1])
         for n, span in enumerate(self.schedule.spans):
             if self._moves[n]:
                 mean = self.moved(n, mean)
-            found[span] = own = dtrsm(
-                1.0, self.lowers[n], values[span] - self.seen(n, mean), lower=1
-            )
+            rest = values[span] - self.seen(n, mean)
+            found[span] = own = dtrsm(1.0, self.lowers[n], rest, lower=1)
             mean += self.gains[n].T @ own
-        return found
+        return found, mean
 
     def forecasts(self, values: Array) -> tuple[Array, Array]:
         """The moments of each point's signal, given the `values` before it in the schedule."""
         explained = np.concatenate([(np.tril(own, -1) ** 2).sum(axis=1) for own in self.lowers])
-        return values - self._pivots[:, None] * self.whitened(values), self._terms - explained
+        return values - self.pivots[:, None] * self.whitened(values)[0], self.terms - explained
 
     def pulls(self, whitened: Array) -> tuple[Array, Array]:
         """K⁻¹y, and r at each step: (steps, states, k)."""
@@ -250,7 +282,7 @@ class Filter:
 
         spans, alpha = self.schedule.spans, np.empty(whitened.shape)
         pulls = np.empty((len(spans), self.size, whitened.shape[1]))
-        pull = np.zeros(pulls.shape[1:])
+        pull = self._end.vectors + np.zeros(pulls.shape[2])
         for n in reversed(range(len(spans))):
             rest = whitened[spans[n]] - self.gains[n] @ pull
             alpha[spans[n]] = own = dtrsm(1.0, self.lowers[n], rest, lower=1, trans_a=1)
@@ -265,7 +297,7 @@ class Filter:
         from scipy.linalg.blas import dtrsm
         from scipy.linalg.lapack import dtrtri
 
-        information = np.zeros((self.size,) * 2)
+        information = self._end.matrix.copy()
         for n in reversed(range(len(self.gains))):
             lower, noise = self.lowers[n], self._noise[self.schedule.spans[n]]
             gain = dtrsm(1.0, lower, self.gains[n].T, side=1, lower=1).T  # S⁻¹ H P

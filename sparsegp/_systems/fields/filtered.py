@@ -28,6 +28,7 @@ class _Sweep(NamedTuple):
     diagonal: Array
     by_steps: list[Step]  # of each part: the derivatives of −½ log det K
     by_covariance: list[Array]
+    information: Array  # N at the first step
 
 
 class _Smoothed(NamedTuple):
@@ -85,38 +86,43 @@ class FilteredSystem(FieldSystem):
 
     def _data_fit(self, values: Array | None) -> float:
         y = (self._values if values is None else values)[self._schedule.order, None]
-        return float((self._filter.whitened(y) ** 2).sum())
+        return float((self._filter.whitened(y)[0] ** 2).sum())
 
-    def _smooth(self, values: Array) -> tuple[Array, Array, list[_Smoothed]]:
-        whitened = self._filter.whitened(values[self._schedule.order])
-        (alpha, pulls), found = self._filter.pulls(whitened), []
-        for part in self._filter.parts:
+    def _solve(self, sides: Array) -> Solution:
+        chain, step, smoothed = self._filter, self._schedule.step, []
+        whitened = chain.whitened(sides[self._schedule.order])[0]
+        (alpha, pulls), mean = chain.pulls(whitened), np.zeros(sides.shape)
+        for part in chain.parts:
             own = pulls[:, part.states].reshape(len(pulls), part.group.block.size, -1)
-            sums = accumulate(part.steps.transition, part.steps.noise @ own)
+            sums = part.steps.noise @ own
+            sums[0] += self._first_sums(part, pulls[0])
             shape = *own.shape[:2], part.width, -1
-            found.append(_Smoothed(own.reshape(shape), sums.reshape(shape)))
-        return whitened, self._schedule.restored(alpha), found
-
-    def _unknowns(self, values: Array) -> list[_Smoothed]:
-        return self._smooth(values)[2]
-
-    def _solve(self, values: Array) -> Solution:
-        whitened, alpha, smoothed = self._smooth(values[:, None])
-        alpha, mean, step = alpha[:, 0], np.zeros(len(values)), self._schedule.step
-        for part, own in zip(self._filter.parts, smoothed, strict=True):
-            first = own.sums[:, 0, :, 0] @ part.covariance * part.seen[:, None]
-            mean += first[step, self.points.places.codes % part.width]
+            sums = accumulate(part.steps.transition, sums).reshape(shape)
+            smoothed.append(_Smoothed(own.reshape(shape), sums))
+            first = np.tensordot(part.covariance, sums[:, 0], (1, 1)) * part.seen[:, None]
+            mean += first[self.points.places.codes % part.width, step]
         # Under small noise α is large, and the sums above cancel.
-        misfit = self.noise * alpha
-        mean = np.where(np.abs(misfit) < np.abs(mean), values - misfit, mean)
-        return Solution(alpha, mean, float((whitened**2).sum()), float(alpha @ mean), smoothed)
+        misfit = self.noise[:, None] * (alpha := self._schedule.restored(alpha))
+        mean = np.where(np.abs(misfit) < np.abs(mean), sides - misfit, mean)
+        return Solution(alpha, mean, whitened, whitened, smoothed)
+
+    def _first_sums(self, part: Part, pull: Array) -> Array | float:
+        """What any points before its own add to the first step's."""
+        return 0.0
+
+    def _mixed(self, unknowns: list[_Smoothed], mix: Array) -> list[_Smoothed]:
+        return [_Smoothed(*(np.tensordot(each, mix, 1) for each in own)) for own in unknowns]
+
+    def _roughness(self, solution: Solution) -> float:
+        return float(np.vdot(solution.alpha, solution.mean))
 
     def _pull_back(self, solution: Solution, out: Array) -> None:
         sweep, prior = self._sweep(True), self.prior
         for at, part in enumerate(self._filter.parts):
-            pulls, sums = (own[..., 0] for own in solution.unknowns[at])
+            shape = *part.steps.noise.shape[:2], -1
+            pulls, sums = (own.mT.reshape(shape) for own in solution.unknowns[at])
             by_transition, by_noise = (own.copy() for own in sweep.by_steps[at])
-            weighted = pulls @ part.covariance
+            weighted = (pulls.reshape(-1, part.width) @ part.covariance).reshape(shape)
             by_transition[1:] += weighted[1:] @ sums[:-1].mT
             by_noise += weighted @ pulls.mT / 2
             bar, block = Step(by_transition, by_noise), part.group.block
@@ -147,7 +153,7 @@ class FilteredSystem(FieldSystem):
                     bar.noise[n].flat = own @ part.covariance.ravel() / -2
                     total -= (part.steps.noise[n].ravel() / 2 @ own).reshape(width, width)
         marginals = schedule.restored(variance), schedule.restored(diagonal)
-        self._swept.append(_Sweep(*marginals, by_steps, by_covariance))
+        self._swept.append(_Sweep(*marginals, by_steps, by_covariance, information))
         return self._swept[-1]
 
     def _asked(self, query: Query) -> tuple[Any, list[_Asked]]:

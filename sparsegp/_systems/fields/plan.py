@@ -22,7 +22,7 @@ from ..contract import System
 from ..interpolation import exact_points, require_noise_for_matrix
 from ..routing import Explanation, Process, precision_caution, warn_of_caution
 from .assembly import Assembly
-from .filter import Filter, Schedule, state_count
+from .filter import NO_WEIGHT, Filter, Schedule, state_count
 from .filtered import FilteredSystem
 from .rotated import RotatedSystem, can_rotate
 from .sparse import SparseSystem
@@ -33,7 +33,6 @@ from .temporal import precision_rounding
 _FEW_STATES, _MOST_STATES = 400, 3000
 _ACCURATE = 1e-12  # an error for each point that leaves the precision form within the promise
 _LIBRARY = "cholmod"  # the fastest on graphs and meshes, where a selected inverse is needed
-_NO_WEIGHT = 1e200  # the noise of a missing value
 
 
 def located(kernel: Kernel, location: Places | None) -> Places:
@@ -134,7 +133,7 @@ class FieldPlan:
         self._take_terms(self.latent)
         if (np.diff(self._points.t) < 0).any():
             raise InputError("one_step_ahead with a field does not support a clock's repeated hour")
-        schedule, noise = Schedule.of(self._points, True), np.where(missing, _NO_WEIGHT, noise)
+        schedule, noise = Schedule.of(self._points, True), np.where(missing, NO_WEIGHT, noise)
         chain = Filter(self._separable(True), schedule, noise)
         means, variance = chain.forecasts(np.where(missing, 0, sides).T)
         return means.T, np.maximum(variance, 0)

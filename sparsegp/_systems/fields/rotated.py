@@ -16,6 +16,7 @@ from ..._observe.points import PointOperator
 from ...spatial._structure import floored_spectrum
 from ..contract import Evaluation
 from ..kalman.system import KalmanSystem
+from ..sides import SeparateSides, Sides
 from .base import with_blas_threads
 from .filter import Schedule
 from .filtered import FilteredSystem
@@ -57,6 +58,9 @@ class RotatedSystem(FilteredSystem):
         noises = (self.noise[0] / spectrum).tolist()
         events = (operator.events(self.prior.latent, noise, None) for noise in noises)
         return [KalmanSystem(own, row, 1) for own, row in zip(events, rows, strict=True)]
+
+    def sides(self, columns: Array, values: Array) -> Sides:
+        return SeparateSides(self, columns, values)
 
     @with_blas_threads
     def solve(self, values: Array | None = None) -> Array:

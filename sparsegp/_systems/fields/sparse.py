@@ -99,22 +99,23 @@ class SparseSystem(FieldSystem):
         warn_of_rounding(min(ROUNDOFF * float((sizes * self._weight**2 / diagonal).max()), 1))
         return alpha, diagonal
 
-    def _unknowns(self, values: Array) -> Array:
-        sides = [self._assembly.spread(self._weight * column) for column in values.T]
-        return self.factor.solve(np.transpose(sides))
+    def _solve(self, sides: Array) -> Solution:
+        assembly, weight = self._assembly, self._weight[:, None]
+        unknowns = self.factor.solve(np.transpose(list(map(assembly.spread, (weight * sides).T))))
+        mean = np.transpose(list(map(assembly.seen, unknowns.T)))
+        misfit, pull = sides - mean, assembly.sparse(assembly.prior_entries) @ unknowns
+        left, right = np.vstack([unknowns, misfit]), np.vstack([pull, alpha := weight * misfit])
+        return Solution(alpha, mean, left, right, unknowns)
 
-    def _solve(self, values: Array) -> Solution:
-        assembly, unknowns = self._assembly, self._unknowns(values[:, None])[:, 0]
-        alpha = (values - (mean := assembly.seen(unknowns))) * self._weight
-        # Two sums of squares; the equal yᵀα cancels when the noise is small.
-        roughness = float(unknowns @ (assembly.sparse(assembly.prior_entries) @ unknowns))
-        return Solution(alpha, mean, roughness + float(alpha**2 @ self.noise), roughness, unknowns)
+    def _mixed(self, unknowns: Array, mix: Array) -> Array:
+        return unknowns @ mix
+
+    def _roughness(self, solution: Solution) -> float:
+        return float(np.vdot(solution.unknowns, solution.right[: self._assembly.size]))
 
     def _pull_back(self, solution: Solution, out: Array) -> None:
         assembly, unknowns = self._assembly, solution.unknowns
-        by_loadings = (
-            assembly.padded(solution.alpha)[..., None] * unknowns[assembly.columns][:, None]
-        )
+        by_loadings = assembly.padded(solution.alpha) @ unknowns[assembly.columns].mT
         by_loadings -= assembly.padded(self._weight)[..., None] * self._covariances
         assembly.pull_back(self._inverse, unknowns, by_loadings, out)
 
