@@ -39,6 +39,7 @@ def _correlation(field, places):
             sums = adjacency.sum(axis=1)
             whole = np.linalg.inv(np.diag(sums + (sums == 0)) - field.correlation * adjacency)
         return whole[np.ix_(rows, rows)]
+    places = places.reshape(len(places), -1)
     if field.metric == "sphere":
         east, north = np.radians(places).T
         haversine = np.sin((north[:, None] - north) / 2) ** 2

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+import dense_field
 import dense_latent
 from dense_series import Place, covariance, noise_of
-from sparsegp import LinearMean, SpInGP, fixed, kernels, likelihoods
+from sparsegp import LinearMean, SpInGP, fixed, kernels, likelihoods, spatial
 
 ROWS, NEW_ROWS, MISSING = 16, 3, 5
 _rng, _all = np.random.default_rng(3), ROWS + NEW_ROWS
@@ -30,6 +31,7 @@ COLUMNS = {
     "exposure": _rng.uniform(0.2, 2, _all),
     "offset": _rng.uniform(-0.4, 0.4, _all),
     "trials": _rng.integers(3, 9, _all).astype(float),
+    "location": np.arange(_all) * 7 % 4,  # a coordinate, or an area
 }
 _LEVELS = np.exp(_signal / 2 + _rng.normal(0.3, 0.1, _all))
 _COUNTS = _rng.poisson(np.exp(1 + _signal))
@@ -40,6 +42,10 @@ _EVENTS = np.arange(_all) % 3 == 0
 def _shared(**slopes):
     process = kernels.Matern32(fixed(1), 3.0)
     return kernels.Shared(process, {"a": 0.9, "b": -0.5}, slopes) + kernels.Matern12(0.2, 5.0)
+
+
+def _in_space(field):
+    return {"kernel": field * kernels.Matern32(fixed(1), 3.0) + spatial.Independent(0.2)}
 
 
 class Feature(NamedTuple):
@@ -68,6 +74,10 @@ FEATURES = {
     "LinearMean": Feature({"mean": LinearMean(1)}),
     "covariates": Feature(columns=("covariates",), needs=("LinearMean",)),
     "offsets": Feature(columns=("offset",)),
+    "a field": Feature(_in_space(spatial.Matern32(0.8, 2.0)), ("location",)),
+    "a graph": Feature(
+        _in_space(spatial.BYM2([(0, 1), (1, 2), (3, 3)], 0.8, 0.3)), needs=("a field",)
+    ),
     "zero noise": Feature({"noise_variance": 0}, needs=("a noise variance",)),
     "a likelihood": Feature({"noise_variance": None}),  # what the next five have in common
     "Poisson": _likelihood(likelihoods.Poisson(), _COUNTS),
@@ -91,6 +101,11 @@ MIXES = [
     ("a clock", "Poisson", "labels"),
     ("NegativeBinomial", "lags", "exposures", "covariates", "offsets"),
     ("Binomial", "EP", "slopes", "offsets"),
+    ("a field", "the log transform", "covariates", "offsets", "yerr"),
+    ("a field", "zero noise"),
+    ("a graph", "NegativeBinomial", "covariates", "offsets"),
+    ("a field", "Binomial", "EP"),
+    ("a graph", "StudentT", "a clock"),
 ]
 
 
@@ -160,7 +175,10 @@ def _answers(gp, case, data):
         both["t"] = both["t"] + np.where(both["t"] < _SUMMER_TIME, 1, 2) / 24
     labels = both.get("series", np.full(len(both["t"]), None))
     exposure = both.get("exposure", 0 * both["t"])
-    prior = _prior(gp, *map(tuple, (both["t"], labels, exposure)))
+    if "location" in both:
+        prior = dense_field.covariance(gp.kernel, both["t"], both["location"])
+    else:
+        prior = _prior(gp, *map(tuple, (both["t"], labels, exposure)))
     if not isinstance(gp.mean, LinearMean):
         mean = [gp.mean.get(s, 0) if isinstance(gp.mean, dict) else gp.mean for s in labels]
         log_p, mean, variance = _given_prior(gp, rows, np.array(mean), prior)

@@ -21,6 +21,13 @@ LIMITS = [
     ("Partitions", "the log transform", "A column of logarithms"),
     ("Partitions", "LinearMean", "`Constant` and `Linear` terms in the kernel"),
     ("Partitions", "offsets", "Take them from y"),
+    ("Partitions", "a field", "One process"),
+    ("noise by label", "a field", "`yerr`, for each point's own noise"),
+    ("lags", "a field", "Take a known lag from its series' times"),
+    ("exposures", "a field", "The middle of each exposure"),
+    ("`many`", "a field", "A loop over the series"),
+    ("`sparsegp loglik`", "a field", "The library"),
+    ("`sparsegp compare`", "a field", "The library"),
     ("The estimator", "the log transform", "`TransformedTargetRegressor`"),
 ]
 

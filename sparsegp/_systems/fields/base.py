@@ -86,7 +86,7 @@ class FieldSystem(abc.ABC):
 
     @abc.abstractmethod
     def _pull_back(self, solution: Solution, out: Array) -> None:
-        """Adds the derivatives by the coefficients: of every side's data fit, and the determinant."""
+        """Adds the derivatives by the coefficients: of each side's data fit, and log det."""
 
     @abc.abstractmethod
     def _means(self, query: Query, unknowns: Any) -> Array:
