@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -52,6 +52,9 @@ class AutoFit(FitResult[SpInGP]):
     suggestion: str | None = None
     pilot_rows: int = 0
     bounds: dict[str, tuple[float, float | None]] = field(default_factory=dict, repr=False)
+
+    def _refitted(self, bounds: Any = None) -> Self:
+        return replace(super()._refitted(self.bounds), pilot_rows=0)
 
 
 def auto_fit(

@@ -8,13 +8,15 @@ from typing import Any, Generic
 
 import numpy as np
 
-from ._data.appending import joined, more_rows
+from ._data.appending import appended, is_like, joined, more_rows, outline
 from ._data.arrays import Array, as_vector, require_all
 from ._data.caller import warn_at_caller
 from ._data.limits import require_memory
 from ._data.observations import Columns, Observations, columns_in, read_offset, read_trials
 from ._data.places import indices_among, read_places
 from ._data.scalars import positive, real, whole
+from ._inference.conditioned import Conditioned
+from ._inference.frontier import Frontier
 from ._inference.labels import noise_of
 from ._inference.objective import Objective
 from ._inference.one_step import Forecasts, one_step_ahead
@@ -62,19 +64,23 @@ class Posterior(Generic[Model]):
 
     Attributes:
         model: The model.
-        data: Its `t`, `y`, `yerr`, `covariates`, `exposure`, `offset` and `trials` as float64
-            arrays, and `series`.
         explanation: The backend and form that did the work, as `SpInGP.explain` gives them.
         iterations: Of Laplace's method or of EP; 0 with Gaussian noise.
     """
 
     def __init__(self, model: Model, data: Observations) -> None:
-        self.model, self.data = model, data
-        self._gaussian = Objective(model, data, "posterior").condition(model)
+        # After an update the data lie in several parts, and an outline stands in for them.
+        self.model, self._parts, self._outline, self._updated = model, [data], data, False
         self.explanation, self.iterations = self._gaussian.prepared.route, self._gaussian.iterations
 
     def __reduce__(self) -> tuple[type["Posterior"], tuple[Any, ...]]:
         return Posterior, (self.model, self.data)
+
+    @property
+    def data(self) -> Observations:
+        """Its `t`, `y`, `yerr`, `covariates`, `exposure`, `offset`, `trials` and `series`."""
+        self._parts = [joined(self._parts)]
+        return self._parts[0]
 
     @property
     def latent(self) -> "Posterior[Model]":
@@ -201,7 +207,7 @@ class Posterior(Generic[Model]):
         """
         at = columns_in(locals())
         mean, variance, noise = self._moments(t_new, True, None, 0, at)
-        y, errors = read_new_values(self.data, y_new, yerr, len(mean))
+        y, errors = read_new_values(self._outline, y_new, yerr, len(mean))
         mean, trials = _shifted(mean, at, ~np.isnan(y))
         likelihood = likelihood_of(self.model).given(trials, errors)
         likelihood._require(y, "y_new")
@@ -468,13 +474,31 @@ class Posterior(Generic[Model]):
         Returns:
             The posterior, whose `data` has the new rows after the old.
         """
-        given, old = columns_in(locals()), self.data
+        given, model, old = columns_in(locals()), self.model, self._outline
+        times = old.t if self._updated else self._gaussian.prepared.times
+        first, last = float(times[0]), float(times[-1])
         if t_new is None:
-            t_new = old.own_times(no_times(self.model, np.size(y_new), "t_new"))
-        t = read_new_times(self.model, t_new, old.time_kind, old.extent)
+            t_new = old.own_times(no_times(model, np.size(y_new), "t_new"))
+        t = read_new_times(model, t_new, old.time_kind, (first, last))
         new = more_rows(old, t, *read_new_values(old, y_new, yerr, len(t)), given)
-        likelihood_of(self.model).given(new.trials, new.yerr)._require(new.y, "y_new")
-        return Posterior(self.model, joined([old, new]))
+        likelihood_of(model).given(new.trials, new.yerr)._require(new.y, "y_new")
+        parts, frontier = appended(self._parts, new), self._frontier
+        if not (frontier and is_like(old, new) and (frontier := frontier.advanced(model, new))):
+            return Posterior(model, joined(parts))
+        later = object.__new__(Posterior)
+        later.model, later._parts, later._frontier, later._updated = model, parts, frontier, True
+        later._outline = outline(old, first, float(t.max(initial=last)))
+        later.explanation, later.iterations = self.explanation, 0
+        return later
+
+    @functools.cached_property
+    def _gaussian(self) -> Conditioned:
+        """After an update, it waits for a question that the frontier cannot answer."""
+        return Objective(self.model, self.data, "posterior").condition(self.model)
+
+    @functools.cached_property
+    def _frontier(self) -> Frontier | None:
+        return Frontier.of(self._gaussian)
 
     @functools.cached_property
     def _forecasts(self) -> Forecasts:
@@ -493,16 +517,23 @@ class Posterior(Generic[Model]):
         latent = object.__new__(Posterior)
         vars(latent).update(vars(self))
         latent.model = self.model._rebuilt(likelihood=GAUSSIAN)
-        latent.data = scale_of(self.model).sites(self.data)
+        latent._outline = scale_of(self.model).sites(self.data)
+        latent._parts = [latent._outline]
+        if self._updated:
+            latent._outline = outline(latent._outline, *self._outline.extent)
         return latent
 
     def _moments(
         self, t_new: Any, include_noise: bool, component: Component, derivative: int, at: Columns
     ) -> tuple[Array, Array, Any]:
         """On the latent scale, without the offset; and the noise variance to add."""
-        query = read_query(self.model, self.data, t_new, include_noise, component, derivative, at)
-        mean, variance = self._gaussian.moments(query)
-        noise = noise_of(self.model, query.series) if include_noise else 0.0
+        model, frontier = self.model, self._updated and self._frontier
+        query = read_query(model, self._outline, t_new, include_noise, component, derivative, at)
+        if frontier and frontier.covers(query):
+            mean, variance = frontier.moments(model, query)
+        else:
+            mean, variance = self._gaussian.moments(query)
+        noise = noise_of(model, query.series) if include_noise else 0.0
         return mean, nonnegative(variance), noise
 
     def _at(

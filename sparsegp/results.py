@@ -3,7 +3,7 @@
 import functools
 import os
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, Self
+from typing import TYPE_CHECKING, Any, Generic, Self
 
 from ._data.observations import Observations, columns_in
 from ._fitting.diagnostics.uncertainty import standard_errors
@@ -43,6 +43,14 @@ class FitResult(FitSummary, Generic[Model]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"priors": {}} | state)  # older pickles have none
+
+    if not TYPE_CHECKING:  # where it would make every name an attribute
+
+        def __getattr__(self, name):
+            """After an update the posterior holds the data, and joins them only on demand."""
+            if name == "data" and "posterior" in vars(self):
+                return self.posterior.data
+            return object.__getattribute__(self, name)
 
     @functools.cached_property
     def posterior(self) -> Posterior[Model]:
@@ -88,12 +96,17 @@ class FitResult(FitSummary, Generic[Model]):
             A result of the same class, whose `log_likelihood` is that of all the rows.
         """
         posterior = self.posterior.update(t_new, y_new, yerr, **columns_in(locals()))
-        result = replace(self, data=posterior.data, metadata=dict(self.metadata))
+        result = object.__new__(type(self))
+        vars(result).update(vars(self), posterior=posterior, metadata=dict(self.metadata))
+        for stale in ("data", "standard_errors"):
+            vars(result).pop(stale, None)
         if refit:
             return result._refitted()
-        result.posterior = posterior
-        objective = Objective(self.model, result.data, "likelihood")
-        result.log_likelihood = objective.evaluate(self.model, False).log_likelihood
+        if posterior._updated and posterior._frontier:
+            result.log_likelihood += posterior._frontier.gain
+        else:
+            objective = Objective(self.model, result.data, "likelihood")
+            result.log_likelihood = objective.evaluate(self.model, False).log_likelihood
         return result
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -191,6 +191,28 @@ def fitted_and_saved(case):
     return of_fit(case, loaded, case.t_new)
 
 
+@consumer("`update`")
+def updated(case):
+    """A late row, and then rows in order of time, with forecasts beyond them all."""
+    order = np.argsort(case.data["t"])
+    first, *others = (
+        {name: column[order[rows]] for name, column in case.data.items()}
+        for rows in (np.r_[:3, 4:10], [3], [11, 10], [], np.s_[12:])
+    )
+    result = sparsegp.FitResult(
+        case.gp, case.gp.condition(**first).data, case.gp.log_likelihood(**first), True
+    )
+    for rows in others:
+        result = result.update(rows.pop("t"), rows.pop("y"), **rows)
+    later = case.t_new + case.data["t"].max()
+    np.testing.assert_allclose(
+        result.posterior.predict(later, **case.new),
+        case.gp.condition(**case.data).predict(later, **case.new),
+        rtol=1e-7,
+    )
+    return of_fit(case, result)
+
+
 @consumer("`auto_fit`")
 def default_model(case):
     stated = {name: value for name, value in case.stated.items() if name != "kernel"}

@@ -75,10 +75,24 @@ def joined(parts: Sequence[Observations]) -> Observations:
     return dataclasses.replace(parts[0], **columns)
 
 
-def appended(parts: tuple[Observations, ...], new: Observations) -> tuple[Observations, ...]:
+def appended(parts: Sequence[Observations], new: Observations) -> list[Observations]:
     """Each part stays over twice as long as the next, so they are few, and seldom copied."""
     kept, count = len(parts), len(new.t)
     while kept and len(parts[kept - 1].t) <= 2 * count:
         kept -= 1
         count += len(parts[kept].t)
-    return (*parts[:kept], joined([*parts[kept:], new]))
+    return [*parts[:kept], joined([*parts[kept:], new])]
+
+
+def outline(data: Observations, first: float, last: float) -> Observations:
+    """Two rows that have the data's columns, units and labels, at these times."""
+    return dataclasses.replace(
+        data.take([0, -1]) if len(data.t) != 2 else data, t=np.array([first, last])
+    )
+
+
+def is_like(old: Observations, new: Observations) -> bool:
+    """Whether the new rows bring no further column or label, so that the outline stays."""
+    if any(getattr(old, name) is None and getattr(new, name) is not None for name in COLUMNS):
+        return False
+    return old.series is None or new.series is None or {*new.series.names} <= {*old.series.names}

@@ -68,6 +68,11 @@ class Conditioned:
         mean, variance = self._inference.leave_one_out(self.prepared, solution, diagonal)
         return mean, np.where(np.isnan(diagonal), math.inf, variance)
 
+    def end_states(self) -> list[list[float]]:
+        """The Kalman filter's, for each of a linear mean's directions and then for the residual."""
+        sides = *(self.regression.directions if self.regression else ()), self._values
+        return [self._system.native(side).end_state() for side in sides]
+
     @functools.cached_property
     def _direction_smoothers(self) -> list[Smoother]:
         assert self.regression

@@ -1,0 +1,164 @@
+"""The Kalman filter's state after the last of the data: all that later rows and forecasts need."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsegp_backends.chain import Context, Totals
+
+from .._data.arrays import Array
+from .._data.labels import Labels
+from .._data.observations import Observations
+from .._observe.clock import on_clock
+from .._observe.mean import Mean, basis_of, known_mean
+from .._observe.operator import Events
+from .._observe.query import Query
+from .._systems.contract import log_density, require_finite, warn_of_rounding
+from .._systems.kalman.system import KalmanSystem
+from .._systems.kalman.totals import evaluation_of
+from .conditioned import Conditioned
+from .labels import require_labels
+from .prepared import operator_of
+from .specification import Specification, scale_of
+
+_MISSING = np.array([math.nan])
+
+
+class Trend(NamedTuple):
+    """A linear mean's coefficients are `centre` + `spread` ξ.
+
+    Given the first data ξ is standard normal. Given all, `upper` · (ξ, −1) is.
+    """
+
+    fitted: Observations  # what the basis reads of the first data: their ends, and their labels
+    centre: Array
+    spread: Array
+    upper: Array
+
+    def basis(self, mean: Mean, query: Query) -> Array:
+        return basis_of(mean, self.fitted, query)  # type: ignore[arg-type]
+
+
+class Frontier(NamedTuple):
+    """It holds none of the data but the last rows' times and errors.
+
+    Attributes:
+        events: Of the last rows.
+        states: The filter's, for each column of X · spread, and then for y − X · centre.
+        unit: Of the values on the latent scale.
+        gain: log p of the last rows, given those before.
+    """
+
+    events: Events
+    states: list[list[float]]
+    trend: Trend | None
+    unit: str | None
+    gain: float = 0.0
+
+    @classmethod
+    def of(cls, whole: Conditioned) -> "Frontier | None":
+        """None where later rows reach back into the data, or another backend is to do the work."""
+        model, data, system, trend = whole.model, whole.prepared.data, whole._system, None
+        if model.inference or model.lags or data.exposure is not None:
+            return None
+        if not isinstance(system, KalmanSystem) or system.events.interpolates:
+            return None
+        if regression := whole.regression:
+            if _prior_moves(model.mean):
+                return None
+            ends, names = data.t[[0, -1]], data.series.present if data.series else ()
+            labels = Labels(names, np.arange(len(names))) if names else None
+            count = regression.spread.shape[1]
+            fitted, upper = Observations(ends, ends, series=labels), np.eye(count, count + 1)
+            trend = Trend(fitted, regression.coefficients, regression.spread, upper)
+        return cls(system.events, whole.end_states(), trend, data.units.y)
+
+    @property
+    def time(self) -> float:
+        return float(self.events.timeline.time[-1])
+
+    def advanced(self, model: Specification, new: Observations) -> "Frontier | None":
+        """None if the rows are late, have no noise, or need coefficients that the data did not."""
+        require_labels(model, new.series, False)
+        scale, trend, before = scale_of(model), self.trend, self.time
+        data = scale.sites(on_clock(new, model.clock)).usable
+        if not len(data.t):
+            return self._replace(gain=0.0)
+        if data.t[0] < before:
+            return None
+        events = operator_of(model, data).events(model._latent, model.noise_variance, data.yerr)
+        if events.interpolates or (sides := self._sides(model, data)) is None:
+            return None
+        (means, variance), states = (np.empty(sides.shape), np.empty(len(data.t))), []
+        for side, mean, state in zip(sides, means, self.states, strict=True):
+            native = events.native(side, model.thread_count, 0, Context(before, state))
+            fields, state = native.innovations(mean, variance)
+            states.append(state)
+        totals = Totals._make(fields)
+        gain, error, _ = evaluation_of(totals)
+        warn_of_rounding(error)
+        if trend:
+            rows = (sides - means) / np.sqrt(variance + events.noise_variances())
+            upper = np.linalg.qr(np.vstack([trend.upper, rows.T]), mode="r")
+            growth = np.log(np.abs(upper.diagonal()[:-1] / trend.upper.diagonal())).sum()
+            determinant = totals.log_determinant + 2 * growth
+            gain = float(log_density(determinant, upper[-1, -1] ** 2, totals.observed))
+            trend = trend._replace(upper=upper[:-1])
+        if scale.transform:
+            gain += float(scale.log_jacobian(data.y).sum())
+        return Frontier(events, states, trend, self.unit, gain)
+
+    def covers(self, query: Query) -> bool:
+        return query.exposure is None and query.t.min(initial=math.inf) >= self.time
+
+    def moments(self, model: Specification, query: Query) -> tuple[Array, Array]:
+        """As `Conditioned.moments`, for a query that it `covers`."""
+        events, count = self.events, len(query.t)
+        order, time, functional, covariance, _ = events.readout(query)
+        last = events.timeline.time[-1:], None, None if events.marks is None else events.marks[-1:]
+        found, filtered = np.empty((len(self.states) + 1, count)), np.empty(count)
+        for mean, state in zip(found, self.states, strict=False):
+            native = events.native(
+                _MISSING, model.thread_count, 0, Context(self.time, state), 0, last
+            )
+            native.predict(time, functional, covariance, mean, found[-1], filtered)
+        if not isinstance(order, slice):
+            found[:, order] = found.copy()
+        mean, variance = found[-2:]
+        if trend := self.trend:
+            loadings = -found[:-2]
+            if query.has_mean:
+                basis = trend.basis(model.mean, query)
+                mean += basis @ trend.centre
+                loadings += (basis @ trend.spread).T
+            loadings = np.linalg.inv(trend.upper[:, :-1]).T @ loadings
+            mean += trend.upper[:, -1] @ loadings
+            variance += np.einsum("pm,pm->m", loadings, loadings)
+        elif query.has_mean and not query.derivative:
+            mean += known_mean(model.mean, query.t, self.unit, query.series)
+        require_finite(float(mean.sum()))
+        return mean, variance
+
+    def _sides(self, model: Specification, data: Observations) -> Array | None:
+        """The right-hand sides at these points, in the order of the `states`."""
+        values = data.y - known_mean(model.mean, data.t, self.unit, data.series)
+        if data.offset is not None:
+            values -= data.offset
+        if not (trend := self.trend):
+            return values[None]
+        if data.series and not {*data.series.present} <= {*trend.fitted.series.names}:  # type: ignore[union-attr]
+            return None
+        query = Query(data.t, series=data.series, covariates=data.covariates)
+        basis = trend.basis(model.mean, query)
+        if basis[:, ~trend.spread.any(axis=1)].any():  # a covariate that this series had lacked
+            return None
+        sides = np.empty((len(self.states), len(values)))
+        sides[:-1], sides[-1] = (basis @ trend.spread).T, values - basis @ trend.centre
+        return sides
+
+
+def _prior_moves(mean: Mean) -> bool:
+    """Whether a polynomial's prior is stated about the data's middle, which later rows move."""
+    stated = vars(mean)
+    return bool(stated.get("degree") and stated["prior_variance"] and stated["origin"] is None)
