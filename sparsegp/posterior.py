@@ -21,10 +21,8 @@ from ._inference.labels import noise_of
 from ._inference.objective import Objective
 from ._inference.one_step import Forecasts, one_step_ahead
 from ._inference.outcomes import Compound, Normal, outcome
-from ._inference.queries import read_new_labels as read_new_labels
 from ._inference.queries import read_new_times as read_new_times
 from ._inference.queries import read_new_values, read_query
-from ._inference.queries import read_target as read_target
 from ._inference.specification import Model, likelihood_of, no_times, require_gaussian, scale_of
 from ._latent.draws import generator_of
 from ._observe.clock import wall_days

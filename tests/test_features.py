@@ -197,20 +197,20 @@ def updated(case):
     order = np.argsort(case.data["t"])
     first, *others = (
         {name: column[order[rows]] for name, column in case.data.items()}
-        for rows in (np.r_[:3, 4:10], [3], [11, 10], [], np.s_[12:])
+        for rows in (np.r_[:3, 4:12], [3], [13, 12], [], np.s_[14:])
     )
     result = sparsegp.FitResult(
         case.gp, case.gp.condition(**first).data, case.gp.log_likelihood(**first), True
     )
     for rows in others:
         result = result.update(rows.pop("t"), rows.pop("y"), **rows)
-    later = case.t_new + case.data["t"].max()
+    later = case.t_new + np.ptp(case.data["t"])
     np.testing.assert_allclose(
         result.posterior.predict(later, **case.new),
         case.gp.condition(**case.data).predict(later, **case.new),
         rtol=1e-7,
     )
-    return of_fit(case, result)
+    return of_fit(case, result, case.t_new)
 
 
 @consumer("`auto_fit`")

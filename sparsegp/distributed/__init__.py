@@ -1,7 +1,7 @@
 """Exact inference on one series that is too large for one process: on Dask, or streamed.
 
 Each function takes a model, the data, and the keywords of `PartitionedSeries`: `time`, `value`,
-`error`, `series`, `client` and `memory`. Each reads the data anew; to ask several questions of the
+`error`, `client` and the others. Each reads the data anew; to ask several questions of the
 same data, keep a `PartitionedSeries`. Dask is needed only for a cluster or a Dask frame.
 """
 
@@ -87,18 +87,22 @@ def predict(gp: SpInGP, frame: Any, t_new: Any, **options: Any) -> tuple[Array, 
         gp: The model.
         frame: The data, as `PartitionedSeries` takes it.
         t_new: (M,) times of the data's kind, in any order.
-        **options: The keywords of `PartitionedSeries`, and of its method `predict`. As `series`
-            names the data's column here, the labels of `t_new` are `series_new`.
+        **options: The keywords of `PartitionedSeries`, and of its method `predict`. As `series`,
+            `covariates` and `offset` name the data's columns here, their values at `t_new` are
+            `series_new`, `covariates_new` and `offset_new`.
 
     Returns:
         The mean and the variance, each of shape (M,).
     """
     question = _take(options, _QUESTION)
-    labels = options.pop("series_new", None)
+    at = {name: options.pop(f"{name}_new", None) for name in ("series", "covariates", "offset")}
     with _opened(gp, frame, options) as series:
-        if labels is None and gp.labels[1:] and question.get("component") is None:
+        whole = question.get("component") is None
+        if whole and at["series"] is None and gp.labels[1:]:
             raise InputError(f"say which series to predict, with series_new=: {listed(gp.labels)}")
-        return series.predict(gp, t_new, **question, series=labels)
+        if whole and at["covariates"] is None and options.get("covariates") is not None:
+            raise InputError("the data has covariates, so pass theirs at t_new as covariates_new=")
+        return series.predict(gp, t_new, **question, **at)
 
 
 def smooth(gp: SpInGP, frame: Any, out: PathLike, **options: Any) -> Path:
@@ -113,7 +117,7 @@ def smooth(gp: SpInGP, frame: Any, out: PathLike, **options: Any) -> Path:
     Returns:
         `out`, which holds Parquet files of `time`, `mean`, `variance` and `std`.
     """
-    question = _take(options, _QUESTION)
+    question = _take(options, (*_QUESTION, "include_offset"))
     check_output_folder(out)
     with _opened(gp, frame, options) as series:
         return series.smooth(gp, out, **question)

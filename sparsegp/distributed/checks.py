@@ -9,12 +9,11 @@ from .._data.labels import Labels
 from .._data.observations import LEAST_NOISE
 from .._inference.labels import require_labels
 from .._inference.specification import has_fields
+from .._observe.clock import wall_days
+from .._observe.mean import require_linear_mean
 from ..errors import InputError
-from ..means import LinearMean
 from ..model import SpInGP
-from ..posterior import read_target
 from .pieces import Extent
-from .tasks import Question
 
 
 def require_partitionable(gp: SpInGP) -> None:
@@ -33,16 +32,6 @@ def require_partitionable(gp: SpInGP) -> None:
         problem, cure = "a lag", "leave out lags, and take any known one off its series' times"
     elif gp.likelihood is not None:
         problem, cure = f"the likelihood {gp.likelihood!r}", "use Gaussian noise"  # type: ignore[attr-defined]
-    elif gp.clock:
-        problem, cure = "a clock", "leave it out, and give the local times with no zone"
-    elif gp.transform:
-        problem = f"transform={gp.transform!r}"
-        cure = "leave it out, and give a column of log y, with the errors divided by y"
-    elif isinstance(gp.mean, LinearMean):
-        problem, cure = (
-            "a LinearMean",
-            "add Constant() and Linear(origin=...) to the kernel instead",
-        )
     else:
         return
     raise InputError(f"{problem} needs the whole series in one process; for one in pieces, {cure}")
@@ -78,31 +67,25 @@ def _shown(time: float, extent: Extent) -> str:
     return str(np.datetime64(round(time * 86400e3), "ms")) if extent.calendar else repr(time)
 
 
-def question_of(
-    gp: SpInGP, include_noise: bool, component: int | None, derivative: int
-) -> Question:
-    components, derivative = read_target(gp, include_noise, component, derivative)
-    # This refuses a derivative that the kernel lacks, before any pass.
-    gp._latent.space.functional(gp._latent.coefficients, np.empty(0), components, derivative)
-    return Question(bool(include_noise), components, derivative)
-
-
-def labels_of(extents: list[Extent]) -> Labels | None:
+def labels_of(extents: list[Extent], with_values: bool = False) -> Labels | None:
     """With one point for each label."""
-    names = sorted({label for extent in extents for label in extent.shares or ()})
+    shares = (pair for extent in extents for pair in (extent.shares or {}).items())
+    names = sorted({label for label, share in shares if share.observed or not with_values})
     return Labels(tuple(names), np.arange(len(names))) if names else None
 
 
 def require_usable(gp: SpInGP, extents: list[Extent], has_errors: bool) -> None:
     require_partitionable(gp)
     require_labels(gp, labels_of(extents))
+    require_linear_mean(gp.mean, extents[0].covariate_units or None)
     kind = extents[0].time_kind
-    if gp.kernel._in_days and kind.name == "numbers" and kind.unit:
+    in_days = gp.kernel._in_days or getattr(gp.mean, "_had_unit", False)
+    if in_days and kind.name == "numbers" and kind.unit:
         raise InputError(
             "the model was given with units, so it counts in days, but the times were read in "
             f"{kind.unit}; convert their column with .to(u.day), or give plain parameters"
         )
-    gp._latent.space.require_domain(np.array([extents[0].first]), "t")
+    gp._latent.space.require_domain(wall_days(np.array([extents[0].first]), gp.clock), "t")
     noise = gp.noise_variance
     exact = (
         [s for s, own in noise.items() if own < LEAST_NOISE] if isinstance(noise, dict) else None

@@ -86,7 +86,7 @@ def chunks_of(path: str | os.PathLike[str], columns: Columns, most_rows: int) ->
         require_one_role([field.name for field in fields])
         if not _time_reader(columns):
             _require_type(fields[0], "numbers or timestamps", ("numbers", "dates", "durations"))
-        for field in fields[1 : 2 + (columns.error is not None)]:
+        for field in fields[1 : len(fields) - (columns.series is not None)]:
             _require_type(field, "numbers", ("numbers", "null"))
     chunks = []
     for part in dataset.parts:

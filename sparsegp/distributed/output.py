@@ -1,6 +1,7 @@
 """Write predictions as a folder of Parquet files, completely or not at all."""
 
 import contextlib
+import dataclasses
 import os
 import re
 import secrets
@@ -11,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._observe.clock import wall_days
 from .._parallel.caught import Caught
 from .._storage.atomic import PathLike
 from ..errors import InputError, SparseGPError
@@ -86,7 +88,10 @@ def write_part(
     path: Path,
     times: TimeColumn,
 ) -> tuple[tasks.Prediction | None, Caught]:
-    """As `tasks.predict` at every row, but the numbers go to `path`, the same in a second run."""
+    """As `tasks.predict` at every row, but the numbers go to `path`, the same in a second run.
+
+    The question's offset says whether to add the rows' own. A row that lacks a column gets NaN.
+    """
     import pyarrow as pa
     import pyarrow.parquet as pq
 
@@ -95,10 +100,21 @@ def write_part(
             f"a worker cannot see {os.fspath(path.parent.parent)!r}; "
             "write to a file system that all the machines share"
         )
-    prediction, caught = tasks.predict(piece, plan, around, question, piece.t, piece.series)
+    query, include_noise, with_offset = question
+    needed = (piece.covariates if query.has_mean else None, piece.offset if with_offset else None)
+    finite = [np.isfinite(own).reshape(len(own), -1).all(1) for own in needed if own is not None]
+    rows = np.all(finite, axis=0) if finite else slice(None)
+    at = piece.take(rows)
+    t, offset = wall_days(at.t, plan.model.clock), at.offset if with_offset else None
+    query = dataclasses.replace(query, t=t, series=at.series, covariates=at.covariates)
+    question = tasks.Question(query, include_noise, 0.0 if offset is None else offset)
+    prediction, caught = tasks.predict(piece, plan, around, question)
     if prediction is None:
         return None, caught
     mean, variance, doubtful = prediction
+    if len(t) < len(piece.t):
+        mean, variance = np.full((2, len(piece.t)), np.nan)
+        mean[rows], variance[rows] = prediction[:2]
     time = pa.array(piece.given_times.astype(times.dtype, copy=False))
     if times.zone and pa.types.is_timestamp(time.type):
         time = time.cast(pa.timestamp(time.type.unit, times.zone))

@@ -10,8 +10,8 @@ import numpy as np
 from .._data.arrays import Array, as_errors, as_vector, in_own_unit, read_times, require_all
 from .._data.containers import unwrap
 from .._data.labels import Labels, read_labels
-from .._data.observations import ascending_order
-from .._data.units import DATES, NUMBERS, Column, TimeKind, unit_text
+from .._data.observations import Observations, ascending_order
+from .._data.units import DATES, NUMBERS, Column, TimeKind, Units, unit_text
 from .._parallel.caught import Caught, catching
 from ..errors import InputError
 from .tables import zone_of
@@ -22,6 +22,7 @@ class Columns:
     """The names of the columns to read.
 
     `clean(t, y, yerr)` may return other values, with NaN for missing, and the rows to keep or None.
+    `clean.further(y, columns)`, if it exists, may do so for the values and the `further` columns.
     """
 
     time: Any
@@ -29,10 +30,18 @@ class Columns:
     error: Any = None
     clean: Callable[[Array, Array, Array | None], tuple[Array, Any]] | None = None
     series: Any = None
+    offset: Any = None
+    covariates: tuple[Any, ...] = ()
+
+    @property
+    def further(self) -> list[Any]:
+        return [*self.covariates, *([] if self.offset is None else [self.offset])]
 
     @property
     def names(self) -> list[Any]:
-        return [self.time, self.value, *(n for n in (self.error, self.series) if n is not None)]
+        """The time, the columns of numbers, and any labels."""
+        others = self.error, *self.further, self.series
+        return [self.time, self.value, *(name for name in others if name is not None)]
 
     def require_among(self, available: list[Any], where: str) -> None:
         require_one_role(self.names)
@@ -67,20 +76,31 @@ class Piece(NamedTuple):
     untimed: int = 0  # rows left out for want of a time
     excluded: int = 0  # rows that `clean` left out
     series: Labels | None = None
+    covariates: Array | None = None
+    offset: Array | None = None
+    covariate_units: tuple[str | None, ...] = ()
 
     @property
     def nbytes(self) -> int:
-        arrays = (*self[:4], None if self.series is None else self.series.codes)
+        codes = None if self.series is None else self.series.codes
+        arrays = (*self[:4], codes, self.covariates, self.offset)
         return sum(array.nbytes for array in arrays if array is not None)
 
     @property
     def given_times(self) -> Any:
         return self.t if self.stamps is None else self.stamps
 
-    def arrays(self) -> tuple[Array, Array, Array | None]:
+    def take(self, rows: Any) -> "Piece":
+        names = "t", "y", "yerr", "stamps", "series", "covariates", "offset"
+        columns = ((name, getattr(self, name)) for name in names)
+        return self._replace(**{name: own[rows] for name, own in columns if own is not None})
+
+    def record(self) -> Observations:
         """Aligned for the native code, which arrays that came over the wire need not be."""
         t, y, yerr = (a if a is None else np.require(a, float, ["C", "A"]) for a in self[:3])
-        return t, y, yerr  # type: ignore[return-value]
+        units = Units(self.time_kind, self.unit, self.covariate_units)
+        more = self.covariates, self.time_kind == DATES, units, self.series
+        return Observations(t, y, yerr, *more, offset=self.offset)  # type: ignore[arg-type]
 
 
 def read_piece(name: str, columns: Columns, time: Any, value: Any, *others: Any) -> Piece:
@@ -95,6 +115,13 @@ def read_piece(name: str, columns: Columns, time: Any, value: Any, *others: Any)
             (t, kind), y = read_times(times, time_name), as_vector(values, value_name)
             yerr = None if error is None else as_errors(error, error_name, values, value_name)
             y, keep = columns.clean(t, y, yerr) if columns.clean else (y, None)
+            given = list(map(unwrap, others[error is not None :], map(str, columns.further)))
+            further = list(map(as_vector, given, map(str, columns.further)))
+            if hasattr(columns.clean, "further"):
+                y, further = columns.clean.further(y, further)  # type: ignore[union-attr]
+        for title, own in zip(columns.further, further, strict=True):
+            rule = "it must be finite in every row that has a value"
+            require_all(np.isfinite(own) | np.isnan(y), str(title), own, rule)
         require_all(~np.isinf(y), value_name, y, "use NaN for a missing value")
         if yerr is not None:
             good = (yerr >= 0) & (yerr < 1e150) | np.isnan(y)
@@ -103,21 +130,15 @@ def read_piece(name: str, columns: Columns, time: Any, value: Any, *others: Any)
     except InputError as problem:
         raise InputError(f"{name}: {problem}") from None
     rows = ascending_order(t) if keep is None else np.flatnonzero(keep)[ascending_order(t[keep])]
-    stamps = _stamps(times)
-    yerr, stamps = (None if array is None else array[rows] for array in (yerr, stamps))
-    excluded = 0 if keep is None else len(t) - int(np.count_nonzero(keep))
-    measures = kind, unit_text(values.unit), zone_of(time)
+    count = len(columns.covariates)
     return Piece(
-        t[rows],
-        y[rows],
-        yerr,
-        stamps,
-        name,
-        caught,
-        *measures,
-        excluded=excluded,
-        series=None if labels is None else labels[rows],
-    )
+        *(t, y, yerr, _stamps(times), name, caught, kind, unit_text(values.unit), zone_of(time)),
+        excluded=0 if keep is None else len(t) - int(np.count_nonzero(keep)),
+        series=labels,
+        covariates=np.column_stack(further[:count]) if count else None,
+        offset=None if columns.offset is None else further[-1],
+        covariate_units=tuple(unit_text(own.unit) for own in given[:count]),
+    ).take(rows)
 
 
 def _stamps(times: Column) -> Any:
@@ -155,6 +176,8 @@ class Extent(NamedTuple):
     unit: str | None = None
     zone: str | None = None
     shares: dict[str, Share] | None = None  # by label
+    valued: tuple[float, ...] = ()  # the times of its first value and its last
+    covariate_units: tuple[str | None, ...] = ()
 
     @property
     def calendar(self) -> bool:
@@ -177,6 +200,8 @@ def extent_of(piece: Piece) -> tuple[Extent, Caught]:
             unit=piece.unit,
             zone=piece.zone,
             shares=None if piece.series is None else _shares(piece, piece.series, present),
+            valued=(piece.t[present.argmax()], piece.t[-1 - present[::-1].argmax()]),
+            covariate_units=piece.covariate_units,
         )
     return extent, piece.caught
 

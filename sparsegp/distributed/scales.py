@@ -2,19 +2,20 @@
 
 import collections
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._data.labels import Labels
+from .._data.appending import joined
 from .._data.observations import Observations
-from .._data.units import Units
 from .._fitting.scales import Scales, sample_rows
 from .._inference.objective import Objective
-from .._inference.specification import Specification
+from .._observe.clock import on_clock
 from .._parallel.caught import Caught
 from .pieces import Extent, Piece
+from .tasks import Plan
 
 Rows = NDArray[np.int64]
 _ROWS_OF_EACH_SERIES = (
@@ -31,11 +32,15 @@ class Partitions(Protocol):
     def run(self, task: Callable[..., Any], jobs: Any) -> list[Any]: ...
 
 
-def sampled_scales(series: Partitions, model: Specification) -> Scales:
+def sampled_scales(series: Partitions, plan: Plan) -> Scales:
     """From one pass, and equal to those that one process would take from the whole series."""
-    return Scales(
-        Objective(model, fetch(series, sample_rows(series.n), _ROWS_OF_EACH_SERIES), "fit")
-    )
+    model, sample = plan.model, fetch(series, sample_rows(series.n), _ROWS_OF_EACH_SERIES)
+    if plan.sides is not None and len(sample.t) < series.n:
+        # A sample may lack the rows that set a coefficient, so it takes the whole's fit as known.
+        trend = -plan.basis(on_clock(sample, model.clock)) @ plan.sides[:-1, -1]
+        offset = trend if sample.offset is None else trend + sample.offset
+        model, sample = model._rebuilt(mean=0.0), replace(sample, covariates=None, offset=offset)
+    return Scales(Objective(model, sample, "fit"))
 
 
 def fetch(series: Partitions, rows: Rows, of_each: int = 0) -> Observations:
@@ -49,21 +54,24 @@ def fetch(series: Partitions, rows: Rows, of_each: int = 0) -> Observations:
         passed.update(counts)
         if len(part) or wanted:
             jobs[place] = part - starts[place], wanted
-    t, y, errors, labels = zip(*series.run(_take, jobs), strict=True)
-    return Observations(
-        np.concatenate(t),
-        np.concatenate(y),
-        None if errors[0] is None else np.concatenate(errors),
-        units=Units(y=series.extents[0].unit),
-        series=None if labels[0] is None else Labels.joined(labels),
-    )
+    return joined(series.run(_take, jobs))
 
 
-def _take(piece: Piece, rows: Rows, wanted: dict[str, int]) -> tuple[list[Any], Caught]:
+def fetch_unobserved(series: Partitions, after: float, most: int) -> Observations | None:
+    """The first rows after that time, which is that of the last value."""
+    jobs = {i: (after, most) for i, extent in enumerate(series.extents) if extent.last > after}
+    return joined(series.run(_take_after, jobs)) if jobs else None
+
+
+def _take_after(piece: Piece, after: float, most: int) -> tuple[Observations, Caught]:
+    return piece.record().take(np.flatnonzero(piece.t > after)[:most]), []
+
+
+def _take(piece: Piece, rows: Rows, wanted: dict[str, int]) -> tuple[Observations, Caught]:
     present = np.flatnonzero(~np.isnan(piece.y))
     rows = present[rows]
     for label, count in wanted.items():
         assert piece.series is not None
         own = piece.series.codes[present] == piece.series.names.index(label)
         rows = np.union1d(rows, present[own][:count])
-    return [None if own is None else own[rows] for own in (*piece[:3], piece.series)], []
+    return piece.record().take(rows), []

@@ -1,5 +1,6 @@
 """One series in pieces. Every answer takes two passes: summaries, and then exact shares.
 
+A linear mean takes one more between them, for the Gram matrix that gives its coefficients.
 The totals that `join` itself gives would save a pass, but they are a difference of large terms
 when a kernel that never forgets meets large values. The shares of the second pass are not.
 """
@@ -16,29 +17,30 @@ import numpy as np
 from sparsegp_backends import chain
 
 from .._data.arrays import Array
+from .._data.observations import Observations, columns_in, read_offset
+from .._data.units import Units
 from .._fitting.diagnostics.warnings import warn_of_optimum
 from .._fitting.driver import Search, maximize
 from .._fitting.problem import Problem
 from .._fitting.starts.initial_values import started
 from .._fitting.summary import FitSummary
-from .._inference.specification import (
-    bounded,
-    by_parameter,
-    gradient_of,
-)
-from .._observe.mean import MarginalizedMean
+from .._inference.queries import read_query
+from .._inference.specification import bounded, by_parameter, gradient_of
+from .._observe.query import Query
 from .._parallel.caught import warn_again
 from .._parallel.stores import Jobs, Progress, require_unchanged
 from .._storage.atomic import PathLike
-from .._systems.contract import Evaluation, warn_of_rounding
+from .._systems.contract import Evaluation, require_finite, warn_of_rounding
+from .._systems.kalman.contexts import side_by_side
 from .._systems.kalman.totals import evaluation_of, join, pivot_error
+from .._systems.regression import Coefficients
 from .._systems.variance_repair import warn_of_doubtful
 from ..errors import InputError
 from ..model import SpInGP
-from ..posterior import read_new_labels, read_new_times
 from ..priors import Prior
 from . import output, tasks
-from .checks import labels_of, question_of, require_one_series, require_usable
+from .checks import labels_of, require_one_series, require_usable
+from .layout import Layout, depends_on
 from .pieces import Columns, Extent, Share, extent_of
 from .scales import sampled_scales
 from .sources import open_source
@@ -63,6 +65,10 @@ class PartitionedFit(FitSummary):
     message: str
     evaluations: int
     n: int = field()
+    _flat: int = field(default=0, repr=False)  # the coefficients that the data alone had to set
+
+    def _estimated_count(self) -> int:
+        return len(self.parameters) + self._flat
 
 
 class PartitionedSeries:
@@ -76,6 +82,8 @@ class PartitionedSeries:
         value: The name of the column of values, in which NaN, null or a mask is missing.
         error: The name of the column of their standard errors, if there is one.
         series: The name of the column of labels, if the rows belong to several series.
+        covariates: The names of the columns of a `LinearMean`'s covariates.
+        offset: The name of a column that is added to the mean.
         exposure: Not supported, and refused.
         client: A `distributed.Client`. Without one, a Dask frame goes to Dask's current client if
             there is one, and anything else is streamed through this process.
@@ -100,6 +108,8 @@ class PartitionedSeries:
         value: Any,
         error: Any = None,
         series: Any = None,
+        covariates: Any = None,
+        offset: Any = None,
         exposure: Any = None,
         client: Any = None,
         memory: int | str | None = None,
@@ -111,7 +121,9 @@ class PartitionedSeries:
             raise InputError(
                 "exposure needs the whole series in one process; use the model's own methods"
             )
-        columns = Columns(time, value, error, clean, series)
+        several = np.iterable(covariates) and not isinstance(covariates, str)
+        names = tuple(covariates if several else [covariates] * (covariates is not None))
+        columns = Columns(time, value, error, clean, series, offset, names)
         self._source = open_source(data, columns, client, memory, threads)
         self._path = os.path.abspath(data) if isinstance(data, str | os.PathLike) else None
         self._progress, self._closed = progress, False
@@ -129,6 +141,7 @@ class PartitionedSeries:
         self.n = sum(extent.observed for extent in self.extents)
         self.mean = math.fsum(extent.total for extent in self.extents) / self.n  # of the values
         self.means = _means(self.extents)
+        self._last_layout: tuple[Any, Layout] | None = None
 
     def __enter__(self) -> "PartitionedSeries":
         return self
@@ -140,6 +153,11 @@ class PartitionedSeries:
         """Free the memory that the pieces take."""
         self._closed = True
         self._source.store.close()
+
+    def level(self, transform: str | None = None) -> float | dict[str, float]:
+        """The mean of the values, or of each series, on that scale and less any offsets."""
+        extents = Layout.of(self, SpInGP("Constant()", transform=transform)).extents
+        return _means(extents) or math.fsum(extent.total for extent in extents) / self.n
 
     def log_likelihood(self, gp: SpInGP) -> float:
         """log p(y) under the model `gp`."""
@@ -153,7 +171,7 @@ class PartitionedSeries:
     def initialized(self, gp: SpInGP) -> SpInGP:
         """As `SpInGP.initialized`: each unstated parameter gets the value a fit starts from."""
         require_usable(gp, self.extents, self.errors)
-        return started(gp, sampled_scales(self, gp))
+        return started(gp, sampled_scales(self, self._plan(gp)))
 
     def fit(
         self,
@@ -184,11 +202,11 @@ class PartitionedSeries:
         """
         gp = bounded(gp, bounds)
         require_usable(gp, self.extents, self.errors)
-        scales = sampled_scales(self, gp)
+        scales, design = sampled_scales(self, self._plan(gp)), self._layout(gp).design
         search = Search.of(gp, bounds, priors, restarts, rng, max_iterations, explore, callback)
         best = maximize(Problem(gp, scales, self._evaluate, self.n), search)
         warn_of_optimum(best, scales)
-        return PartitionedFit(best.model, *best.outcome, self.n)
+        return PartitionedFit(best.model, *best.outcome, self.n, design.flat if design else 0)
 
     def predict(
         self,
@@ -199,6 +217,8 @@ class PartitionedSeries:
         derivative: int = 0,
         *,
         series: Any = None,
+        covariates: Any = None,
+        offset: Any = None,
     ) -> tuple[Array, Array]:
         """As `Posterior.predict`, for as many times as fit in this process.
 
@@ -209,23 +229,20 @@ class PartitionedSeries:
             component: The index of one term of a sum, for that term alone.
             derivative: The order of a derivative by time.
             series: The label of the series to predict: one, or one for each time.
+            covariates: Their values at `t_new`, (M, C), if the data has any.
+            offset: Added to the mean there; (M,), or one for all. None is 0.
 
         Returns:
             The mean and the variance, each of shape (M,).
         """
-        require_usable(gp, self.extents, self.errors)
-        question = question_of(gp, include_noise, component, derivative)
-        times = read_new_times(
-            gp, t_new, self.time_kind, (self.extents[0].first, self.extents[-1].last)
-        )
-        labels = read_new_labels(
-            gp, series, len(times), question.components, labels_of(self.extents)
-        )
+        query = self._query(gp, t_new, include_noise, component, derivative, columns_in(locals()))
+        times = query.t
+        offset = read_offset(0 if offset is None else offset, len(times), times="t_new")
         order = np.argsort(times, kind="stable")
-        edges = [extent.last for extent in self.extents[:-1]]
+        edges = [extent.last for extent in self._layout(gp).extents[:-1]]
         parts = np.split(order, np.searchsorted(times[order], edges, side="right"))
         jobs = {
-            place: (question, times[rows], None if labels is None else labels[rows])
+            place: (tasks.Question(query.take(rows), bool(include_noise), offset[rows]),)
             for place, rows in enumerate(parts)
             if len(rows)
         }
@@ -242,6 +259,8 @@ class PartitionedSeries:
         include_noise: bool = False,
         component: int | None = None,
         derivative: int = 0,
+        *,
+        include_offset: bool = False,
     ) -> Path:
         """Write the posterior at every row, missing ones too, in order of time.
 
@@ -251,13 +270,18 @@ class PartitionedSeries:
             include_noise: Add `noise_variance` to the variance, as for a new observation.
             component: The index of one term of a sum, for that term alone.
             derivative: The order of a derivative by time.
+            include_offset: Add each row's own offset to the mean.
 
         Returns:
             `out`, which holds Parquet files of `time`, `mean`, `variance` and `std`, and of
-            each row's `series` if it has one.
+            each row's `series` if it has one. A row that lacks a covariate has NaN.
         """
-        require_usable(gp, self.extents, self.errors)
-        question = question_of(gp, include_noise, component, derivative)
+        labels, count = labels_of(self.extents), len(self.extents[0].covariate_units)
+        at: dict[str, Any] = {"offset": 0} if include_offset else {}
+        at |= {} if labels is None else {"series": labels[:0]}
+        at |= {"covariates": np.empty((0, count))} if count else {}
+        query = self._query(gp, [], include_noise, component, derivative, at)
+        question = tasks.Question(query, bool(include_noise), include_offset)
         with output.atomic_parts(out, len(self.extents), self._path) as paths:
             times = output.TimeColumn.of(self.extents)
             jobs = {place: (question, path, times) for place, path in enumerate(paths)}
@@ -274,15 +298,39 @@ class PartitionedSeries:
         warn_again(warning for _, caught in outcomes for warning in caught)
         return [result for result, _ in outcomes]
 
+    def _query(
+        self, gp: SpInGP, t_new: Any, noisy: bool, component: Any, derivative: int, at: Any
+    ) -> Query:
+        require_usable(gp, self.extents, self.errors)
+        first, labels = self.extents[0], labels_of(self.extents)
+        ends = np.array([first.first, self.extents[-1].last])
+        units = Units(first.time_kind, first.unit, first.covariate_units)
+        table = np.empty((2, len(units.covariates))) if units.covariates else None
+        outline = Observations(ends, ends, None, table, first.calendar, units, labels)
+        query = read_query(gp, outline, t_new, noisy, component, derivative, at)
+        if "offset" in at and (derivative or component is not None):
+            raise InputError("a component or a derivative has no offset; leave it out")
+        # This refuses a derivative that the kernel lacks, before any pass.
+        space, coefficients, *_ = gp._latent
+        space.functional(coefficients, np.empty(0), query.components, query.derivative)
+        return query
+
+    def _layout(self, gp: SpInGP) -> Layout:
+        if not any(key := depends_on(gp)):
+            return Layout(self.extents)
+        if self._last_layout is None or self._last_layout[0] != key:
+            self._last_layout = key, Layout.of(self, gp)
+        return self._last_layout[1]
+
     def _plan(self, gp: SpInGP) -> tasks.Plan:
-        assert not isinstance(gp.mean, MarginalizedMean)
-        threads = min(self._source.store.threads, gp.thread_count)
-        return tasks.Plan(gp.kernel, gp.noise_variance, gp.mean, threads)
+        layout, threads = self._layout(gp), min(self._source.store.threads, gp.thread_count)
+        return tasks.Plan(gp, threads, layout.fitted, layout.sides)
 
     def _contexts(self, gp: SpInGP, backwards: bool = False) -> list[chain.Context]:
         """The first pass, and the system of boundaries: what surrounds each piece."""
-        edges = [self.extents[0].first, *(extent.last for extent in self.extents)]
-        places = range(len(self.extents))[:: -1 if backwards else 1]
+        extents = self._layout(gp).extents
+        edges = [extents[0].first, *(extent.last for extent in extents)]
+        places = range(len(extents))[:: -1 if backwards else 1]
         before = [-edges[place + 1] if backwards else edges[place] for place in places]
         if len(places) == 1:
             return [chain.Context(before[0])]
@@ -291,7 +339,9 @@ class PartitionedSeries:
             place: (plan, chain.Context(time), edges[place] if backwards else None)
             for place, time in zip(places, before, strict=True)
         }
-        contexts = join(gp._latent.space.chain, self.run(tasks.summarize, jobs), before)
+        by_side = zip(*self.run(tasks.summarize, jobs), strict=True)
+        joined = [join(gp._latent.space.chain, summaries, before) for summaries in by_side]
+        contexts = list(map(side_by_side, zip(*joined, strict=True))) if joined[1:] else joined[0]
         return contexts[::-1] if backwards else contexts
 
     def _predictions(
@@ -299,11 +349,13 @@ class PartitionedSeries:
     ) -> list[tasks.Prediction]:
         plan, contexts = self._plan(gp), self._contexts(gp)
         # A piece's rounding reaches the others through the boundaries, so all are judged.
-        totals, _ = self._totals(gp, False, contexts)
+        totals, _, linear = self._totals(gp, False, contexts)
         overall, error = evaluation_of(totals).rounding_error, pivot_error(totals)
 
         def attempt(places: list[int], backwards: Sequence[Any]) -> dict[int, Any]:
-            around = {i: tasks.Surroundings(contexts[i], error, backwards[i]) for i in places}
+            around = {
+                i: tasks.Surroundings(contexts[i], linear, error, backwards[i]) for i in places
+            }
             answers = self.run(task, {i: (plan, around[i], *jobs[i]) for i in places})
             return dict(zip(places, answers, strict=True))
 
@@ -316,19 +368,31 @@ class PartitionedSeries:
         return list(found.values())
 
     def _evaluate(self, gp: SpInGP, gradient: bool) -> Evaluation:
-        found = evaluation_of(*self._totals(gp, gradient, self._contexts(gp)))
-        return by_parameter(gp, gp._latent, found)
+        totals, derivatives, linear = self._totals(gp, gradient, self._contexts(gp))
+        found = evaluation_of(totals, derivatives)
+        value, *rest = linear.integrated(found) if linear else found
+        return by_parameter(
+            gp, gp._latent, Evaluation(value + self._layout(gp).log_jacobian, *rest)
+        )
 
     def _totals(
         self, gp: SpInGP, gradient: bool, contexts: list[chain.Context]
-    ) -> tuple[chain.Totals, list[float]]:
-        plan = self._plan(gp)
-        jobs = {i: (plan, c, gradient) for i, c in enumerate(contexts)}
-        shares, derivatives = zip(*self.run(tasks.evaluate, jobs), strict=True)
+    ) -> tuple[chain.Totals, list[float], Coefficients | None]:
+        """Those of the residual, if a linear mean has coefficients."""
+        plan, linear = self._plan(gp), None
+        jobs = {place: (plan, context) for place, context in enumerate(contexts)}
+        with np.errstate(all="ignore"):
+            if design := self._layout(gp).design:
+                gram = np.sum(self.run(tasks.gram, jobs), axis=0)
+                require_finite(float(gram.sum()))
+                linear = Coefficients(design, gram.reshape(design.count + 1, -1))
+        more = linear.mix if linear else None, gradient
+        found = self.run(tasks.evaluate, {place: job + more for place, job in jobs.items()})
+        shares, derivatives = zip(*found, strict=True)
         totals = chain.Totals.of_pieces(shares)
         require_unchanged(self.n, totals.observed)
         with np.errstate(all="ignore"):
-            return totals, np.sum(derivatives, axis=0).tolist()
+            return totals, np.sum(derivatives, axis=0).tolist(), linear
 
     def _checked_evaluation(self, gp: SpInGP, gradient: bool) -> Evaluation:
         require_usable(gp, self.extents, self.errors)

@@ -15,6 +15,7 @@ from .pieces import Columns, Piece, read_piece
 from .tables import column_names, columns_of
 
 _WORK_BYTES_PER_ROW = 96  # of a task at its peak: the piece, a sorted copy, and predictions
+_WORK_BYTES_PER_COLUMN = 32  # likewise, of a covariate or an offset
 _MOST_ROWS = 1 << 22  # by here, the overhead of a task is small beside its work
 _USUAL_ROW_GROUP = 1 << 20
 
@@ -29,13 +30,14 @@ def open_source(
     budget = DEFAULT_MEMORY if memory is None else memory_size(memory)
     threads = resolve_threads(threads)
     # Half of a budget is for the tasks at work, and half for pieces kept between passes.
-    rows_at_work = budget // 2 // _WORK_BYTES_PER_ROW
+    row_bytes = _WORK_BYTES_PER_ROW + _WORK_BYTES_PER_COLUMN * len(columns.further)
+    rows_at_work = budget // 2 // row_bytes
     at_once = max(1, min(threads, rows_at_work // _USUAL_ROW_GROUP))
 
     if isinstance(data, str | os.PathLike):
         from .folder import chunks_of
 
-        most_rows = rows_at_work // at_once if client is None else _rows_per_task(client)
+        most_rows = rows_at_work // at_once if client is None else _rows_per_task(client, row_bytes)
         chunks = chunks_of(data, columns, min(most_rows, _MOST_ROWS))
         store: Store = (
             LocalStore(chunks, budget / 2, at_once, threads)
@@ -71,9 +73,9 @@ class _PartitionReader:
         return read_piece(f"partition {index}", self._columns, *arrays)
 
 
-def _rows_per_task(client: Any) -> int:
+def _rows_per_task(client: Any, row_bytes: int = _WORK_BYTES_PER_ROW) -> int:
     shares = [(w["memory_limit"] or math.inf) / w["nthreads"] for w in workers_of(client).values()]
-    return int(min(_MOST_ROWS, *(share / 4 / _WORK_BYTES_PER_ROW for share in shares)))
+    return int(min(_MOST_ROWS, *(share / 4 / row_bytes for share in shares)))
 
 
 def _cut(whole: Piece, client: Any) -> list[Piece]:
@@ -82,9 +84,6 @@ def _cut(whole: Piece, client: Any) -> list[Piece]:
     count = slots * max(1, math.ceil(rows / slots / _rows_per_task(client)))
     pieces = []
     for start, end in itertools.pairwise(rows * i // count for i in range(count + 1)):
-        columns = ((name, getattr(whole, name)) for name in ("t", "y", "yerr", "stamps", "series"))
-        pieces.append(
-            whole._replace(**{n: own[start:end] for n, own in columns if own is not None})
-        )
+        pieces.append(whole.take(slice(start, end)))
         whole = whole._replace(excluded=0)  # they count once
     return pieces

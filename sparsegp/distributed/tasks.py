@@ -1,8 +1,13 @@
-"""What is done to one piece, where it lives. The mathematics is the systems'."""
+"""What is done to one piece, where it lives. The mathematics is the systems'.
 
+A piece has several right-hand sides: a linear mean's columns, if there are any, and the values.
+"""
+
+import dataclasses
 import functools
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,47 +15,68 @@ from sparsegp_backends import chain
 
 from .._data.arrays import Array
 from .._data.labels import Labels
-from .._data.observations import Observations
+from .._data.observations import Observations, ascending_order
 from .._inference.labels import noise_of
-from .._inference.prepared import kalman_system
-from .._inference.specification import Specification, has_series
-from .._observe.mean import Mean, known_mean
+from .._inference.outcomes import outcome
+from .._inference.prepared import operator_of
+from .._inference.specification import Specification, has_series, scale_of
+from .._observe.clock import on_clock
+from .._observe.mean import basis_of, known_mean
 from .._observe.query import Query
 from .._parallel.caught import Caught, catching
 from .._systems.contract import require_finite
+from .._systems.kalman.contexts import of_side
 from .._systems.kalman.system import KalmanSystem
-from ..kernels import Kernel
+from .._systems.regression import Coefficients
+from ..errors import InputError
 from ..posterior import nonnegative
-from .pieces import Piece
+from .pieces import Extent, Piece, extent_of
 
 _QUERY_ENTRIES_AT_ONCE = 1 << 18
+_BASIS_ROWS_AT_ONCE = 1 << 15
 
 
-class Plan(NamedTuple):
-    """All that a task needs of a model. Unlike a model, it unpickles without warnings."""
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """A model, with what the whole series says of its linear mean.
 
-    kernel: Kernel
-    noise: float | dict[str, float]
-    mean: Mean
+    Attributes:
+        fitted: What a basis reads of the series: the ends of its values, and their labels.
+        sides: [X | y] times this are the right-hand sides.
+    """
+
+    model: Specification
     threads: int
+    fitted: Observations | None = None
+    sides: Array | None = None
 
-    @property
-    def model(self) -> Specification:
-        return Specification(self.kernel, self.noise, self.mean, "btd", "auto", self.threads, True)
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker builds the same model, but without the warnings that its maker has had."""
+        return _plan, (self.model.__reduce__()[1], self.threads, self.fitted, self.sides)
+
+    def basis(self, at: Query | Observations) -> Array:
+        if isinstance(at, Observations):
+            at = Query(at.t, series=at.series, covariates=at.covariates)
+        return basis_of(self.model.mean, self.fitted, at)  # type: ignore[arg-type]
+
+
+def _plan(arguments: tuple[Any, ...], *others: Any) -> Plan:
+    return Plan(Specification(*arguments), *others)
 
 
 class Question(NamedTuple):
-    """The options of `Posterior.predict`."""
+    """The points to predict, and what to add there."""
 
+    query: Query
     include_noise: bool = False
-    components: tuple[int, ...] | None = None
-    derivative: int = 0
+    offset: Any = 0.0
 
 
 class Surroundings(NamedTuple):
     """What a piece needs of the whole series in order to predict."""
 
     context: chain.Context
+    coefficients: Coefficients | None
     rounding_error: float
     backwards: chain.Context | None = None  # with time reversed, once it has been asked for
 
@@ -65,71 +91,137 @@ class _NeedsReversal(Exception):
     """A variance has cancelled, and the pass with time reversed has not been made."""
 
 
+def survey(piece: Piece, plan: Plan) -> tuple[tuple[Extent, float, Array | None], Caught]:
+    """Its extent on the model's scale and clock, its log Jacobian, and R of the QR of [X | y]."""
+    with catching() as caught:
+        try:
+            record = _on_model_scale(piece, plan.model)
+        except InputError as problem:
+            raise InputError(f"{piece.name}, in order of time: {problem}") from None
+        y = record.y if record.offset is None else record.y - record.offset
+        extent, _ = extent_of(piece._replace(t=record.t, y=y, series=record.series))
+        log_jacobian = float(np.nansum(scale_of(plan.model).log_jacobian(record.y)))
+        upper = None
+        for rows in _blocks(y) if plan.fitted else ():
+            block = np.column_stack([plan.basis(record.take(rows)), y[rows]])
+            upper = np.linalg.qr(block if upper is None else np.vstack([upper, block]), mode="r")
+    return (extent, log_jacobian, upper), caught
+
+
 def summarize(
     piece: Piece, plan: Plan, context: chain.Context, reverse_to: float | None
-) -> tuple[chain.Summary, Caught]:
+) -> tuple[list[chain.Summary], Caught]:
+    """For each side. With time reversed only variances are wanted, so one side serves."""
     with catching() as caught:
+        system, sides = _prepared(piece, plan)
         if reverse_to is None:
-            return _system(piece, plan, context).summarize(), caught
-        return _system(piece, plan, None).reversed(context, reverse_to).summarize(), caught
+            return [system(side, context).summarize() for side in sides], caught
+        return [system(sides[-1], None).reversed(context, reverse_to).summarize()], caught
+
+
+def gram(piece: Piece, plan: Plan, context: chain.Context) -> tuple[list[float], Caught]:
+    """The piece's share of ZᵀK⁻¹Z, for the sides Z."""
+    with catching() as caught:
+        system, sides = _prepared(piece, plan)
+        return system(sides[-1], context).native().eliminate(sides[:-1].ravel(), False).gram, caught
 
 
 def evaluate(
-    piece: Piece, plan: Plan, context: chain.Context, gradient: bool
+    piece: Piece, plan: Plan, context: chain.Context, mix: Array | None, gradient: bool
 ) -> tuple[tuple[chain.Totals, Sequence[float]], Caught]:
-    """The piece's share of the totals, and of the derivatives."""
+    """The piece's share of the totals and of the derivatives. `mix` is that of `Coefficients`."""
     with catching() as caught:
-        return _system(piece, plan, context).totals(gradient), caught
+        system, sides = _prepared(piece, plan)
+        if mix is None:
+            return system(sides[0], context).totals(gradient), caught
+        totals, derivatives = system(mix[:, -1] @ sides, of_side(context, mix[:, -1])).totals()
+        if gradient:
+            whole = system(sides[-1], context)
+            factor = whole.native().eliminate(sides[:-1].ravel(), True)
+            derivatives = whole.pull_back(factor.gradient(mix.ravel()))
+        return (totals, derivatives), caught
 
 
 def predict(
-    piece: Piece,
-    plan: Plan,
-    around: Surroundings,
-    question: Question,
-    times: Array,
-    series: Labels | None,
+    piece: Piece, plan: Plan, around: Surroundings, question: Question
 ) -> tuple[Prediction | None, Caught]:
-    """At ascending `times` that belong to the piece. None asks for `around.backwards`."""
+    """At times that belong to the piece. None asks for `around.backwards`."""
+    model, (query, include_noise, offset) = plan.model, question
     with catching() as caught:
         try:
-            query = Query(times, question.components, question.derivative, series)
-            mean, variance, doubtful = _smoothed(
-                _system(piece, plan, around.context), around, query
-            )
+            mean, variance, doubtful = _smoothed(piece, plan, around, query)
         except _NeedsReversal:
             return None, caught
-        if query.has_mean and not question.derivative:
-            mean += known_mean(plan.mean, times, piece.unit, series)
+        if query.has_mean and not query.derivative:
+            unit = None if model.transform else piece.unit
+            mean += known_mean(model.mean, query.t, unit, query.series) + offset
         require_finite(float(mean.sum()))
-        variance = nonnegative(variance)
-    if question.include_noise:
-        variance += noise_of(plan.model, series)
-    return Prediction(mean, variance, doubtful), caught
+        noise = noise_of(model, query.series) if include_noise else 0.0
+        found = outcome(scale_of(model), mean, nonnegative(variance), noise)
+        found.warn_of_runaway()
+        return Prediction(*found.moments(), doubtful), caught
 
 
-def _smoothed(system: KalmanSystem, around: Surroundings, query: Query) -> Prediction:
+def _smoothed(piece: Piece, plan: Plan, around: Surroundings, query: Query) -> Prediction:
+    context, linear = around.context, around.coefficients
+    mix = np.eye(1) if linear is None else linear.mix
+    system, sides = _prepared(piece, plan, mix)
+    *directions, own = map(system, sides, [of_side(context, weights) for weights in mix.T])
+
     @functools.cache
     def backwards() -> KalmanSystem:
         if around.backwards is None:
             raise _NeedsReversal
-        return system.reversed(around.backwards, around.context.previous_time)
+        return own.reversed(around.backwards, context.previous_time)
 
-    space, answers, doubtful = system.events.latent.space, np.empty((2, len(query.t))), 0
-    step = _QUERY_ENTRIES_AT_ONCE // (space.size if space.varying or query.series else 1)
+    space, answers, doubtful = own.events.latent.space, np.empty((2, len(query.t))), 0
+    step = _QUERY_ENTRIES_AT_ONCE // max(
+        space.size if space.varying or query.series else 1, len(mix)
+    )
     for rows in (slice(start, start + step) for start in range(0, len(query.t), step)):
-        found = system.smoothed(part := query.take(rows))
-        doubtful += system.repair(found, part, around.rounding_error, backwards)
+        found = own.smoothed(part := query.take(rows))
+        doubtful += own.repair(found, part, around.rounding_error, backwards)
         answers[:, rows] = found.mean, found.variance
+        if linear:
+            loadings = np.array([direction.smoothed(part).mean for direction in directions])
+            if query.has_mean:
+                basis = plan.basis(part)
+                answers[0, rows] += basis @ linear.coefficients
+                loadings -= (basis @ linear.spread).T
+            answers[1, rows] += np.einsum("pm,pm->m", loadings, loadings)
     return Prediction(answers[0], answers[1], doubtful)
 
 
-def _system(piece: Piece, plan: Plan, context: chain.Context | None) -> KalmanSystem:
-    (t, y, yerr), model, mean, labels = piece.arrays(), plan.model, plan.mean, None
-    if not isinstance(mean, float):
-        y, mean = y - known_mean(mean, t, piece.unit, piece.series), 0.0
-    if has_series(model) and piece.series is not None:
+def _prepared(piece: Piece, plan: Plan, mix: Array | None = None) -> tuple[Any, Array]:
+    """What makes the system of a side in its context; and the sides, times any `mix`."""
+    model, record = plan.model, _on_model_scale(piece, plan.model)
+    known = known_mean(model.mean, record.t, record.units.y, record.series)
+    known = known if record.offset is None else known + record.offset
+    # The elimination takes off a constant as it reads, which spares a copy.
+    mean, sides = (0.0, record.y - known) if np.ndim(known) else (known, record.y)
+    if plan.sides is not None:
+        matrix, y = plan.sides if mix is None else plan.sides @ mix, sides
+        sides = np.full((matrix.shape[1], len(y)), math.nan)
+        for rows in _blocks(y):
+            sides[:, rows] = (np.column_stack([plan.basis(record.take(rows)), y[rows]]) @ matrix).T
+    if has_series(model) and record.series is not None:
         # Every piece needs all the model's labels, for their shares of the gradient to add up.
-        labels = Labels.joined([piece.series, Labels(model.labels, np.zeros(0, np.intp))])
-    record = Observations(t, y, yerr, series=labels)
-    return kalman_system(model, record, mean=mean, context=context)
+        labels = Labels.joined([record.series, Labels(model.labels, np.zeros(0, np.intp))])
+        record = dataclasses.replace(record, series=labels)
+    events = operator_of(model, record).events(model._latent, model.noise_variance, record.yerr)
+
+    def system(side: Array, context: chain.Context | None) -> KalmanSystem:
+        return KalmanSystem(events, side, plan.threads, mean=mean, context=context)
+
+    return system, np.atleast_2d(sides)
+
+
+def _on_model_scale(piece: Piece, model: Specification) -> Observations:
+    record = scale_of(model).sites(on_clock(piece.record(), model.clock))
+    return record.take(ascending_order(record.t)) if model.clock else record
+
+
+def _blocks(y: Array) -> list[Any]:
+    """Indices of the rows that have a value, few enough at a time for a basis."""
+    rows = np.flatnonzero(~np.isnan(y))
+    return [rows[at : at + _BASIS_ROWS_AT_ONCE] for at in range(0, len(rows), _BASIS_ROWS_AT_ONCE)]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from .._data.arrays import Array
+from .._data.arrays import Array, require_all
 from .._data.axis import TimeAxis
 from .._data.scalars import quoted
 from ..errors import InputError, SparseGPWarning
@@ -19,6 +19,7 @@ from ._rows import in_window, window
 from ._selection import wide_columns, with_fixed_columns
 from ._streamed_times import StreamedTimes
 from ._streamed_view import View
+from ._text.amounts import Amount
 from ._text.cells import Kind
 from ._text.columns import time_columns, value_column
 from ._text.numbers import equals_marker, marker_values
@@ -41,6 +42,9 @@ class RowRules:
     until: float
     dataset: View  # opens the files, with --where applied and a wide table stacked
     single: bool  # whether the values are stored in single precision
+    covariates: tuple[str, ...] = ()
+    offset: str | None = None
+    logged: bool = False  # whether the offset is the logarithm of its column
 
     def __call__(self, t: Array, y: Array, yerr: Array | None) -> tuple[Array, object]:
         calendar = self.times.axis.calendar
@@ -55,6 +59,18 @@ class RowRules:
             errors = self._without_markers(np.where(np.isnan(y), np.nan, yerr), self.error_name)
             y = np.where(np.isnan(errors), np.nan, y)
         return y, keep
+
+    def further(self, y: Array, columns: list[Array]) -> tuple[Array, list[Array]]:
+        """The covariates and then the offset. A row that lacks one of them loses its value."""
+        names = (*self.covariates, self.offset or "")
+        columns = list(map(self._without_markers, columns, names))
+        if self.logged:
+            rule = "--offset needs its logarithm; correct it"
+            require_all(~(columns[-1] <= 0) | np.isnan(y), names[-1], columns[-1], rule)
+            columns[-1] = np.log(np.where(columns[-1] > 0, columns[-1], np.nan))
+        for column in columns:
+            y = np.where(np.isnan(column), np.nan, y)
+        return y, columns
 
     def _without_markers(self, values: Array, name: str) -> Array:
         for marker in marker_values(self.missing):
@@ -87,6 +103,7 @@ class Streamed(NamedTuple):
     def columns(self) -> dict[str, Any]:
         """The keywords of `PartitionedSeries`."""
         columns = {"time": self.time, "value": self.value, "error": self.error, "clean": self.clean}
+        columns |= {"covariates": self.clean.covariates, "offset": self.clean.offset}
         return columns | ({"series": self.series} if self.series else {})
 
 
@@ -104,12 +121,21 @@ def _chosen(dataset: Dataset, options: ReadOptions) -> Streamed:
     table = with_fixed_columns(table, conditions)
     compared = tuple(table.find(each.name, "--where").names[-1] for each in conditions)
     view = View(conditions, compared, options)
-    if wide := wide_columns(table, options):
+    covariates = [table.find(name, "--covariate") for name in options.covariates]
+    offset = None if options.offset is None else Amount.of("offset", options.offset, table)
+    further = [*covariates, *([offset.column] if offset else [])]
+    wide = wide_columns(table, options)
+    if any(wide or column is None or column.kind is Kind.TEXT for column in further):
+        raise InputError(
+            "is streamed, so --covariate and --offset must name columns of numbers, in a table "
+            "that is not wide; store them so, or raise --memory"
+        )
+    if wide:
         time, values = wide.time, wide.values
         view = view.stacking(wide, list(dataset.fields))
         value, error, series = view.stacked_names
     else:
-        time, values, error, series = _roles(table, options)
+        time, values, error, series = _roles(table, options, further)
         value = values[0].name
         if series:
             view = view.respelling(dataset, series, notes)
@@ -119,17 +145,20 @@ def _chosen(dataset: Dataset, options: ReadOptions) -> Streamed:
     since, until = window(times.axis, options)
     single = all(column.single for column in values)
     rules = RowRules(times, value, error or "", options.missing, since, until, view, single)
+    rules = replace(rules, covariates=tuple(column.name for column in covariates))
+    if offset and offset.column:
+        rules = replace(rules, offset=offset.column.name, logged=offset.logged)
     return Streamed(times.name, value, error, rules, times.axis, notes, series, len(values))
 
 
 def _roles(
-    table: CellTable, options: ReadOptions
+    table: CellTable, options: ReadOptions, further: list[Any]
 ) -> tuple[list[Column], list[Column], str | None, str | None]:
     """The columns of the time and the value, and the names of the errors' and the labels'."""
     value = None if options.value is None else table.find(options.value, "--value")
     error = None if options.error is None else table.find(options.error, "--error")
     series = None if options.series is None else table.find(options.series, "--series")
-    named = [column for column in (value, error, series) if column]
+    named = [column for column in (value, error, series, *further) if column]
     time = time_columns(table, options.time, named, 1 if value else 2)
     if value is None:
         for column in table.columns:
