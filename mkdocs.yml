@@ -50,6 +50,7 @@ nav:
   - Guides:
       - forecasting.md
       - panels.md
+      - updates.md
       - fitting.md
       - series.md
       - likelihoods.md

@@ -19,6 +19,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
         "docs/kernels.md",
         "docs/fitting.md",
         "docs/forecasting.md",
+        "docs/updates.md",
         "docs/series.md",
         "docs/likelihoods.md",
         "docs/from-celerite2.md",

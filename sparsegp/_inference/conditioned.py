@@ -7,8 +7,12 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._observe.mean import MarginalizedMean, basis_of, known_mean
+from .._observe.operator import Events
 from .._observe.query import Query
 from .._systems.contract import Smoother, require_finite
+from .._systems.kalman.contexts import mixed
+from .._systems.kalman.sides import SweptSides
+from .._systems.kalman.system import KalmanSystem
 from .._systems.sides import posterior_draws
 from .approximate.sites import ALONE
 from .prepared import Inference, Prepared
@@ -23,7 +27,9 @@ class Conditioned:
         self._system, self._values, self.regression, self.iterations = inference.solve(
             prepared, model
         )
-        self._smooth, self.rounding_error = self._system.smoother(self._values)
+        # The sweep of a system's own values lasts, for `end_states`.
+        others = self._values if self.regression or model.inference else None
+        self._smooth, self.rounding_error = self._system.smoother(others)
 
     def moments(self, query: Query) -> tuple[Array, Array]:
         """The mean and the variance, which rounding may have left below zero."""
@@ -68,10 +74,16 @@ class Conditioned:
         mean, variance = self._inference.leave_one_out(self.prepared, solution, diagonal)
         return mean, np.where(np.isnan(diagonal), math.inf, variance)
 
-    def end_states(self) -> list[list[float]]:
-        """The Kalman filter's, for each of a linear mean's directions and then for the residual."""
-        sides = *(self.regression.directions if self.regression else ()), self._values
-        return [self._system.native(side).end_state() for side in sides]
+    def end_states(self) -> tuple[Events, list[list[float]]] | None:
+        """A Kalman filter's events, and its last state for each direction and for the residual."""
+        system, regression = self._system, self.regression
+        if not isinstance(system, KalmanSystem):
+            return None
+        if not regression:
+            return system.events, [system.native().end_state()]
+        assert isinstance(regression.sides, SweptSides)
+        state = regression.sides.end_state()
+        return system.events, [mixed(state, weights) for weights in regression.mix.T]
 
     @functools.cached_property
     def _direction_smoothers(self) -> list[Smoother]:

@@ -15,14 +15,14 @@ from .._observe.mean import Mean, basis_of, known_mean
 from .._observe.operator import Events
 from .._observe.query import Query
 from .._systems.contract import log_density, require_finite, warn_of_rounding
-from .._systems.kalman.system import KalmanSystem
 from .._systems.kalman.totals import evaluation_of
 from .conditioned import Conditioned
 from .labels import require_labels
-from .prepared import operator_of
+from .prepared import kalman_system
 from .specification import Specification, scale_of
 
 _MISSING = np.array([math.nan])
+_FEW = 10_000  # points, for which waking other threads takes longer than the work
 
 
 class Trend(NamedTuple):
@@ -59,10 +59,10 @@ class Frontier(NamedTuple):
     @classmethod
     def of(cls, whole: Conditioned) -> "Frontier | None":
         """None where later rows reach back into the data, or another backend is to do the work."""
-        model, data, system, trend = whole.model, whole.prepared.data, whole._system, None
-        if model.inference or model.lags or data.exposure is not None:
+        model, data, trend = whole.model, whole.prepared.data, None
+        if model.inference or model.lags or data.exposure is not None or data.location is not None:
             return None
-        if not isinstance(system, KalmanSystem) or system.events.interpolates:
+        if not (end := whole.end_states()) or end[0].interpolates:
             return None
         if regression := whole.regression:
             if _prior_moves(model.mean):
@@ -72,7 +72,7 @@ class Frontier(NamedTuple):
             count = regression.spread.shape[1]
             fitted, upper = Observations(ends, ends, series=labels), np.eye(count, count + 1)
             trend = Trend(fitted, regression.coefficients, regression.spread, upper)
-        return cls(system.events, whole.end_states(), trend, data.units.y)
+        return cls(*end, trend, data.units.y)
 
     @property
     def time(self) -> float:
@@ -87,12 +87,12 @@ class Frontier(NamedTuple):
             return self._replace(gain=0.0)
         if data.t[0] < before:
             return None
-        events = operator_of(model, data).events(model._latent, model.noise_variance, data.yerr)
+        events = kalman_system(model, data, 1).events
         if events.interpolates or (sides := self._sides(model, data)) is None:
             return None
         (means, variance), states = (np.empty(sides.shape), np.empty(len(data.t))), []
         for side, mean, state in zip(sides, means, self.states, strict=True):
-            native = events.native(side, model.thread_count, 0, Context(before, state))
+            native = events.native(side, _threads(model, len(side)), 0, Context(before, state))
             fields, state = native.innovations(mean, variance)
             states.append(state)
         totals = Totals._make(fields)
@@ -120,7 +120,7 @@ class Frontier(NamedTuple):
         found, filtered = np.empty((len(self.states) + 1, count)), np.empty(count)
         for mean, state in zip(found, self.states, strict=False):
             native = events.native(
-                _MISSING, model.thread_count, 0, Context(self.time, state), 0, last
+                _MISSING, _threads(model, count), 0, Context(self.time, state), 0, last
             )
             native.predict(time, functional, covariance, mean, found[-1], filtered)
         if not isinstance(order, slice):
@@ -156,6 +156,10 @@ class Frontier(NamedTuple):
         sides = np.empty((len(self.states), len(values)))
         sides[:-1], sides[-1] = (basis @ trend.spread).T, values - basis @ trend.centre
         return sides
+
+
+def _threads(model: Specification, count: int) -> int:
+    return model.thread_count if count > _FEW else 1
 
 
 def _prior_moves(mean: Mean) -> bool:

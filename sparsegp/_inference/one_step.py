@@ -111,7 +111,7 @@ class _Filter:
         """Without the linear mean, and with a row of means for each of the `sides`."""
         system, order = self._system(record)
         means, variance = np.empty(sides.shape), np.empty(len(record.t))
-        means[:, order], variance[order] = innovations(system, sides[:, order])
+        means[:, order], variance[order] = _innovations(system, sides[:, order])
         if self._model.lags or self._model.clock:
             place = np.empty(len(variance), np.intp)
             place[order] = np.arange(len(system.events.timeline.time))[system.events.timeline.place]
@@ -147,14 +147,13 @@ class _FieldFilter(_Filter):
         return FieldPlan(process, record, "points").forecasts(process, sides, noise)
 
 
-def innovations(system: KalmanSystem, sides: Array) -> tuple[Array, Array]:
+def _innovations(system: KalmanSystem, sides: Array) -> tuple[Array, Array]:
     """Of each point's signal, given those before it in the chain. NaN values are missing."""
-    timeline, means = system.events.timeline, np.empty(sides.shape)
-    mean, variance = np.empty((2, len(timeline.time)))
-    for out, side in zip(means, sides, strict=True):
-        system.native(side + 0 * sides[-1]).innovations(mean, variance)
-        out[:] = timeline.gather(mean)
-    return means, timeline.gather(variance)
+    timeline, count = system.events.timeline, len(system.events.timeline.time)
+    means, variance = np.empty((len(sides), count)), np.empty(count)
+    columns = timeline.spread(sides[:-1]).ravel() if len(sides) > 1 else None
+    system.native(sides[-1]).innovations(means.ravel(), variance, columns)
+    return timeline.gather(means), timeline.gather(variance)
 
 
 def _query(points: Observations) -> Query:

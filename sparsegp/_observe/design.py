@@ -18,8 +18,11 @@ _POINTS_AT_ONCE = 4096  # in place, since fresh memory costs more than the produ
 class Design:
     """The basis X at the data, as nearly orthonormal columns X T: any T gives the same model."""
 
-    def __init__(self, mean: MarginalizedMean, data: Observations, values: Array) -> None:
-        basis = basis_of(mean, data)
+    def __init__(
+        self, mean: MarginalizedMean, data: Observations, values: Array, basis: Array | None = None
+    ) -> None:
+        """Any `basis` and `values` that have the data's inner products may stand in for theirs."""
+        basis = basis_of(mean, data) if basis is None else basis
         variances = prior_variances_of(mean, data, basis.shape[1])
         labels = data.series.present if data.series else ("",)
         # A covariate that only other series have gets no coefficient, unless a prior gives it one.

@@ -62,8 +62,7 @@ class DefaultPlan(Plan):
 
     def fit(self, method: Callable[..., Fit], *data: Any, **keywords: Any) -> Fit:
         """A series in pieces goes on from the fit of the rows that are held here."""
-        arguments = self._arguments if data else self._arguments | {"zone": None}  # as pieces ask
-        found = auto.auto_fit(**arguments, **self.search, callback=keywords.get("callback"))
+        found = auto.auto_fit(**self._arguments, **self.search, callback=keywords.get("callback"))
         self.search, self.sampled = self.search | {"priors": found.priors}, found.pilot_rows
         if data:
             return cast(Fit, found)

@@ -65,7 +65,7 @@ class PartitionedFit(FitSummary):
     message: str
     evaluations: int
     n: int = field()
-    _flat: int = field(default=0, repr=False)  # the coefficients that the data alone had to set
+    _flat: int = field(default=0, repr=False, kw_only=True)  # coefficients with a flat prior
 
     def _estimated_count(self) -> int:
         return len(self.parameters) + self._flat
@@ -134,7 +134,7 @@ class PartitionedSeries:
         self._order.sort(key=lambda index: (found[index].first, found[index].last))
         self.extents = [found[index] for index in self._order]
         require_one_series(self.extents)
-        self.errors = error is not None
+        self.errors, self._has_offsets = error is not None, offset is not None
         self.calendar, self.time_kind = self.extents[0].calendar, self.extents[0].time_kind
         self.rows = sum(extent.rows for extent in self.extents)
         self.untimed = sum(extent.untimed for extent in found)
@@ -156,7 +156,9 @@ class PartitionedSeries:
 
     def level(self, transform: str | None = None) -> float | dict[str, float]:
         """The mean of the values, or of each series, on that scale and less any offsets."""
-        extents = Layout.of(self, SpInGP("Constant()", transform=transform)).extents
+        extents, gp = self.extents, SpInGP("Constant()", transform=transform)
+        if gp.transform or self._has_offsets:
+            extents = Layout.of(self, gp).extents
         return _means(extents) or math.fsum(extent.total for extent in extents) / self.n
 
     def log_likelihood(self, gp: SpInGP) -> float:
@@ -206,7 +208,7 @@ class PartitionedSeries:
         search = Search.of(gp, bounds, priors, restarts, rng, max_iterations, explore, callback)
         best = maximize(Problem(gp, scales, self._evaluate, self.n), search)
         warn_of_optimum(best, scales)
-        return PartitionedFit(best.model, *best.outcome, self.n, design.flat if design else 0)
+        return PartitionedFit(best.model, *best.outcome, self.n, _flat=design.flat if design else 0)
 
     def predict(
         self,

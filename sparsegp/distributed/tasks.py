@@ -18,7 +18,7 @@ from .._data.labels import Labels
 from .._data.observations import Observations, ascending_order
 from .._inference.labels import noise_of
 from .._inference.outcomes import outcome
-from .._inference.prepared import operator_of
+from .._inference.prepared import kalman_system
 from .._inference.specification import Specification, has_series, scale_of
 from .._observe.clock import on_clock
 from .._observe.mean import basis_of, known_mean
@@ -208,7 +208,7 @@ def _prepared(piece: Piece, plan: Plan, mix: Array | None = None) -> tuple[Any, 
         # Every piece needs all the model's labels, for their shares of the gradient to add up.
         labels = Labels.joined([record.series, Labels(model.labels, np.zeros(0, np.intp))])
         record = dataclasses.replace(record, series=labels)
-    events = operator_of(model, record).events(model._latent, model.noise_variance, record.yerr)
+    events = kalman_system(model, record).events
 
     def system(side: Array, context: chain.Context | None) -> KalmanSystem:
         return KalmanSystem(events, side, plan.threads, mean=mean, context=context)

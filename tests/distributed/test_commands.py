@@ -99,8 +99,6 @@ def test_workers_starts_and_ends_a_quiet_cluster(sparsegp):
     [
         (["data", *STREAMED], "looks like a marker for missing data"),
         (["data", *STREAMED, "--backend", "mumps"], "the backend mumps needs"),
-        (["data", *STREAMED, "--trend", "1"], "--trend needs the whole series"),
-        (["data", *STREAMED, "--transform", "log"], "--transform log needs the whole series"),
         (["data", *STREAMED, "--predictions", "out", "--interval", "95"], "--interval is not"),
         (["data", *STREAMED, "--out", "m.json"], "--out needs all the rows"),
         (["data", *STREAMED, "--predictions", "p.csv"], "folder of Parquet files"),

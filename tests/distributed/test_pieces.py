@@ -21,7 +21,7 @@ from partitions import (
     cut,
     draw_frame,
 )
-from sparsegp import LinearMean, SpInGP, distributed
+from sparsegp import SpInGP, distributed
 from sparsegp.distributed import PartitionedSeries, output
 from sparsegp.distributed.folder import Chunk
 from sparsegp.errors import AccuracyWarning, InputError, NumericalError, SparseGPError
@@ -221,8 +221,6 @@ def test_a_stray_file_is_named(folder):
         ({"backend": "cholmod"}, "the backend cholmod needs"),
         ({"form": "precision"}, "the precision form needs"),
         ({"structured": False}, "structured=False needs"),
-        ({"mean": LinearMean()}, "a LinearMean needs"),
-        ({"transform": "log"}, "transform='log' needs"),
         ({"noise_variance": 0}, "the noise must be positive"),
         ({"kernel": "Wiener(origin=50)"}, "origin"),
     ],

@@ -15,10 +15,11 @@ from sparsegp._data.units import Column
 from sparsegp.distributed import PartitionedFit, PartitionedSeries
 from sparsegp.distributed.checks import labels_of, require_partitionable
 from sparsegp.distributed.output import check_output_folder
-from sparsegp.distributed.scales import fetch
+from sparsegp.distributed.scales import fetch, fetch_unobserved
 from sparsegp.errors import InputError
 from sparsegp.io import Series, choose_columns, is_no_label
 from sparsegp.io import Streamed as StreamedColumns
+from sparsegp.io.about import Covariate, keywords_of
 from sparsegp.io.forecast import Targets
 from sparsegp.io.predictions import normal_columns
 
@@ -68,11 +69,12 @@ class _Pieces(Source[PartitionedFit]):
     def _plan(self, recipe: Recipe) -> Plan:
         if recipe.kernel is None and len(self.rows) < self.series.n:
             console.note(f"chose the model from the last {len(self.rows):,} rows; --kernel sets it")
-        recipe = dataclasses.replace(recipe, transform="none")
-        if recipe.mean is None:
-            recipe = dataclasses.replace(recipe, mean=self.series.means or self.series.mean)
-        elif isinstance(recipe.mean, dict):
-            recipe = dataclasses.replace(recipe, mean=self.series.means | recipe.mean)
+        # The rows that are held here cannot say that all the others have a logarithm.
+        transform, mean = "log" if recipe.transform == "log" else None, recipe.mean
+        if isinstance(mean, dict) or (mean is None and not recipe.mean_flags.holidays):
+            level = self.series.level(transform)
+            mean = level | mean if mean and isinstance(level, dict) else mean or level
+        recipe = dataclasses.replace(recipe, transform=transform or "none", mean=mean)
         return setup.plan(recipe, self.rows)
 
 
@@ -86,12 +88,16 @@ class Scattered(_Pieces):
         destinations.check(args, inputs=[args.data])
         super().__init__(args)
         self.rows = rows = setup.load_series(args)
-        arrays = {"time": rows.t, "value": rows.y, "error": rows.yerr}
+        arrays = {"time": rows.t, "value": rows.y, "error": rows.yerr, "offset": rows.offset}
         frame = pd.DataFrame({role: array for role, array in arrays.items() if array is not None})
         destinations.check_panels(args, len(setup.labels_of(rows)))
         if rows.series is not None:
             frame["series"] = pd.Categorical.from_codes(rows.series.codes, list(rows.series.names))
-        self._partition(stack, frame, {role: role for role in frame})
+        columns: dict[str, Any] = {role: role for role in frame}
+        if rows.covariates is not None:
+            columns["covariates"] = names = [f"x{i}" for i in range(rows.covariates.shape[1])]
+            frame[names] = rows.covariates
+        self._partition(stack, frame, columns)
 
     def save(self, fit: PartitionedFit, path: str, written: Written) -> None:
         with written.attempt("model", path):
@@ -128,21 +134,27 @@ class Streamed(_Pieces):
         console.note(f"fitted {model.kernel}, with a noise variance of {model.noise_variance!r}")
         with written.attempt("predictions", args.predictions), self.meter.stage("Predicting"):
             if targets is None:
-                self.series.smooth(model, args.predictions, args.include_noise)
+                self.series.smooth(model, args.predictions, args.include_noise, include_offset=True)
                 return
             times, asked = Column(targets.t, self.series.time_kind), outputs.asked_by(args)
-            moments = self.series.predict(model, times, args.include_noise, series=targets.series)
-            columns = {"time": targets.t} | normal_columns(*moments, None, asked)
+            where = keywords_of(targets)
+            mean, variance = self.series.predict(model, times, args.include_noise, **where)
+            if model.transform:  # the quantiles come from the moments of log y
+                variance = np.log1p((np.sqrt(variance) / mean) ** 2)
+                mean = np.log(mean) - variance / 2
+            columns = {"time": targets.t} | normal_columns(mean, variance, model.transform, asked)
             columns |= {} if targets.series is None else {"series": targets.series}
             written.report |= outputs.describe_asked(asked)
             written.report |= outputs.deliver(args, columns, self.rows.axis)
 
     def _report(self, found: Report) -> Report:
         report, series = super()._report(found), self.series
+        lacks = ["value", "error" * series.errors, "covariate" * bool(self.args.covariates)]
+        lacks.append("offset" * bool(self.args.offset))
         skipped = {
             "no time" + ", or no match for --where" * bool(self.args.where): series.untimed,
             "a time outside --since and --until": self._stored - series.untimed - series.rows,
-            "no value or no error" if series.errors else "no value": series.rows - series.n,
+            " or ".join(f"no {what}" for what in lacks if what): series.rows - series.n,
         }
         first, last = self.rows.axis.format(fetch(series, np.array([0, series.n - 1])).t)
         if "series" in report:  # the rows that are held here are only a sample
@@ -162,13 +174,6 @@ class Streamed(_Pieces):
 
 def _require_partitionable(args: argparse.Namespace) -> None:
     require_partitionable(SpInGP("Matern32()", backend=args.backend, form=args.form))
-    if args.transform == "log":
-        raise InputError(
-            "--transform log needs the whole series in one process; store the logarithms instead"
-        )
-    cure = "add Constant() or Linear(origin=...) to --kernel instead"
-    terms = ["trend", "covariates", "holidays", "shift", "outlier"]
-    options.refuse(args, terms, f"needs the whole series in one process; {cure}")
 
 
 def _check_streamed_outputs(args: argparse.Namespace) -> None:
@@ -198,11 +203,13 @@ def _recent_rows(series: PartitionedSeries, chosen: StreamedColumns) -> Series:
     found = fetch(series, rows, _ROWS_OF_EACH)
     # An error of 0 is left to the pieces, which can name its file.
     errors = None if found.yerr is None else np.maximum(found.yerr, 1e-300)
-    return Series(
+    rules = chosen.clean
+    offset = f"log({rules.offset})" if rules.logged else rules.offset
+    held = Series(
         t=found.t,
         y=found.y,
         yerr=errors,
-        covariates=None,
+        covariates=found.covariates,
         labels=None,
         lines=np.arange(series.n - len(found.t), series.n) + 1,
         line_word="row",
@@ -211,12 +218,24 @@ def _recent_rows(series: PartitionedSeries, chosen: StreamedColumns) -> Series:
         value_name=chosen.value,
         error_name=chosen.error,
         label_name=None,
-        covariate_columns=(),
+        covariate_columns=tuple(map(Covariate, rules.covariates)),
         skipped={},
         notes=(),
         series=_with_all_labels(found.series, series, chosen.clean.missing),
         series_name=chosen.series,
+        offset=found.offset,
+        amount_names=(("offset", offset),) if offset else (),
     )
+    # The rows after the last value give a forecast its covariates and offsets.
+    if not (rules.covariates or offset):
+        return held
+    if not (later := fetch_unobserved(series, float(found.t[-1]), _RECENT_ROWS)):
+        return held
+    numbers = [own for own in (later.covariates, later.offset) if own is not None]
+    later = later.take(np.isfinite(np.column_stack(numbers)).all(axis=1))
+    columns = {name: getattr(later, name) for name in ("t", "y", "yerr", *keywords_of(held))}
+    spare = dataclasses.replace(held, **columns, lines=np.arange(len(later.t)) + series.n + 1)
+    return dataclasses.replace(held, unobserved=spare if len(spare) else None)
 
 
 def _with_all_labels(
