@@ -1,18 +1,25 @@
 """The `System` contract, which every solver must keep under every observation operator."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from dense_gp import DenseGP, covariance
-from sparsegp import backends
+from sparsegp import SpInGP, backends, fixed, spatial
 from sparsegp import kernels as k
 from sparsegp._data.labels import read_labels
+from sparsegp._data.observations import Observations
+from sparsegp._data.places import read_places
+from sparsegp._inference.specification import process_of
+from sparsegp._latent.separable import fields_of
 from sparsegp._latent.state_space import Latent
 from sparsegp._observe.points import PointOperator
 from sparsegp._observe.query import Query
 from sparsegp._observe.series import SeriesOperator
 from sparsegp._systems.assembled.system import AssembledSystem
 from sparsegp._systems.kalman.system import KalmanSystem
+from sparsegp._systems.selection import plan_for
 from sparsegp.errors import NumericalError
 
 RNG = np.random.default_rng(5)
@@ -25,7 +32,46 @@ SYSTEMS = [
     *(("kalman", segments, operator) for segments in (1, 5) for operator in ("points", "lagged")),
     *((name, "precision", "points") for name in backends.available()),
     *((name, "augmented", own) for name in backends.available() for own in ("points", "lagged")),
+    ("btd", "filter", "field"),
+    ("auto", "precision", "field"),
+    ("auto", "augmented", "field"),
 ]
+
+
+class AtOnePlace:
+    """A system whose summands are each times a field of unit variance, seen at a single place."""
+
+    def __init__(self, backend, form, data, kernel, noise):
+        kernel = sum(spatial.Independent(fixed(1)) * summand for summand in kernel.summands)
+        settings = {} if form == "filter" else {"form": form, "structured": False}
+        process = process_of(SpInGP(kernel, noise, backend=backend, **settings))
+        plan = plan_for(process, Observations.read(*data, location="here"), "gradient")
+        plan.reroute(process)
+        self._system, self._fields = plan.system(process, *data[1:]), list(fields_of(kernel))
+
+    def __getattr__(self, name):
+        return getattr(self._system, name)
+
+    def evaluate(self, gradient=False, values=None):
+        return self.differentiate(values)[0] if gradient else self._system.evaluate(False, values)
+
+    def differentiate(self, values=None):
+        found, *by_point = self._system.differentiate(values)
+        in_time = np.delete(found.derivatives, self._fields).tolist()
+        return found._replace(derivatives=in_time), *by_point
+
+    def smoother(self, values=None):
+        smooth, error = self._system.smoother(values)
+        return lambda query: smooth(self._here(query)), error
+
+    def covariance(self, query):
+        return self._system.covariance(self._here(query))
+
+    def simulate(self, query, size, rng):
+        return self._system.simulate(self._here(query), size, rng)
+
+    def _here(self, query):
+        return replace(query, location=read_places("here", len(query.t)))
 
 
 @pytest.fixture(params=SYSTEMS, ids=lambda each: "-".join(map(str, each)))
@@ -33,6 +79,8 @@ def build(request):
     name, setting, operator = request.param
 
     def system(t=T, y=Y, errors=ERRORS, latent=None, kernel=KERNEL, noise=NOISE):
+        if operator == "field":
+            return AtOnePlace(name, setting, (t, y, errors), kernel, noise)
         latent = latent or Latent.of(kernel, (name, operator) == ("kalman", "points"))
         sees = PointOperator(t)
         if operator == "lagged":  # every other point is taken later, and sees the process at t
@@ -59,6 +107,8 @@ def test_the_likelihood_is_that_of_its_own_or_of_other_values(build):
 
 def test_derivatives_are_by_each_coefficient_and_then_the_noise(build):
     system = build()
+    if isinstance(system, AtOnePlace):
+        pytest.skip("tests/spatial checks the derivatives of fields, by parameter")
     latent, derivatives = system.events.latent, system.evaluate(True).derivatives
     count = len(latent.coefficients)
     assert derivatives[count] == pytest.approx(DENSE.gradient()[-1], rel=1e-8)

@@ -131,10 +131,12 @@ def beside_bayesnewton(python: Path) -> Iterator[Row]:
         yield _comparison(work, "BayesNewton", ours, answers["seconds"][at], target)
 
 
-def beside_tmb(rscript: Path) -> Iterator[Row]:
-    rng, build, start = np.random.default_rng(SEED), ROOT / "build" / "tmb", (0.5, 0.15)
+def beside_tmb(rscript: Path, build: Path) -> Iterator[Row]:
+    rng, start = np.random.default_rng(SEED), (0.5, 0.15)
     build.mkdir(parents=True, exist_ok=True)
-    shutil.copy2(HERE / "spde.cpp", build)
+    source, copy = HERE / "spde.cpp", build / "spde.cpp"
+    if not (copy.exists() and copy.read_text() == source.read_text()):  # or it is compiled again
+        shutil.copy(source, copy)
     for nodes, repeats in ((2000, 3), (20_000, 1)):
         mesh, location = mesh_of(nodes, rng), rng.random((nodes, 2))
         rate = SpInGP(spatial.SPDE(1.0, 0.1, mesh), mean=1.0).sample(
@@ -216,12 +218,13 @@ def main() -> None:
     )
     parser.add_argument("--peer", type=Path, help="a Python that has BayesNewton")
     parser.add_argument("--rscript", type=Path, help="an Rscript that has TMB")
+    parser.add_argument("--build", type=Path, default=ROOT / "build" / "tmb", help="for TMB")
     parser.add_argument("--out", type=Path, default=ROOT / "results" / "fields")
     args = parser.parse_args()
     parts = {
         "backends": by_backend,
         "bayesnewton": args.peer and partial(beside_bayesnewton, args.peer),
-        "tmb": args.rscript and partial(beside_tmb, args.rscript),
+        "tmb": args.rscript and partial(beside_tmb, args.rscript, args.build.resolve()),
     }
     args.out.mkdir(parents=True, exist_ok=True)
     files = {name: args.out / f"{name}.csv" for name in parts}

@@ -3,7 +3,7 @@
 suppressMessages({library(TMB); library(Matrix)})
 arguments <- commandArgs(TRUE)
 setwd(arguments[1])
-invisible(compile("spde.cpp", flags = "-O2", framework = "TMBad"))
+invisible(compile("spde.cpp", flags = "-O2", framework = "TMBad", safebounds = FALSE))
 dyn.load(dynlib("spde"))
 setwd(arguments[2])
 

@@ -11,11 +11,13 @@ from ..._data.arrays import Array
 from ..._latent.separable import Points, Separable
 from ..._observe.query import Query
 from ...spatial._structure import Rows, as_sparse
-from ..contract import ROUNDOFF, require_digits, require_finite, warn_of_rounding
+from ..contract import ROUNDOFF, Evaluation, require_digits, require_finite, warn_of_rounding
 from .assembly import Assembly, products
 from .base import FieldSystem, Solution, points_of
 
 _ADVICE = "Raise the noise variance, or lower a field's variance or its lengthscale"
+_SMALL_SHARE, _MOST_ERROR_OF_SHARE = 0.1, 1e-10  # a share below the first may pass the second
+_MOST_SOLVED = 4e6  # numbers in the solves that repair such shares: some tenths of a second
 
 
 class SparseSystem(FieldSystem):
@@ -37,6 +39,7 @@ class SparseSystem(FieldSystem):
     ) -> None:
         super().__init__(prior, points, noise, values)
         self._assembly, self._weight, self.threads = assembly, 1 / noise, threads
+        self._diagonal_error = 0.0
         assembly.take(prior)
         # Where terms share a point, its weight in the matrix rounds away their own precisions.
         variances = assembly.unpadded(
@@ -90,14 +93,37 @@ class SparseSystem(FieldSystem):
     def _marginals(self) -> tuple[Array, Array]:  # type: ignore[override]
         own = self._assembly
         variance = own.unpadded(np.einsum("cpw,cpw->cp", self._covariances, own.loadings))
-        return variance, self._weight * np.maximum(1 - self._weight * variance, ROUNDOFF)
+        return variance, self._diagonal(np.maximum(1 - self._weight * variance, ROUNDOFF))
+
+    def _diagonal(self, shares: Array) -> Array:
+        """That of K⁻¹, from the share of each point's noise that its posterior leaves.
+
+        A small share has cancelled. The entry is also the data fit of a unit vector, which is a sum
+        of squares but takes a solve.
+        """
+        own, diagonal = self._assembly, shares * self._weight
+        if shares.min() > _SMALL_SHARE:
+            return diagonal
+        sizes = own.unpadded((own.covariances(self._inverse, True) * np.abs(own.loadings)).sum(2))
+        errors = ROUNDOFF * sizes * self._weight / shares
+        rows = np.flatnonzero(errors > _MOST_ERROR_OF_SHARE)
+        if len(rows) * (own.size + len(shares)) > _MOST_SOLVED:
+            self._diagonal_error = min(float(errors.max()), 1.0)
+        elif len(rows):
+            found = self._solve((np.arange(len(shares))[:, None] == rows).astype(float))
+            diagonal[rows] = np.einsum("nk,nk->k", found.left, found.right)
+        return diagonal
 
     def solve_with_diagonal(self, values: Array | None = None) -> tuple[Array, Array]:
-        """The diagonal is a difference, which cancels where a point's own noise is small."""
-        own, (alpha, diagonal) = self._assembly, super().solve_with_diagonal(values)
-        sizes = own.unpadded((own.covariances(self._inverse, True) * np.abs(own.loadings)).sum(2))
-        warn_of_rounding(min(ROUNDOFF * float((sizes * self._weight**2 / diagonal).max()), 1))
-        return alpha, diagonal
+        found = super().solve_with_diagonal(values)
+        warn_of_rounding(self._diagonal_error)
+        return found
+
+    def _differentiated(self, solution: Solution) -> tuple[Evaluation, Array, Array]:
+        """The derivatives by the noise have the diagonal's error."""
+        found, by_value, by_variance = super()._differentiated(solution)
+        error = max(found.rounding_error, self._diagonal_error)
+        return found._replace(rounding_error=error), by_value, by_variance
 
     def _solve(self, sides: Array) -> Solution:
         assembly, weight = self._assembly, self._weight[:, None]
