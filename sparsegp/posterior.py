@@ -67,9 +67,10 @@ class Posterior(Generic[Model]):
     """
 
     def __init__(self, model: Model, data: Observations) -> None:
-        # After an update the data lie in several parts, and an outline stands in for them.
-        self.model, self._parts, self._outline, self._updated = model, [data], data, False
-        self.explanation, self.iterations = self._gaussian.prepared.route, self._gaussian.iterations
+        self.model, self._parts, self._updated = model, [data], False
+        prepared, self.iterations = self._gaussian.prepared, self._gaussian.iterations
+        self.explanation = prepared.route
+        self._span = float(prepared.times[0]), float(prepared.times[-1])
 
     def __reduce__(self) -> tuple[type["Posterior"], tuple[Any, ...]]:
         return Posterior, (self.model, self.data)
@@ -472,22 +473,32 @@ class Posterior(Generic[Model]):
         Returns:
             The posterior, whose `data` has the new rows after the old.
         """
-        given, model, old = columns_in(locals()), self.model, self._outline
-        times = old.t if self._updated else self._gaussian.prepared.times
-        first, last = float(times[0]), float(times[-1])
+        given, model, frontier = columns_in(locals()), self.model, self._frontier
+        plain = not given and yerr is None
+        if frontier and plain and (ahead := frontier.advanced_unchecked(model, t_new, y_new)):
+            new = Observations(t_new.copy(), y_new.copy(), units=self._parts[0].units)
+            return self._followed_by(new, ahead)
+        old = self._outline
         if t_new is None:
             t_new = old.own_times(no_times(model, np.size(y_new), "t_new"))
-        t = read_new_times(model, t_new, old.time_kind, (first, last))
+        t = read_new_times(model, t_new, old.time_kind, self._span)
         new = more_rows(old, t, *read_new_values(old, y_new, yerr, len(t)), given)
         likelihood_of(model).given(new.trials, new.yerr)._require(new.y, "y_new")
-        parts, frontier = appended(self._parts, new), self._frontier
-        if not (frontier and is_like(old, new) and (frontier := frontier.advanced(model, new))):
-            return Posterior(model, joined(parts))
-        later = object.__new__(Posterior)
-        later.model, later._parts, later._frontier, later._updated = model, parts, frontier, True
-        later._outline = outline(old, first, float(t.max(initial=last)))
+        if frontier and is_like(old, new) and (ahead := frontier.advanced(model, new)):
+            return self._followed_by(new, ahead)
+        return Posterior(model, joined([*self._parts, new]))
+
+    def _followed_by(self, new: Observations, frontier: Frontier) -> "Posterior[Model]":
+        later, (first, last) = object.__new__(Posterior), self._span
+        later.model, later._frontier, later._updated = self.model, frontier, True
+        later._parts, later._span = appended(self._parts, new), (first, max(last, frontier.time))
         later.explanation, later.iterations = self.explanation, 0
         return later
+
+    @functools.cached_property
+    def _outline(self) -> Observations:
+        """What new rows and queries are checked against: the data, or a stand-in for its parts."""
+        return outline(self._parts[0], *self._span) if self._updated else self.data
 
     @functools.cached_property
     def _gaussian(self) -> Conditioned:
@@ -515,22 +526,24 @@ class Posterior(Generic[Model]):
         latent = object.__new__(Posterior)
         vars(latent).update(vars(self))
         latent.model = self.model._rebuilt(likelihood=GAUSSIAN)
-        latent._outline = scale_of(self.model).sites(self.data)
-        latent._parts = [latent._outline]
-        if self._updated:
-            latent._outline = outline(latent._outline, *self._outline.extent)
+        latent._parts = [scale_of(self.model).sites(self.data)]
+        vars(latent).pop("_outline", None)
         return latent
 
     def _moments(
         self, t_new: Any, include_noise: bool, component: Component, derivative: int, at: Columns
     ) -> tuple[Array, Array, Any]:
         """On the latent scale, without the offset; and the noise variance to add."""
-        model, frontier = self.model, self._updated and self._frontier
-        query = read_query(model, self._outline, t_new, include_noise, component, derivative, at)
-        if frontier and frontier.covers(query):
-            mean, variance = frontier.moments(model, query)
-        else:
-            mean, variance = self._gaussian.moments(query)
+        model, frontier = self.model, self._frontier if self._updated else None
+        plain = not at and component is None and type(derivative) is int and not derivative
+        query = frontier.forecast_unchecked(t_new) if frontier and plain else None
+        if query is None:
+            asked = include_noise, component, derivative, at
+            query = read_query(model, self._outline, t_new, *asked)
+            frontier = frontier if frontier and frontier.covers(query) else None
+        mean, variance = (
+            frontier.moments(model, query) if frontier else self._gaussian.moments(query)
+        )
         noise = noise_of(model, query.series) if include_noise else 0.0
         return mean, nonnegative(variance), noise
 

@@ -65,6 +65,9 @@ EVENTS = {"shifts": DATES[[20, 90]], "outliers": DATES[[5, 100]], "event_varianc
 SHARED = kernels.Shared(kernels.Matern32(1.0, 5.0), {"a": 1.0, "b": -0.5}) + kernels.Matern12(0.1)
 LABELS = RNG.choice(["a", "b"], 120)
 FAST = {
+    "plain": (GP.replace(mean=3.0), {}),
+    "a plain walk": (SpInGP("Wiener(origin=-1) * Matern12() + Linear() + SHO()", 0.1), {}),
+    "modes": (SpInGP("RBF(lengthscale=3)", 0.1), {}),
     "a walk": (SpInGP("Wiener(origin=-1) + SHO(period=9, quality=3)", 0.1, np.cos), {}),
     "errors alone": (SpInGP("Matern52()", 0), {"yerr": RNG.uniform(0.1, 1, 120)}),
     "a cubic": (GP.replace(mean=LinearMean(3)), {"covariates": RNG.normal(size=(120, 2))}),
@@ -106,6 +109,23 @@ def test_any_batches_of_late_and_repeated_rows_equal_conditioning(batches, order
         posterior, rows = posterior.update(T[batch], Y[batch]), rows + batch
     assert_same(posterior, gp.condition(T[rows], Y[rows]), [T[29], 70.0])
     np.testing.assert_array_equal(posterior.data.t, T[rows])
+
+
+def test_the_short_way_leaves_what_it_cannot_take_to_the_long_way():
+    gp, pair = GP.replace(mean=3.0), np.array([70.0, 71.0])
+    old = gp.condition(T[:60], Y[:60]).update(T[60:100], Y[60:100]).update(T[100::2], Y[100::2])
+    rows = np.r_[:100, 100:120:2]
+    assert_same(old, gp.condition(T[rows], Y[rows]), pair[::-1])
+    for t, y, message in [
+        (pair, np.array([np.inf, 1]), "y_new"),
+        (np.array([70, np.inf]), pair, "finite"),
+        (np.array([70, np.nan]), pair, "finite"),
+        (pair, np.ones(3), "length"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            old.update(t, y)
+    with pytest.raises(InputError, match="finite"):
+        old.predict(np.array([70, np.inf]))
 
 
 def test_new_labels_and_columns_may_come_later():

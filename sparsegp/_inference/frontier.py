@@ -1,21 +1,24 @@
 """The Kalman filter's state after the last of the data: all that later rows and forecasts need."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsegp_backends.chain import Context, Totals
+from sparsegp_backends.chain import Context, Totals, UnusableSeries
 
 from .._data.arrays import Array
 from .._data.labels import Labels
-from .._data.observations import Observations
+from .._data.observations import LEAST_NOISE, Observations
+from .._data.units import NUMBERS
 from .._observe.clock import on_clock
 from .._observe.mean import Mean, basis_of, known_mean
-from .._observe.operator import Events
+from .._observe.operator import Events, Readout
 from .._observe.query import Query
 from .._systems.contract import log_density, require_finite, warn_of_rounding
 from .._systems.kalman.totals import evaluation_of
+from ..errors import NumericalError
+from .calls import takes_short_way
 from .conditioned import Conditioned
 from .labels import require_labels
 from .prepared import kalman_system
@@ -41,19 +44,22 @@ class Trend(NamedTuple):
 
 
 class Frontier(NamedTuple):
-    """It holds none of the data but the last rows' times and errors.
+    """Of the data it reads only the last time.
 
     Attributes:
-        events: Of the last rows.
+        events: Of some of the rows, for their chain and their readout.
         states: The filter's, for each column of X · spread, and then for y − X · centre.
         unit: Of the values on the latent scale.
+        plain: Whether arrays can go to the filter as they are, and it can check them.
         gain: log p of the last rows, given those before.
     """
 
     events: Events
     states: list[list[float]]
+    time: float
     trend: Trend | None
     unit: str | None
+    plain: bool
     gain: float = 0.0
 
     @classmethod
@@ -72,11 +78,34 @@ class Frontier(NamedTuple):
             count = regression.spread.shape[1]
             fitted, upper = Observations(ends, ends, series=labels), np.eye(count, count + 1)
             trend = Trend(fitted, regression.coefficients, regression.spread, upper)
-        return cls(*end, trend, data.units.y)
+        plain = (
+            takes_short_way(model, data.t, data.y, None, {}) and data.series is data.offset is None
+        )
+        plain = plain and data.time_kind == NUMBERS and end[0].common_noise >= LEAST_NOISE
+        return cls(*end, float(data.t[-1]), trend, data.units.y, plain)
 
-    @property
-    def time(self) -> float:
-        return float(self.events.timeline.time[-1])
+    def advanced_unchecked(self, model: Specification, t: Any, y: Any) -> "Frontier | None":
+        """The short way, as checks cost more than a few rows do. None sends them the long way."""
+        if not (self.plain and _is_vector(t) and _is_vector(y) and self.time <= t[0]):
+            return None
+        context, part = Context(self.time, self.states[0]), (t, None, None)
+        try:
+            native = self.events.native(y, _threads(model, len(t)), 0, context, model.mean, part)  # type: ignore[arg-type]
+            totals = Totals._make(native.factorize())
+            if not (totals.observed and y[-1] == y[-1]):  # the state must end at the last value
+                return None
+            gain, error, _ = evaluation_of(totals)
+        except (UnusableSeries, NumericalError):
+            return None
+        warn_of_rounding(error)
+        return Frontier(
+            self.events, [native.end_state()], float(t[-1]), None, self.unit, True, gain
+        )
+
+    def forecast_unchecked(self, t: Any) -> Query | None:
+        """Likewise, the query of the signal at times that it covers."""
+        is_later = self.plain and _is_vector(t) and self.time <= t.min() <= t.max() < math.inf
+        return Query(t) if is_later else None
 
     def advanced(self, model: Specification, new: Observations) -> "Frontier | None":
         """None if the rows are late, have no noise, or need coefficients that the data did not."""
@@ -107,7 +136,7 @@ class Frontier(NamedTuple):
             trend = trend._replace(upper=upper[:-1])
         if scale.transform:
             gain += float(scale.log_jacobian(data.y).sum())
-        return Frontier(events, states, trend, self.unit, gain)
+        return Frontier(events, states, float(data.t[-1]), trend, self.unit, self.plain, gain)
 
     def covers(self, query: Query) -> bool:
         return query.exposure is None and query.t.min(initial=math.inf) >= self.time
@@ -115,8 +144,8 @@ class Frontier(NamedTuple):
     def moments(self, model: Specification, query: Query) -> tuple[Array, Array]:
         """As `Conditioned.moments`, for a query that it `covers`."""
         events, count = self.events, len(query.t)
-        order, time, functional, covariance, _ = events.readout(query)
-        last = events.timeline.time[-1:], None, None if events.marks is None else events.marks[-1:]
+        order, time, functional, covariance, _ = self._readout(query)
+        last = np.array([self.time]), None, None if events.marks is None else events.marks[-1:]
         found, filtered = np.empty((len(self.states) + 1, count)), np.empty(count)
         for mean, state in zip(found, self.states, strict=False):
             native = events.native(
@@ -140,6 +169,14 @@ class Frontier(NamedTuple):
         require_finite(float(mean.sum()))
         return mean, variance
 
+    def _readout(self, query: Query) -> Readout:
+        """For the whole signal the filter finds Π g itself, unless the states are modes."""
+        space, coefficients, *_ = self.events.latent
+        if not self.plain or query.components or query.derivative or space.has_modes:
+            return self.events.readout(query)
+        order, time = Readout.sort(query.t)
+        return Readout(order, time, space.functional(coefficients, time), None)  # type: ignore[arg-type]
+
     def _sides(self, model: Specification, data: Observations) -> Array | None:
         """The right-hand sides at these points, in the order of the `states`."""
         values = data.y - known_mean(model.mean, data.t, self.unit, data.series)
@@ -156,6 +193,10 @@ class Frontier(NamedTuple):
         sides = np.empty((len(self.states), len(values)))
         sides[:-1], sides[-1] = (basis @ trend.spread).T, values - basis @ trend.centre
         return sides
+
+
+def _is_vector(array: Any) -> bool:
+    return type(array) is np.ndarray and array.dtype == float and array.ndim == 1 and array.size > 0
 
 
 def _threads(model: Specification, count: int) -> int:
