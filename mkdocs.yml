@@ -6,6 +6,7 @@ theme:
   font: false
   features: [navigation.tabs, navigation.indexes, navigation.footer, content.code.copy]
 hooks: [docs/hooks.py]
+extra_css: [site.css]
 exclude_docs: "*.py"
 validation:
   omitted_files: warn
@@ -27,6 +28,8 @@ plugins:
             heading_level: 2
             show_root_heading: true
             show_source: false
+            separate_signature: true
+            line_length: 100
             show_bases: false
             members_order: source
             merge_init_into_class: true
