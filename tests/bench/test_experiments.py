@@ -2,7 +2,6 @@
 
 import importlib.util
 import json
-import os
 import re
 from pathlib import Path
 
@@ -18,8 +17,6 @@ CONFIGS = sorted((ROOT / "experiments").glob("*.toml"))
 
 def is_expected(row):
     """The experiments on accuracy are there to show where answers fail."""
-    if row["status"] == "missing" and row["engine"].startswith("baseline-"):
-        return "SPARSEGP_BASELINE" not in os.environ
     if row["status"] == "missing":
         return row["engine"] in backends.names() and row["engine"] not in backends.available()
     if row.get("kind") == "indefinite" and row["engine"] in ("btd", "cholmod", "qdldl"):
