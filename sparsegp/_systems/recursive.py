@@ -69,7 +69,7 @@ class RecursiveRegression:
                 mean[block] = trend + moved[0]
             rows = np.vstack([innovations[:active, block], innovations[-1, block]]).T
             rows = (rows / np.sqrt(variance[block, None]))[~np.isnan(rows[:, -1])]
-            upper = np.linalg.qr(np.vstack([upper, rows]), mode="r")[:active]
+            upper = np.asarray(np.linalg.qr(np.vstack([upper, rows]), mode="r"))[:active]
             start = block.stop
         mean[self._unknown], spread[self._unknown] = math.nan, math.inf
         return mean, spread

@@ -29,6 +29,7 @@ from .._systems.kalman.contexts import of_side
 from .._systems.kalman.system import KalmanSystem
 from .._systems.regression import Coefficients
 from ..errors import InputError
+from ..model import SpInGP
 from ..posterior import nonnegative
 from .pieces import Extent, Piece, extent_of
 
@@ -52,7 +53,9 @@ class Plan:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker builds the same model, but without the warnings that its maker has had."""
-        return _plan, (self.model.__reduce__()[1], self.threads, self.fitted, self.sides)
+        # Not the model's own method: the scheduler pickles again what it has unpickled.
+        _, arguments = SpInGP.__reduce__(self.model)  # type: ignore[arg-type]
+        return _plan, (arguments, self.threads, self.fitted, self.sides)
 
     def basis(self, at: Query | Observations) -> Array:
         if isinstance(at, Observations):

@@ -70,9 +70,21 @@ def test_a_fit_is_that_of_one_process(folder, sampled, monkeypatch):
     )
 
 
-def test_a_worker_gets_the_whole_model():
-    model = pickle.loads(pickle.dumps(tasks.Plan(GP, 1))).model
-    assert (model.mean, model.transform, model.clock) == (MEAN, "log", "Europe/Madrid")
+def test_a_plan_survives_the_scheduler_s_second_pickling():
+    plan = tasks.Plan(GP, 1)
+    for _ in range(2):
+        plan = pickle.loads(pickle.dumps(plan))
+    assert (plan.model.mean, plan.model.transform, plan.model.clock) == (MEAN, "log", GP.clock)
+
+
+def test_workers_get_the_whole_model(client):
+    with distributed.PartitionedSeries(FRAME, **NAMES, client=client) as series:
+        found = series.log_likelihood_and_gradient(GP)
+        predicted = series.predict(GP, FRAME.t[10::50], covariates=FRAME.x[10::50])
+    expected = GP.log_likelihood_and_gradient(**DATA)
+    np.testing.assert_allclose(np.hstack(found), np.hstack(expected), rtol=1e-9)
+    expected = GP.condition(**DATA).predict(FRAME.t[10::50], covariates=FRAME.x[10::50])
+    np.testing.assert_allclose(predicted, expected, rtol=1e-8)
 
 
 def test_what_cannot_be_used_is_named(tmp_path):
