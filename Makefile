@@ -105,6 +105,7 @@ results: $(DEV)/installed forecasting
 	SPARSEGP=$(DEV)/bin/sparsegp experiments/remake.sh
 	$(DEV)/bin/python experiments/recovery/run.py
 	$(DEV)/bin/python experiments/likelihoods/run.py
+	$(DEV)/bin/python experiments/speed/run.py
 
 wheel: $(WHEEL)/created
 	$(WHEEL)/bin/pip install --quiet auditwheel patchelf

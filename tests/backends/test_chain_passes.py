@@ -238,3 +238,19 @@ def test_the_normal_numbers_are_those_of_threefry():
     normals = drawn(plain("Matern12()", t, t, None), 2, len(t))
     assert scipy.stats.kstest(normals.ravel(), "norm").pvalue > 1e-3
     assert abs(np.corrcoef(normals)[0, 1]) < 0.015
+
+
+def test_two_threads_give_what_one_gives_for_columns_and_draws():
+    rng, count = np.random.default_rng(4), 30_000
+    t, sides = np.cumsum(rng.uniform(0, 1, count)), rng.normal(size=(3, count))
+    kernel, found = SpInGP("Matern52() + Periodic(period=7, order=2)", 0.05).kernel, []
+    for threads in (1, 2):
+        given = StateSpace(kernel).chain, kernel.coefficients, t, sides[-1], None, 0.05, 0.0
+        system, out = chain.System(*given, threads, 0, None), np.empty((4, 3, count))
+        together = system.eliminate(sides[:-1].ravel(), True)
+        together.solve(out[0].ravel(), out[1].ravel())
+        system.innovations(out[2].ravel(), np.empty(count), sides[:-1].ravel())
+        system.draw(1, 2, out[3].ravel())
+        found.append([*out, together.gradient(np.eye(3).ravel())])
+    for one, other in zip(*found, strict=True):
+        np.testing.assert_allclose(one, other, rtol=0, atol=1e-8 * np.abs(other).max())
