@@ -1,6 +1,7 @@
 # Every target sets up what it needs, under build/.
 PYTHON ?= python3
 CONDA ?= micromamba
+WHEEL_PYTHONS ?= 3.11 3.12 3.13 3.14
 MPIEXEC ?= mpiexec --oversubscribe --mca pml ob1 --mca btl self,sm
 DEBIAN_PACKAGES := libsuitesparse-dev libmumps-seq-dev libopenblas-dev pkg-config gfortran
 
@@ -9,17 +10,21 @@ DEV := build/dev-env
 WHEEL := build/wheel-env
 TOOLS := build/tools-env
 MPI := $(CURDIR)/build/mpi-env
+LATEST := $(CURDIR)/build/latest-conda
 CPP := $(shell find backends/native sparsegp -name '*.cpp' -o -name '*.hpp')
 SOURCES := pyproject.toml $(CPP) $(shell find backends/native -name CMakeLists.txt) \
 	$(shell find sparsegp backends/sparsegp_backends -name '*.py' -o -name '*.cpp')
 # The build folder is kept, so a change to Python alone compiles nothing.
 UNISOLATED := --quiet --no-build-isolation --no-deps
 BUILD := $(TOOLS)/bin/pip install $(UNISOLATED)
+IN_PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 export PATH := $(CURDIR)/$(DEV)/bin:$(PATH)
 # The tests start hundreds of interpreters, whose imports take four times as long with no bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test pytest lint docs pictures sanitize test-clang test-aarch64 test-mpi forecasting results wheel test-wheel system-packages clean
+.PHONY: demo test pytest lint docs pictures sanitize test-clang test-aarch64 test-mpi test-latest \
+	latest-packages forecasting results wheel test-wheel test-gallery lint-release \
+	system-packages ccache clean
 
 demo: $(DEMO)/installed
 	$(DEMO)/bin/python examples/co2_demo.py build/demo
@@ -29,8 +34,7 @@ test:
 	$(MAKE) --no-print-directory --jobs 3 lint docs pytest
 
 pytest: $(DEV)/installed
-	OPENBLAS_NUM_THREADS=1 $(DEV)/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal \
-		$(PYTEST_ARGS)
+	OPENBLAS_NUM_THREADS=1 $(DEV)/bin/pytest $(IN_PARALLEL) $(PYTEST_ARGS)
 
 lint: $(DEV)/dependencies
 	$(DEV)/bin/ruff check .
@@ -55,7 +59,7 @@ define run_sanitized
 		setarch -R env LD_PRELOAD="$$($(CXX) -print-file-name=$(3)) $$($(CXX) -print-file-name=libstdc++.so)" \
 		$(DEV)/bin/python -m pytest --capture=sys -q $(4)
 endef
-NATIVE_TESTS := $(patsubst %,tests/backends/test_%.py,chain btd arrowhead input takahashi verification)
+NATIVE_TESTS := $(patsubst %,tests/backends/test_%.py,chain chain_passes btd arrowhead input takahashi verification)
 
 sanitize: $(DEV)/installed
 	$(call run_sanitized,asan,address$(COMMA)undefined,libasan.so,$(NATIVE_TESTS))
@@ -67,7 +71,7 @@ test-clang: $(DEV)/dependencies $(TOOLS)/installed
 	CXX=clang++ $(BUILD) --upgrade --target build/clang/site -C build-dir=build/clang/native \
 		-C cmake.define.SPARSEGP_WERROR=ON .
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=$(CURDIR)/build/clang/site PYTHONSAFEPATH=1 \
-		$(DEV)/bin/python -m pytest -q $(NATIVE_TESTS)
+		$(DEV)/bin/python -m pytest -q $(NATIVE_TESTS) $(PYTEST_ARGS)
 
 test-aarch64: $(TOOLS)/installed
 	$(call install_debian,g++-aarch64-linux-gnu qemu-user)
@@ -91,6 +95,23 @@ test-mpi: $(MPI)/installed
 	$(IN_MPI) OMP_NUM_THREADS=1 OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
 		$(MPIEXEC) -n 2 python -P -m mpi4py -m pytest -q -x -p no:cacheprovider tests/mpi/on_two_ranks.py
 
+# conda-forge gives the solvers and the newest Python that they are built for, and PyPI the rest.
+$(LATEST)/created: environment.yml
+	rm -rf $(@D)
+	$(CONDA) env create --quiet --yes --prefix $(@D) --file environment.yml
+	touch $@
+
+latest-packages: $(LATEST)/created
+	$(LATEST)/bin/python -c "$(LIST_REQUIREMENTS)" | grep -Ev '^(scikit-sparse|pypardiso|python-mumps)' \
+		> $(LATEST)/requirements.txt
+	$(LATEST)/bin/pip install --quiet --no-compile --upgrade -r $(LATEST)/requirements.txt \
+		pytensor scikit-build-core nanobind
+
+test-latest: latest-packages $(TOOLS)/installed ccache
+	$(SHARING_OBJECTS) $(LATEST)/bin/pip install $(UNISOLATED) -C build-dir=build/wheel-native/latest .
+	$(LATEST)/bin/pip list --format freeze | grep -Ei '^(numpy|scipy|pandas|jax|pymc|pytensor)='
+	PATH=$(LATEST)/bin:$$PATH OPENBLAS_NUM_THREADS=1 pytest $(IN_PARALLEL) $(PYTEST_ARGS)
+
 # statsforecast needs an older pandas, so it stays out of the development environment.
 build/forecasting-peers: experiments/forecasting/requirements.txt | $(DEV)/created
 	$(DEV)/bin/pip install --quiet --upgrade --target $@ -r $<
@@ -107,17 +128,60 @@ results: $(DEV)/installed forecasting
 	$(DEV)/bin/python experiments/likelihoods/run.py
 	$(DEV)/bin/python experiments/speed/run.py
 
-wheel: $(WHEEL)/created
-	$(WHEEL)/bin/pip install --quiet auditwheel patchelf
-	rm -rf build/wheel dist
-	$(WHEEL)/bin/pip wheel --no-deps --wheel-dir build/wheel .
-	PATH=$(CURDIR)/$(WHEEL)/bin:$$PATH auditwheel repair --wheel-dir dist build/wheel/*.whl
+# Most of the C++ does not depend on Python, so ccache compiles it once for all the wheels. Without
+# CXX, each of conda's interpreters would name a compiler command of its own.
+SHARING_OBJECTS = CXX="$(CXX)" CMAKE_CXX_COMPILER_LAUNCHER=$$(command -v ccache) \
+	CCACHE_DIR=$(CURDIR)/build/ccache CCACHE_BASEDIR=$(CURDIR) PATH=$(CURDIR)/$(TOOLS)/bin:$$PATH
+ccache:
+	$(call install_debian,ccache)
 
-# With only the environment on the PATH, there is no compiler.
-test-wheel: wheel
-	$(PYTHON) -m venv --clear build/bare
-	PATH=$(CURDIR)/build/bare/bin build/bare/bin/pip install --quiet --only-binary :all: "$$(echo dist/*.whl)[demo]"
-	PATH=$(CURDIR)/build/bare/bin build/bare/bin/python examples/co2_demo.py build/bare/demo
+.PRECIOUS: build/python-%/created build/wheels/%/built
+build/python-%/created:
+	$(CONDA) create --quiet --yes --prefix $(CURDIR)/$(@D) --channel conda-forge python=$* pip
+	$(@D)/bin/pip install --quiet scikit-build-core nanobind
+	touch $@
+
+$(WHEEL)/installed: $(WHEEL)/created
+	$(WHEEL)/bin/pip install --quiet auditwheel patchelf
+	touch $@
+
+build/wheels/%/built: build/python-%/created $(TOOLS)/installed $(WHEEL)/installed $(SOURCES) | ccache
+	rm -rf $(@D)
+	$(SHARING_OBJECTS) build/python-$*/bin/pip wheel $(UNISOLATED) --wheel-dir $(@D)/plain \
+		-C build-dir=build/wheel-native/$* .
+	PATH=$(CURDIR)/$(WHEEL)/bin:$$PATH auditwheel repair --wheel-dir $(@D) $(@D)/plain/*.whl
+	touch $@
+
+wheel: $(WHEEL_PYTHONS:%=build/wheels/%/built)
+	rm -rf dist && mkdir dist
+	cp $(WHEEL_PYTHONS:%=build/wheels/%/*.whl) dist
+
+test-wheel: wheel $(WHEEL_PYTHONS:%=test-wheel-%)
+
+# With only the environment on the PATH, there is no compiler. -I keeps the checkout out of sight.
+bare = PATH=$(CURDIR)/build/bare/$(1)/bin build/bare/$(1)/bin/python -I
+BINARY := --quiet --no-compile --only-binary :all:
+test-wheel-%: build/wheels/%/built
+	build/python-$*/bin/python -I -m venv --clear build/bare/$*
+	$(call bare,$*) -m pip install $(BINARY) "$$(echo $(<D)/*.whl)[demo]"
+	$(call bare,$*) examples/co2_demo.py build/bare/$*/demo
+
+# Each page runs in a temporary folder, and is held to the output that it shows.
+NEWEST := $(lastword $(WHEEL_PYTHONS))
+test-gallery: test-wheel-$(NEWEST)
+	$(call bare,$(NEWEST)) -m pip install $(BINARY) pytest hypothesis \
+		"$$(echo build/wheels/$(NEWEST)/*.whl)[gallery]"
+	$(call bare,$(NEWEST)) -m pytest -q tests/test_gallery.py
+
+build/actionlint/created:
+	$(CONDA) create --quiet --yes --prefix $(CURDIR)/$(@D) --channel conda-forge actionlint shellcheck
+	touch $@
+
+lint-release: build/actionlint/created $(WHEEL)/created
+	PATH=$(CURDIR)/$(<D)/bin:$$PATH actionlint .github/workflows/*.yml
+	$(WHEEL)/bin/pip install --quiet -r .github/requirements.txt
+	$(WHEEL)/bin/cibuildwheel --print-build-identifiers --platform linux --archs x86_64,aarch64
+	$(WHEEL)/bin/cibuildwheel --print-build-identifiers --platform macos --archs x86_64,arm64
 
 define install_debian
 	@if command -v apt-get >/dev/null && \
