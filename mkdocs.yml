@@ -37,6 +37,7 @@ plugins:
 nav:
   - Start:
       - index.md
+      - install.md
       - tutorial.md
       - from-celerite2.md
   - Gallery:
