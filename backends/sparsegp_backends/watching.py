@@ -23,6 +23,11 @@ def watching(watcher: Watcher) -> Iterator[None]:
         _watcher.reset(token)
 
 
+def constraints_of(factor: Any) -> Any:
+    """Those of a factor that a watcher is shown, or None."""
+    return getattr(factor, "_constraints", None)
+
+
 def announce(factor: Any, matrix: SymmetricMatrix, settings: Settings) -> None:
     if watcher := _watcher.get():
         watcher(factor, matrix, settings)

@@ -16,10 +16,12 @@ from .._data.arrays import Array
 from .._data.axis import DAY, SECONDS_IN, TimeAxis, regular_step
 from .._data.labels import Labels
 from .._data.observations import Observations
-from .._data.scalars import has_unit, in_days, positive, whole
+from .._data.places import Places
+from .._data.scalars import has_unit, in_days, positive, quoted, whole
 from ..errors import InputError
 from ..io.about import keywords_of
 from ..io.forecast import MAX_FORECAST_POINTS, Targets, forecast_times, missing_times, next_times
+from .tracks import concatenated, title_of, tracks_of
 
 Horizon = int | float  # a count of the data's own steps, or else a span in the unit of its times
 _MONTH = SECONDS_IN["months"] / DAY
@@ -84,7 +86,7 @@ def unobserved(data: Observations) -> Targets:
     """The rows that lack a value and nothing else."""
     wanted = np.isnan(data.y)
     for column in keywords_of(data).values():
-        if not isinstance(column, Labels):
+        if not isinstance(column, Labels | Places):
             wanted &= np.isfinite(column).reshape(len(wanted), -1).all(axis=1)
     return targets_of(data).take(wanted)
 
@@ -100,15 +102,26 @@ def joined(parts: Sequence[Targets]) -> Targets:
     return Targets(np.concatenate([part.t for part in parts]), **found)
 
 
-def concatenated(columns: Sequence[Any]) -> Any:
-    return Labels.joined(columns) if isinstance(columns[0], Labels) else np.concatenate(columns)
+def each_track(rows: Any) -> Targets:
+    """A row for each series at each place. It has the covariates if those never change there."""
+    tracks = [own for (own,) in tracks_of(rows)]
+    columns = {name: getattr(rows, name) for name in ("series", "location")}
+    if rows.location is not None and (table := rows.covariates) is not None:
+        lasting = all((table[own] == table[own[0]]).all() for own in tracks)
+        columns["covariates"] = table if lasting and len(tracks) < len(table) else None
+    return Targets(rows.t, **columns).take(np.array([own[0] for own in tracks]))
 
 
 def forecast_targets(
     rows: Any, t: Array, axis: TimeAxis, spare: Targets | None, cure: str
 ) -> Targets:
-    """At the times `t`, for each series. With covariates, at the `spare` rows up to their end."""
-    if rows.covariates is None:
+    """At the times `t`, for each series and place. With covariates that change, at the `spare`
+    rows up to their end."""
+    if rows.location is not None:
+        tracks = each_track(rows)
+        if rows.covariates is None or tracks.covariates is not None:
+            return Targets(t).at_each(tracks)
+    elif rows.covariates is None:
         return Targets(t) if rows.series is None else Targets(t).for_each(rows.series.present)
     last = rows.t.max()
     slack = _SAME_TIME * (t[0] - last)
@@ -137,14 +150,13 @@ def gaps_filled(rows: Any, axis: TimeAxis, spare: Targets | None) -> Targets:
     """In order of time: the rows, those with no value, and the absent steps of an even grid."""
     known = joined([targets_of(rows), *([spare] if spare else [])])
     parts, notes = [known], tuple[str, ...]()
-    for label in [None] if known.series is None else known.series.present:
-        own = known if label is None else known.take(known.series == label)
+    for (track,) in tracks_of(known):
+        own = known.take(track)
         absent = Targets(missing_times(own.t, axis))
         if len(absent.t) and known.covariates is not None:
             notes = ("steps that have no row are left out, as their covariates are unknown",)
         elif len(absent.t):
-            absent = absent if label is None else absent.for_each([label])
-            parts.append(replace(absent, **_latest(absent, known)))
+            parts.append(replace(own.take(_latest_rows(absent, own)), t=absent.t))
     whole = joined(parts)
     y = np.concatenate([rows.y, np.full(len(whole.t) - len(rows.y), np.nan)])
     return _in_order(Filled(whole.t, notes=notes, y=y, **keywords_of(whole)), by_series=False)
@@ -160,8 +172,10 @@ def completed(targets: Targets, rows: Any, spare: Targets | None = None) -> Targ
     if not lacking or not len(targets.t):
         return targets
     known = joined([targets_of(rows), *([spare] if spare else [])])
-    latest, notes = _latest(targets, known), targets.notes
-    since = targets.t - known.t[_latest_rows(targets, known)]
+    varies = any(np.ptp(getattr(known, role)) for role in lacking)
+    sources = _latest_rows(targets if varies else Targets(targets.t), known)
+    latest, notes = keywords_of(known.take(sources)), targets.notes
+    since = targets.t - known.t[sources]
     stated = np.abs(since).max() <= _SAME_TIME * np.ptp(known.t) / len(known.t)
     found = {}
     for role in lacking:
@@ -170,24 +184,22 @@ def completed(targets: Targets, rows: Any, spare: Targets | None = None) -> Targ
         elif role == "offset":
             found[role] = latest[role]
             whose = "the" if known.series is None else "each series'"
+            whose = whose if known.location is None else "each place's"
             notes += (f"{whose} last offset is carried forward to the new times",)
     return replace(targets, **found, notes=notes)
 
 
-def _latest(targets: Targets, known: Targets) -> dict[str, Any]:
-    rows = _latest_rows(targets, known)
-    return {name: own[rows] for name, own in keywords_of(known).items() if name != "series"}
-
-
 def _latest_rows(targets: Targets, known: Targets) -> np.ndarray:
-    """For each target, its series' last known row that is no later; or else the first."""
+    """For each target, its track's last known row that is no later; or else the first."""
     found = np.zeros(len(targets.t), np.intp)
     slack = _SAME_TIME * np.ptp(known.t) / len(known.t)
-    for label in [None] if targets.series is None else targets.series.present:
-        wanted = slice(None) if label is None else targets.series == label
-        own = np.arange(len(known.t)) if label is None else np.flatnonzero(known.series == label)
+    for wanted, own in tracks_of(targets, known):
         if not len(own):
-            raise InputError(f"the series {label!r} has no row to take an offset or trials from")
+            what = "series" if targets.location is None else "place"
+            raise InputError(
+                f"the {what} {quoted(title_of(targets, wanted[0]))} has no row to take an offset "
+                "or trials from; give them beside it"
+            )
         own = own[np.argsort(known.t[own], kind="stable")]
         places = np.searchsorted(known.t[own], targets.t[wanted] + slack, "right")
         found[wanted] = own[np.maximum(places - 1, 0)]

@@ -8,16 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._data.containers import zone_of
-from .._data.observations import Observations
+from .._data.observations import COLUMNS, Observations
 from .._data.scalars import real, whole
 from .._inference.specification import observations_for
 from ..errors import InputError
-from ..io.about import KEYWORDS, About
+from ..io.about import About
+from ..io.predictions import place_columns
 from ..model import SpInGP
 from .ahead import read_horizon
 from .frames import TimeForm, with_labels
 from .models import FitOne, axis_of, fitters, named_models
 from .rolling import BASELINES, Design, Rolled
+from .tracks import concatenated
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,6 +40,7 @@ class Backtest:
             series counts once.
         forecasts: The models' forecasts of a new observation: `model`, `cutoff`, `time`, `y`,
             `mean`, `lower` and `upper`, after a panel's labels. `cutoff` ends the window's past.
+            Any series and places follow.
         baselines: The same for the two naive forecasts.
         by_series: The scores of each series and model, with the `season` in steps, `status` and
             `reason`. A series that failed has one row, and is in no other table.
@@ -88,7 +91,7 @@ def backtest(
     Returns:
         The `scores` and the `forecasts`.
     """
-    columns = {name: keywords.pop(name) for name in KEYWORDS if name in keywords}
+    columns = {name: keywords.pop(name) for name in COLUMNS if name in keywords}
     models = named_models(gp)
     design = design_of(fitters(models, keywords, center), windows, level, season)
     data = read_for(models, t, y, yerr, **columns)
@@ -126,6 +129,7 @@ def tabulate(
     """`by` names the columns of the labels."""
     import pandas as pd
 
+    about = about or About(form.axis)
     done = [(labels, own) for labels, own in series if isinstance(own, Rolled)]
     rows: list[tuple[tuple[Any, ...], dict[str, Any]]] = []
     for labels, own in series:
@@ -143,12 +147,12 @@ def tabulate(
     models = [name for name in scores.index if name not in BASELINES]
     return Backtest(
         scores,
-        _long(series, by, models, form),
-        _long(series, by, BASELINES, form),
+        _long(series, by, models, form, about),
+        _long(series, by, BASELINES, form, about),
         with_labels(each, by, [labels for labels, _ in rows], 1),
         level,
         tuple((", ".join(map(str, labels)) or None, own) for labels, own in done),
-        about or About(form.axis),
+        about,
     )
 
 
@@ -165,7 +169,7 @@ def _scores(rows: dict[str, Any], band: dict[str, Any], level: float) -> dict[st
 
 
 def long_columns(
-    series: Series, models: Sequence[str]
+    series: Series, models: Sequence[str], about: About
 ) -> tuple[dict[str, Any], list[tuple[Any, ...]], list[int]]:
     """Those models' forecasts, one below another; and the labels and the rows of each block."""
     done = [(labels, own) for labels, own in series if isinstance(own, Rolled)]
@@ -176,14 +180,16 @@ def long_columns(
         columns[name] = np.concatenate([block[name] for block in blocks])
     if "series" in blocks[0]:
         columns["series"] = [label for block in blocks for label in block["series"]]
+    if "location" in blocks[0]:
+        columns |= place_columns(concatenated([own["location"] for own in blocks]), about, columns)
     return columns, [labels for labels, _ in done for _ in models], counts
 
 
 def _long(
-    series: Series, by: Sequence[Any], models: Sequence[str], form: TimeForm
+    series: Series, by: Sequence[Any], models: Sequence[str], form: TimeForm, about: About
 ) -> "pd.DataFrame":
     import pandas as pd
 
-    columns, labels, counts = long_columns(series, models)
+    columns, labels, counts = long_columns(series, models, about)
     columns |= {name: form.column(columns[name]) for name in ("cutoff", "time")}
     return with_labels(pd.DataFrame(columns), by, labels, counts)

@@ -1,6 +1,6 @@
 """Columns of the data frames that go back to the caller: times of their kind, and labels."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.axis import DAY, TimeAxis
+from ..io.predictions import free_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,8 +61,3 @@ def with_labels(
         column = pd.Series(cells, dtype=object if any(c is None for c in cells) else None)
         frame.insert(place, free_name(name, frame), column.repeat(counts).array)
     return frame
-
-
-def free_name(name: Any, taken: Container[Any]) -> Any:
-    """A caller's column may be called as one of ours is."""
-    return free_name(f"{name}_", taken) if name in taken else name

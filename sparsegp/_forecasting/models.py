@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from .._data.axis import TimeAxis, parse_unit
-from .._data.observations import Observations
+from .._data.observations import COLUMNS, Observations
 from .._data.units import Column
 from .._fitting.starts.own_mean import own_mean
 from .._parallel.caught import catching
 from ..auto import auto_fit
 from ..errors import InputError
-from ..io.about import KEYWORDS, keywords_of
+from ..io.about import keywords_of
 from ..likelihoods import parse
 from ..model import SpInGP
 from ..results import FitResult
@@ -96,4 +96,4 @@ def _fit_stated(
 
 def _keywords_taken(fit: Callable[..., Any]) -> set[str]:
     parameters = inspect.signature(fit).parameters.values()
-    return {each.name for each in parameters if each.kind is each.KEYWORD_ONLY} - set(KEYWORDS)
+    return {each.name for each in parameters if each.kind is each.KEYWORD_ONLY} - set(COLUMNS)

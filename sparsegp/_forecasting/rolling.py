@@ -11,11 +11,13 @@ from .._data.axis import TimeAxis
 from .._data.labels import Labels
 from .._data.observations import Observations
 from ..errors import InputError, NumericalError
+from ..io.about import is_timeless
 from ..io.predictions import Asked, predicted
-from .ahead import Horizon, concatenated, targets_of
+from .ahead import Horizon, targets_of
 from .models import FitOne
 from .naive import naive_forecast, on_steps, scale_of, season_of
 from .origins import steps_of, window_ends
+from .tracks import concatenated, tracks_of
 
 NAIVE, SEASONAL_NAIVE = BASELINES = ("naive", "seasonal naive")
 _BAND = ("mean", "lower", "upper")
@@ -28,7 +30,7 @@ class Rolled:
     data: Observations
     axis: TimeAxis
     season: int
-    rows: dict[str, Any]  # cutoff, time, y, the scale of MASE, and any series
+    rows: dict[str, Any]  # cutoff, time, y, the scale of MASE, and any series and location
     forecasts: dict[str, dict[str, Array]]  # by model: mean, lower and upper
 
 
@@ -49,6 +51,8 @@ class Design:
         progress: Callable[[int, int], None] | None = None,
     ) -> Rolled:
         data = data.usable
+        if is_timeless(data):
+            raise InputError("a backtest needs times; in space alone, use leave_place_out")
         steps = steps_of(data.t, axis)
         ends = window_ends(steps, axis, horizon, self.windows)
         edges = np.searchsorted(data.t, steps[ends], "right")
@@ -68,7 +72,8 @@ class Design:
             for name, band in baselines.items():
                 forecasts[name].append(band)
             cutoff = np.full(len(window.t), steps[cut])
-            labels = {} if window.series is None else {"series": window.series}
+            labels = {"series": window.series, "location": window.location}
+            labels = {name: own for name, own in labels.items() if own is not None}
             rows.append(
                 {"cutoff": cutoff, "time": window.t, "y": window.y, "scale": scale} | labels
             )
@@ -96,10 +101,12 @@ class Design:
         count, places = len(window.t), np.searchsorted(steps, window.t)
         scale = np.empty(count)
         found = {name: {key: np.empty(count) for key in _BAND} for name in BASELINES}
-        for label in [None] if window.series is None else window.series.present:
-            own, later = (
-                slice(None) if label is None else d.series == label for d in (past, window)
-            )
+        for own, later in tracks_of(past, window):
+            if not len(later):
+                continue
+            if not len(own):  # a new place, whose naive forecast is the mean of the others
+                alike = window.series is None or past.series == window.series[later[0]]
+                own = np.flatnonzero(np.broadcast_to(alike, len(past.t)))
             values = on_steps(steps[: cut + 1], past.t[own], past.y[own])
             scale[later] = scale_of(values, season)
             for name, lag in ((NAIVE, 1), (SEASONAL_NAIVE, season)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from sparsegp import backends
 from sparsegp.errors import InputError
-from sparsegp_backends.watching import watching
+from sparsegp_backends.watching import constraints_of, watching
 
 from .cells import Array, Cell, Row, Unsupported
 from .engines.ours import form_of
@@ -81,7 +81,10 @@ def _assembled(cell: Cell) -> tuple[Any, dict[str, Any], Row]:
     facts = {"assembly_seconds": seconds, "used_form": form_of(settings), "points": len(series.t)}
     if states:
         facts |= {"b": states} | matrix_work(matrix.shape[0], matrix.nnz, states)
-    return matrix, {"block_size": states, "signs": settings.signs}, facts
+    options = {"block_size": states, "signs": settings.signs}
+    if (constraints := constraints_of(factor)) is not None:
+        options["constraints"] = constraints
+    return matrix, options, facts
 
 
 def _equilibration(matrix: Any, definite: bool) -> tuple[Array, Array]:

@@ -32,7 +32,8 @@ def trial(cell: Cell, inverse: bool) -> Trial:
     facts = dict(problem.facts)
 
     def call() -> dict[str, Any]:
-        factor, picked = _Refined(cell, problem), problem.picked
+        picked, constrained = problem.picked, "constraints" in problem.options
+        factor: Any = _Bordered(cell, problem) if constrained else _Refined(cell, problem)
         facts["worker"] = f"{factor.library}, refined in extended precision"
         solution = factor.solve(problem.rhs * problem.row_scales)
         found = {"solution": solution[picked], "logdet": factor.logdet()}
@@ -43,7 +44,8 @@ def trial(cell: Cell, inverse: bool) -> Trial:
                 column = factor.solve(1.0 * (rows == row))
                 diagonal.append(column[row])
                 largest = max(largest, np.abs(column).max())
-            found |= {"inverse_diagonal": diagonal, "trace": 2 * problem.weights.sum()}
+            trace = problem.weights.sum() - (factor.lost_trace() if constrained else 0)
+            found |= {"inverse_diagonal": diagonal, "trace": 2 * trace}
             if _needs_pivoting(cell):  # the diagonal may then be zero
                 sizes["inverse_diagonal"] = largest
         if cell.matrix != "model":
@@ -72,7 +74,7 @@ def _factor(cell: Cell, problem: Problem, matrix: Any) -> tuple[str, Solve, floa
     try:
         if problem.options.get("signs") is not None:
             lu = splu(matrix, "NATURAL")
-        elif _needs_pivoting(cell):
+        elif _needs_pivoting(cell) or "constraints" in problem.options:
             lu = splu(matrix, "COLAMD")
         else:
             lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
@@ -83,6 +85,32 @@ def _factor(cell: Cell, problem: Problem, matrix: Any) -> tuple[str, Solve, floa
         return lu.solve(rhs, "T" if transpose else "N")
 
     return "SuperLU", solve, np.log(np.abs(lu.U.diagonal())).sum()
+
+
+class _Bordered:
+    """Under constraints C x = 0, by way of [[M, Cᵀ], [C, 0]]. Their rows must be independent."""
+
+    def __init__(self, cell: Cell, problem: Problem) -> None:
+        self._rows, self._weights = problem.options["constraints"], problem.weights
+        whole = sparse.block_array(
+            [[problem.matrix, self._rows.T], [self._rows, None]], format="csc"
+        )
+        ones = np.ones(whole.shape[0])
+        self._whole = _Refined(cell, problem._replace(matrix=whole, row_scales=ones, scales=ones))
+        self.library, self._count = self._whole.library, self._rows.shape[0]
+
+    def solve(self, rhs: Array) -> Array:
+        return self._whole.solve(np.append(rhs, np.zeros(self._count)))[: len(rhs)]
+
+    def logdet(self) -> float:
+        return self._whole.logdet() - np.linalg.slogdet((self._rows @ self._rows.T).toarray())[1]
+
+    def lost_trace(self) -> float:
+        """tr W − tr(W M M⁻¹), as M M⁻¹ is now a projection."""
+        size = len(self._weights)
+        units = (1.0 * (np.arange(size + self._count) == size + k) for k in range(self._count))
+        columns = (self._weights * self._whole.solve(unit)[:size] for unit in units)
+        return float(sum((self._rows @ column)[k] for k, column in enumerate(columns)))
 
 
 class _Refined:

@@ -66,11 +66,17 @@ def options_for(cell: Cell, problem: Problem, backend: str) -> dict[str, Any]:
     return {"indefinite": True}
 
 
+def _cost_of(problem: Problem, backend: str, options: dict[str, Any]) -> Any:
+    """Constraints add a few solves, which do not decide it."""
+    plain = {name: own for name, own in options.items() if name != "constraints"}
+    return backends.estimate_cost(problem.matrix, backend, **plain)
+
+
 def require_hope(cell: Cell, problem: Problem, options: dict[str, Any]) -> None:
     """Refuses a cell whose estimate is beyond its caps, or far beyond another backend's."""
     if not cell.hopeless or cell.engine == "auto":
         return
-    cost = backends.estimate_cost(problem.matrix, cell.engine, **options)
+    cost = _cost_of(problem, cell.engine, options)
     facts = {"estimated_seconds": cost.seconds}
     estimate = f"estimated at {duration(cost.seconds)} and {cost.memory / 1e6:,.0f} MB"
     if cost.memory > 1e9 * cell.memory_gb or cost.seconds > _ESTIMATE_ERROR * cell.timeout:
@@ -82,7 +88,7 @@ def require_hope(cell: Cell, problem: Problem, options: dict[str, Any]) -> None:
     for name in backends.available():
         with contextlib.suppress(Unsupported, InputError):
             theirs = options_for(cell, problem, name) | {"needs_inverse": options["needs_inverse"]}
-            rivals[name] = backends.estimate_cost(problem.matrix, name, **theirs).seconds
+            rivals[name] = _cost_of(problem, name, theirs).seconds
     best = min(rivals, key=rivals.__getitem__)
     if cost.seconds > cell.hopeless * rivals[best]:
         raise Hopeless(f"{estimate}, against {duration(rivals[best])} for {best}", facts)

@@ -3,7 +3,7 @@
 Each name in `COMMANDS` is a module with `add_parser(subparsers)` and `run(args)`. `options.py` has
 the shared flags, `stated.py` reads their values, and `recipe.py` turns them into a model. `fit` and
 `loglik` each have one flow, over a source from `sources/`: a series held whole, one in pieces, or
-many. Per-row columns travel by `io.about.KEYWORDS`.
+many. Per-row columns travel by `io.about.keywords_of`.
 """
 
 import argparse

@@ -22,7 +22,7 @@ from sparsegp.many.forecasts import run_each
 from sparsegp.many.groups import Group
 from sparsegp.many.rows import Row, require_a_success, warn_of
 
-from . import cluster, console, destinations, events, options, outputs, panel, setup, tables
+from . import cluster, console, destinations, events, options, outputs, panel, places, setup, tables
 from .destinations import Written
 from .recipe import Recipe
 from .summary import Report
@@ -31,6 +31,7 @@ _LONGEST_NAME = 60
 
 
 def run(args: argparse.Namespace) -> None:
+    places.settle(args)
     recipes, written = _recipes(args), Written()
     destinations.check(args, inputs=[args.data])
     rows, series = (_roll_one if args.label is None else _roll_panel)(args, recipes)
@@ -40,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
             tables.write_table(result.by_series, args.out)
     if args.predictions or args.json:
         with written.attempt("forecasts", args.predictions):
-            columns, labels, counts = long_columns(series, list(recipes))
+            columns, labels, counts = long_columns(series, list(recipes), rows.about)
             columns = panel.label_columns(rows.label_names, labels, counts, columns) | columns
             written.report |= outputs.deliver(args, columns, rows.axis)
     if args.plot:
@@ -90,7 +91,7 @@ def _roll_one(args: argparse.Namespace, recipes: dict[str, Recipe]) -> tuple[Ser
 
 def _roll_panel(args: argparse.Namespace, recipes: dict[str, Recipe]) -> tuple[Series, list[Any]]:
     rows, columns = read_groups(args.data, options.read_options(args))
-    setup.noted(rows)
+    places.check_flags(args, setup.noted(rows))
     alone = {
         name: replace(own, solver=own.solver | {"threads": 1}) for name, own in recipes.items()
     }

@@ -292,10 +292,14 @@ def _model(args: argparse.Namespace, base: "Cell") -> "tuple[Cell, dict[str, Any
     rows = rows.take(rows.t.argsort(kind="stable"))  # a fit sorts once, and not in every call
     series, columns = problems.Series(rows.t, rows.y, rows.yerr), keywords_of(rows)
     model = setup.initial_model(recipe, rows)
-    model.explain(rows.t)  # refuses a form that no backend could use
+    model.explain(rows.t, location=rows.location)  # refuses a form that no backend could use
     noise = None if model.likelihood else model.noise_variance
     subject: dict[str, Any] = {"n": len(rows), "kernel": str(model.kernel)}
-    subject |= {"states": model.kernel.state_dim, "noise_variance": noise}
+    if rows.location is None:
+        subject["states"] = model.kernel.state_dim
+    else:
+        subject["places"] = len(rows.location.compact.sites)
+    subject["noise_variance"] = noise
     subject |= {
         name: str(value)
         for name in ("likelihood", "inference", "transform", "lags")

@@ -14,6 +14,7 @@ from sparsegp.errors import InputError, SparseGPError
 from . import options
 
 PLOTS = {"plot": "plot", "plot_components": "components", "plot_residuals": "residuals"}
+PLOTS |= {"plot_map": "map"}
 
 
 def check(args: argparse.Namespace, inputs: Sequence[str], replaceable: Sequence[str] = ()) -> None:
@@ -23,7 +24,8 @@ def check(args: argparse.Namespace, inputs: Sequence[str], replaceable: Sequence
     """
     if "predictions" not in args:  # a command that writes no file
         return
-    sources = [path for path in (*inputs, getattr(args, "at", None)) if path is not None]
+    more = getattr(args, "at", None), getattr(args, "neighbours", None)
+    sources = [path for path in (*inputs, *more) if path is not None]
     if [*sources, *replaceable].count("-") > 1:
         raise InputError("standard input can be read only once; give --at a file")
     if args.predictions == "-" and args.json:
@@ -32,6 +34,10 @@ def check(args: argparse.Namespace, inputs: Sequence[str], replaceable: Sequence
         options.refuse(args, ["step"], "is the spacing of a forecast; add --forecast")
     if not args.plot:
         options.refuse(args, ["log_axis"], "is for --plot; give that too")
+    if not getattr(args, "plot_map", None):
+        options.refuse(args, ["map_time"], "is for --plot-map; give that too")
+    if not (args.plot or getattr(args, "plot_components", None)):
+        options.refuse(args, ["place"], "is for --plot; to predict at a place, use --at FILE")
     given = {name: getattr(args, name, None) for name in ("out", "predictions", *PLOTS)}
     paths: dict[str, str] = {name: path for name, path in given.items() if path is not None}
     for name, path in paths.items():

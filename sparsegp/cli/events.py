@@ -10,6 +10,7 @@ from sparsegp._data.arrays import Array
 from sparsegp._data.axis import TimeAxis
 from sparsegp._forecasting.outliers import find_outliers
 from sparsegp._forecasting.terms import Term, terms_of
+from sparsegp._forecasting.tracks import place_text
 from sparsegp.io import Series
 from sparsegp.likelihoods import Poisson
 
@@ -67,12 +68,10 @@ def describe_outliers(result: FitResult, series: Series, suggest: bool) -> Repor
 
 def describe_rows(series: Series, rows: np.ndarray, scores: Array) -> list[Report]:
     return [
-        {
-            series.line_word: int(series.lines[row]),
-            "time": time,
-            "value": float(series.y[row]),
-            "score": float(scores[row]),
-        }
+        {series.line_word: int(series.lines[row])}
+        | ({"time": time} if series.time_names else {})
+        | ({} if series.location is None else {"place": place_text(series.location[row])})
+        | {"value": float(series.y[row]), "score": float(scores[row])}
         | ({} if series.series is None else {"series": series.series[row]})
         for row, time in zip(rows, times_for_report(series.t[rows], series.axis), strict=True)
     ]
@@ -84,7 +83,12 @@ def _suggestion(result: FitResult, scores: Array, outliers: int) -> str | None:
         return None
     if likelihood is None and _has_heavy_tails(sizes, outliers):
         return "the residuals have many outliers; --likelihood student-t lets the fit pass them by"
-    if isinstance(likelihood, Poisson) and _is_overdispersed(result):
+    # A place's own level is a field's to explain, and no other place can predict it.
+    if (
+        isinstance(likelihood, Poisson)
+        and result.data.location is None
+        and _is_overdispersed(result)
+    ):
         return (
             "the counts vary more than Poisson counts can; --likelihood negative-binomial allows "
             "for that"

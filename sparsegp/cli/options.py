@@ -22,7 +22,7 @@ def add_data(parser: argparse.ArgumentParser, *, covariates: bool = True) -> Non
         "not; - for standard input",
     )
     add = parser.add_argument_group("columns (a name, or a position from 1) and rows").add_argument
-    add("--time", metavar="COL", help="the times; for a split date, as in year,month,day")
+    add("--time", metavar="COL", help="the times; for a split date, as in year,month,day; or none")
     add("--value", metavar="COL", help="the values, or a,b,c for several series; or a row's name")
     add("--error", metavar="COL", help="each value's standard deviation")
     if covariates:
@@ -65,6 +65,14 @@ def add_series(parser: argparse.ArgumentParser) -> None:
     add("--inference", choices=["laplace", "ep"], help="the approximation (default: laplace)")
     add("--offset", metavar="COL|V", help="added on the link's scale, as in 'log(population)'")
     add("--trials", metavar="COL|N", help="of --likelihood binomial")
+    add = parser.add_argument_group("space").add_argument
+    add("--location", metavar="COL[,COL]", help="each row's coordinates, or the name of its area")
+    add("--neighbours", metavar="FILE", help="a table of the pairs of areas that share a border")
+    add(
+        "--metric",
+        choices=["euclidean", "sphere"],
+        help="sphere takes longitude and latitude, and measures in km (default: by their names)",
+    )
 
 
 def add_spelling(parser: argparse.ArgumentParser) -> None:
@@ -209,6 +217,14 @@ def add_outputs(parser: argparse.ArgumentParser, *, times_required: bool) -> Non
     )
     add("--plot", metavar="FILE.png", help="plot data, fit and forecast (png, svg or pdf)")
     add("--log-axis", action="store_true", help="give --plot a logarithmic axis of values")
+    add("--plot-map", metavar="FILE.png", help="map the mean and its std, at any places of --at")
+    add("--map-time", metavar="T", help="of the map (default: the last of the data, or of --at)")
+    add(
+        "--place",
+        metavar="AREA|X,Y",
+        action="append",
+        help="a place whose series the plots show (repeatable; default: a few of the data's)",
+    )
     add("--plot-components", metavar="FILE.png", help="plot the trend, each cycle and the rest")
     add("--plot-residuals", metavar="FILE.png", help="plot the leave-one-out residuals")
 

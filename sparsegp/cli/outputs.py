@@ -7,21 +7,23 @@ from typing import Any
 import numpy as np
 
 from sparsegp._data.axis import TimeAxis
+from sparsegp._data.places import indices_among
 from sparsegp._forecasting.ahead import Filled, targets_of
-from sparsegp.io.about import About
+from sparsegp.io.about import About, is_timeless
 from sparsegp.io.forecast import Targets
 from sparsegp.io.predictions import (
     Asked,
     Columns,
     csv_lines,
     one_step_columns,
+    place_columns,
     predicted,
     time_column,
     write_csv,
 )
 from sparsegp.results import FitResult
 
-from . import console
+from . import console, places
 from .destinations import PLOTS, Written
 
 DEFAULT_LEVEL = 0.95
@@ -39,13 +41,18 @@ def predicts(args: argparse.Namespace) -> bool:
 def columns_at(
     result: FitResult, targets: Targets | None, asked: Asked, one_step: bool
 ) -> dict[str, Any]:
-    """`time`, then the predictions: at the targets, or else at the data's rows."""
-    if one_step:
-        return {"time": result.data.t} | one_step_columns(result.posterior, asked)
+    """Any time and place, then the predictions: at the targets, or else at the data's rows."""
     where = targets or targets_of(result.data)
-    columns = {"time": where.t} | predicted(result.posterior, where, asked)
-    labels = {"series": columns.pop("series")} if "series" in columns else {}
-    return columns | ({"value": where.y} if isinstance(where, Filled) else {}) | labels
+    if one_step:
+        columns = one_step_columns(result.posterior, asked)
+    else:
+        columns = predicted(result.posterior, where, asked)
+        labels = {"series": columns.pop("series")} if "series" in columns else {}
+        columns |= ({"value": where.y} if isinstance(where, Filled) else {}) | labels
+    about = About.from_metadata(result.metadata, result.data.calendar)
+    time = {} if is_timeless(result.data) and not about.time_names else {"time": where.t}
+    taken = {"time", "cutoff", "status", "reason", *columns}
+    return time | place_columns(where.location, about, taken) | columns
 
 
 def write(
@@ -107,10 +114,32 @@ def _draw(args: argparse.Namespace, name: str, result: FitResult, targets: Targe
     from sparsegp import plots
 
     level = args.interval or DEFAULT_LEVEL
-    if name == "plot":
-        figure = plots.plot_forecast(result, targets, level=level, log_axis=args.log_axis)
+    chosen: dict[str, Any] = {
+        "level": level,
+        "location": places.chosen(args.place, result.data.location),
+    }
+    if name == "plot_map" or (name == "plot" and is_timeless(result.data)):
+        figure = _map(args, result, targets)
+    elif name == "plot":
+        figure = plots.plot_forecast(result, targets, log_axis=args.log_axis, **chosen)
     elif name == "plot_components":
-        figure = plots.plot_components(result, targets, level=level)
+        figure = plots.plot_components(result, targets, **chosen)
     else:
         figure = plots.plot_residuals(result)
     plots.save_figure(figure, getattr(args, name))
+
+
+def _map(args: argparse.Namespace, result: FitResult, targets: Targets | None) -> Any:
+    """Places of --at that the data lack are drawn in place of the data's own."""
+    from sparsegp import plots
+
+    data = result.data
+    axis = About.from_metadata(result.metadata, data.calendar).axis
+    at = targets if args.at else None
+    t = (at or data.usable).t.max()
+    t = t if args.map_time is None else axis.instant(args.map_time, "--map-time")
+    where: dict[str, Any] = {}
+    if at and (at := at.take(at.t == t)).location and data.location:
+        new = indices_among(at.location.compact.sites, data.location.sites) < 0
+        where = {"location": at.location, "covariates": at.covariates} if new.any() else {}
+    return plots.plot_map(result, data.own_times(np.array([t])), **where)

@@ -16,13 +16,12 @@ import numpy as np
 from sparsegp import FitResult, SpInGP, plots
 from sparsegp._data.labels import listed
 from sparsegp._data.observations import Observations
-from sparsegp._forecasting.frames import free_name
 from sparsegp._storage.model_file import to_document
 from sparsegp.errors import InputError
 from sparsegp.io import Series
 from sparsegp.io.about import keywords_of
 from sparsegp.io.forecast import Targets
-from sparsegp.io.predictions import Asked
+from sparsegp.io.predictions import Asked, free_name
 from sparsegp.many.forecasts import outcomes, run_each, stacked
 from sparsegp.many.groups import Group, in_order
 from sparsegp.many.rows import FAILED, Recipe, Row
@@ -215,7 +214,7 @@ def loaded(name: str, solver: dict[str, Any], _: Recipe, group: Group, row: Row)
 def settle_flags(args: argparse.Namespace) -> None:
     """Refuse what is for one series. A panel has no summary for its predictions to join."""
     why = "is for one series; choose one with `sparsegp fit --where`, in place of --by"
-    options.refuse(args, ["plot_components", "plot_residuals"], why)
+    options.refuse(args, ["plot_components", "plot_residuals", "plot_map", "place"], why)
     if outputs.predicts(args) and not (args.predictions or args.json):
         args.predictions = "-"
 

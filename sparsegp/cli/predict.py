@@ -27,6 +27,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
         "columns of the file of --at, or one value for all"
     ).add_argument
     add("--time", metavar="COL", help="the times")
+    add("--location", metavar="COL[,COL]", help="the places (default: as in the fit, or else each)")
     add("--series", metavar="COL|LABEL", help="the series to predict (default: each)")
     add("--exposure", metavar="COL|SPAN", help="predict averages over time ± half of this")
     add("--exposure-unit", metavar="UNIT", help="what exposures count (default: as the times)")
@@ -58,7 +59,7 @@ def run(args: argparse.Namespace) -> None:
 def _predict_one(args: argparse.Namespace, result: "FitResult", written: "Written") -> "Report":
     from sparsegp.errors import InputError
 
-    from . import outputs, reading, summary
+    from . import outputs, places, reading, summary
     from .targets import choose_targets
 
     options.refuse(args, ["workers", "scheduler"], "is for a panel, and this is one model")
@@ -66,14 +67,15 @@ def _predict_one(args: argparse.Namespace, result: "FitResult", written: "Writte
     model, about = result.model, reading.about_of(args, result.metadata, result.data.calendar)
     if not (model.likelihood and model.likelihood.takes_trials):
         options.refuse(args, ["trials"], "is for a binomial model, and this is none")
+    about = reading.with_places(about, result.data)
+    places.check_flags(args, result.data)
     targets = choose_targets(args, result.data, about)
     if args.exposure_unit and not (targets and targets.exposure is not None):
         raise InputError("--exposure-unit is the unit of --exposure; give that too")
     outputs.write(args, result, targets, written)
     if not args.json:
         return {}
-    exposed = result.data.exposure is not None
-    return {"n": result.n} | summary.describe_model(model, result.data.t, exposed)
+    return {"n": result.n} | summary.describe_model(model, result.data)
 
 
 def _predict_panel(args: argparse.Namespace, saved: "SavedPanel", written: "Written") -> "Report":

@@ -7,9 +7,10 @@ from typing import Any
 
 from sparsegp import FitResult
 from sparsegp._data.axis import parse_unit
+from sparsegp._data.observations import Observations
 from sparsegp.errors import InputError
 from sparsegp.io import ReadOptions, Series
-from sparsegp.io.about import About
+from sparsegp.io.about import About, is_timeless
 
 from . import options
 
@@ -46,10 +47,21 @@ def about_of(args: argparse.Namespace, metadata: dict[str, Any], calendar: bool)
     return dataclasses.replace(about, axis=axis)
 
 
+def with_places(about: About, data: Observations) -> About:
+    """With the usual names of columns, for a model in space that was fitted in Python."""
+    if data.location is None or about.location_names:
+        return about
+    names = {"location_names": about.names_for(data.location), "areas": not data.location.dimension}
+    return dataclasses.replace(about, time_names=() if is_timeless(data) else ("time",), **names)
+
+
 def options_for(args: argparse.Namespace, metadata: dict[str, Any], about: About) -> ReadOptions:
     """The flags that were given; then those of the fit; then the columns that it found itself."""
     found: dict[str, Any] = dict(about.columns) | {"exposure_unit": about.exposure_unit}
     found["covariates"] = [_as_flag(covariate.name) for covariate in about.covariates] or None
+    if about.location_names:
+        found |= {"location": ",".join(map(_as_flag, about.location_names)), "areas": about.areas}
+        found["time"] = None if about.time_names else "none"
     # The reader makes up these two names for a wide table, and finds columns so named anyway.
     if about.time_names not in ((), ("time",)):
         found["time"] = ",".join(map(_as_flag, about.time_names))

@@ -87,6 +87,8 @@ class Recipe:
     inference: str | None = None
     lag_flags: tuple[str, ...] = ()  # their units and labels depend on the data
     mean_flags: stated.MeanFlags = field(default_factory=stated.MeanFlags)
+    neighbours: Any = None
+    metric: str = "euclidean"
 
     @classmethod
     def of(cls, args: argparse.Namespace, kernel: kernels.Kernel | None) -> "Recipe":
@@ -107,7 +109,8 @@ class Recipe:
         if args.exposure is None:
             options.refuse(args, ["exposure_unit"], "is the unit of --exposure; give that too")
         more = likelihood, args.inference, tuple(args.lag or ()), mean_flags
-        return cls(kernel, noise, mean, args.trend, transform, solver, search, *more)
+        space = args.graph, args.metric or "euclidean"
+        return cls(kernel, noise, mean, args.trend, transform, solver, search, *more, *space)
 
     def plan(self, axis: TimeAxis, data: Observations, labels: Sequence[str]) -> Plan:
         """`labels` are those of the whole file. With --by, `data` may have only some of them."""
@@ -169,6 +172,7 @@ class Recipe:
         arguments |= {"mean": mean, "noise_variance": noise, "transform": self.transform}
         arguments |= {"likelihood": self.likelihood, "inference": self.inference, "lags": lags}
         arguments |= {"holidays": self.mean_flags.holidays} | keywords_of(data) | self.solver
+        arguments |= {"neighbours": self.neighbours, "metric": self.metric}
         return DefaultPlan(arguments, self.search)
 
     def fit(self, axis: TimeAxis, labels: Sequence[str], data: Observations) -> FitResult[SpInGP]:

@@ -17,7 +17,7 @@ from sparsegp.io.series import Series, read_series
 from sparsegp.kernels.parameters import Status
 from sparsegp.likelihoods import Likelihood, StudentT
 
-from . import console, options, stated
+from . import console, options, places, stated
 from .recipe import Plan, Recipe
 
 _FEW_LABELS = 32  # so many cost little, even with one row each
@@ -26,7 +26,9 @@ _WIDEST_OFFSETS = 100.0  # no two rates differ by a factor of e¹⁰⁰
 
 
 def load_series(args: argparse.Namespace) -> Series:
-    return noted(read_series(args.data, options.read_options(args)))
+    series = noted(read_series(args.data, options.read_options(args)))
+    places.check_flags(args, series)
+    return series
 
 
 def noted(series: Series) -> Series:
@@ -48,12 +50,13 @@ def parse_kernel(args: argparse.Namespace) -> kernels.Kernel | None:
     if args.kernel is None:
         return None
     try:
-        return kernels.parse(args.kernel)
+        return kernels.parse(places.completed(args.kernel, args))
     except InputError as error:
         raise InputError(f"--kernel: {error}") from None
 
 
 def recipe_of(args: argparse.Namespace) -> Recipe:
+    places.settle(args)
     return Recipe.of(args, parse_kernel(args))
 
 
@@ -80,6 +83,7 @@ def labels_of(series: Series) -> tuple[str, ...]:
 def check(recipe: Recipe, series: Series) -> None:
     """What the model would check too, but without the names of the lines and columns."""
     _check_labels(recipe, series)
+    places.check_model(recipe.kernel, recipe.neighbours, recipe.metric, series)
     noise = recipe.noise_variance
     for label, own in noise.items() if isinstance(noise, dict) else [(None, noise)]:
         if own is not None and float(own) == 0:

@@ -9,13 +9,15 @@ from sparsegp import LinearMean, SpInGP, fixed
 from sparsegp._data.arrays import Array
 from sparsegp._data.axis import TimeAxis
 from sparsegp._data.labels import Labels
+from sparsegp._data.observations import Observations
+from sparsegp._forecasting.tracks import tracks_of
 from sparsegp.io.about import AMOUNTS, keywords_of
 from sparsegp.io.series import Series
 from sparsegp.kernels.parameters import Status
 from sparsegp.priors import Prior
 from sparsegp.results import FitResult
 
-from . import stated
+from . import places, stated
 
 if TYPE_CHECKING:
     from sparsegp.distributed import PartitionedFit
@@ -26,7 +28,8 @@ Report = dict[str, Any]
 def describe_series(series: Series) -> Report:
     first, last = _extent(series, series.t)
     parts = {None: series.t} if series.series is None else _split(series.series, series.t)
-    report = {
+    tracks = tracks_of(series)
+    report: Report = {
         "n": len(series),
         "skipped": series.skipped,
         "columns": {
@@ -42,17 +45,27 @@ def describe_series(series: Series) -> Report:
             "description": series.axis.describe(),
             "first": first,
             "last": last,
-            "repeated": len(series) - sum(len(np.unique(t)) for t in parts.values()),
+            "repeated": len(series) - sum(len(np.unique(series.t[own])) for (own,) in tracks),
         },
     }
     if series.series is not None:
         keys = "label", "n", "first", "last"
         rows = ((label, len(t), *_extent(series, t)) for label, t in parts.items())
         report["series"] = [dict(zip(keys, row, strict=True)) for row in rows]
+    if series.location is not None:
+        report["columns"]["location"] = list(series.location_names)
+        report["places"] = _describe_places(series.location.compact.sites)
     for role, values in keywords_of(series).items():
         if role in AMOUNTS:
             report[role] = {"least": float(values.min()), "most": float(values.max())}
     return report
+
+
+def _describe_places(sites: np.ndarray) -> Report:
+    if sites.ndim == 1:
+        return {"count": len(sites), "kind": "areas"}
+    ends = {"least": sites.min(axis=0).tolist(), "most": sites.max(axis=0).tolist()}
+    return {"count": len(sites), "kind": "coordinates"} | ends
 
 
 def _extent(series: Series, t: Array) -> list[str]:
@@ -63,8 +76,11 @@ def _split(labels: Labels, values: Array) -> dict[Any, Array]:
     return {name: values[labels.codes == labels.names.index(name)] for name in labels.present}
 
 
-def describe_model(model: SpInGP, t: np.ndarray, exposed: bool = False) -> Report:
-    choice = model.route(np.sort(t), "likelihood", True) if exposed else model.explain(t)
+def describe_model(model: SpInGP, rows: Series | Observations) -> Report:
+    if rows.exposure is None:
+        choice = model.explain(rows.t, location=rows.location)
+    else:
+        choice = model.route(np.sort(rows.t), "likelihood", True)
     mean = model.mean
     report = {
         "kernel": str(model.kernel),
@@ -87,10 +103,8 @@ def describe_model(model: SpInGP, t: np.ndarray, exposed: bool = False) -> Repor
     return report
 
 
-def describe_value(
-    model: SpInGP, t: Array, value: float, gradient: Array | None, exposed: bool = False
-) -> Report:
-    report = describe_model(model, t, exposed) | {"log_likelihood": float(value)}
+def describe_value(model: SpInGP, rows: Series, value: float, gradient: Array | None) -> Report:
+    report = describe_model(model, rows) | {"log_likelihood": float(value)}
     if isinstance(model.mean, LinearMean) and model.mean.prior_variance is None:
         report["restricted"] = True
     if gradient is not None:
@@ -99,12 +113,9 @@ def describe_value(
 
 
 def describe_fit(
-    fit: "FitResult[SpInGP] | PartitionedFit",
-    t: Array,
-    priors: Mapping[str, Prior],
-    exposed: bool = False,
+    fit: "FitResult[SpInGP] | PartitionedFit", rows: Series, priors: Mapping[str, Prior]
 ) -> Report:
-    return describe_value(fit.model, t, fit.log_likelihood, None, exposed) | {
+    return describe_value(fit.model, rows, fit.log_likelihood, None) | {
         "aic": fit.aic,
         "bic": fit.bic,
         "converged": bool(fit.converged),
@@ -118,7 +129,7 @@ def flags_of(model: SpInGP, axis: TimeAxis) -> list[str]:
     """The flags that give this very model. All its values are held, so no prior is needed."""
     kernel = model.kernel
     held = kernel.replaced(kernel.values, [Status.FIXED] * len(kernel.values))
-    flags = ["--kernel", stated.double_quoted(str(held))]
+    flags = ["--kernel", places.without_graph(stated.double_quoted(str(held)))]
     if likelihood := model.likelihood:
         values = {name: fixed(getattr(likelihood, name)) for name in likelihood.defaults}
         flags += ["--likelihood", str(type(likelihood)(**values))]

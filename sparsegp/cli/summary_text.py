@@ -39,19 +39,33 @@ def as_text(report: Report) -> str:
 
 def _data_rows(report: Report) -> list[list[str]]:
     columns, times = report["columns"], report["times"]
-    roles = [f"time: {' + '.join(columns['time'])}", f"value: {columns['value']}"]
+    roles = [f"time: {' + '.join(columns['time']) or 'none'}", f"value: {columns['value']}"]
+    roles += [f"location: {', '.join(columns['location'])}"] if "location" in columns else []
     roles += [f"error: {columns['error']}"] if columns["error"] else []
     roles += [f"covariate: {name}" for name in columns["covariates"]]
     roles += [f"{role}: {columns[role]}" for role in ("series", *AMOUNTS) if role in columns]
     reasons = ", ".join(f"{count:,} with {why}" for why, count in report["skipped"].items())
     skipped = f"{sum(report['skipped'].values()):,} skipped" + (f" ({reasons})" if reasons else "")
     repeated = f"; {times['repeated']:,} repeated" if times["repeated"] else ""
+    span = f"{times['first']} to {times['last']}; {times['description']}{repeated}"
     return [
         ["Columns", "; ".join(roles)],
         ["Rows", f"{report['n']:,} used, {skipped}"],
-        ["Times", f"{times['first']} to {times['last']}; {times['description']}{repeated}"],
+        *([["Times", span]] if columns["time"] else []),
+        *([["Places", _places_text(report)]] if "places" in report else []),
         *([role.title(), _range_text(report, role)] for role in AMOUNTS if role in report),
     ]
+
+
+def _places_text(report: Report) -> str:
+    places = report["places"]
+    if places["kind"] == "areas":
+        return f"{places['count']:,} areas"
+    ends = zip(report["columns"]["location"], places["least"], places["most"], strict=True)
+    ranges = ", ".join(f"{name} {least:.6g} to {most:.6g}" for name, least, most in ends)
+    return f"{places['count']:,}; {ranges}" + "; lengthscales in km" * (
+        "sphere" in report["kernel"]
+    )
 
 
 def _range_text(report: Report, role: str) -> str:
@@ -127,6 +141,7 @@ def _model_rows(report: Report) -> list[list[str]]:
         ]
         link = _link_of(report)
         noise_rows += [["Link", f"the kernel and mean describe {link}"]] if link else []
+    states = "" if "places" in report else f", {report['state_dim']} states"
     transform = [
         ["Transform", "log: the kernel, mean and noise describe the values' logarithm;"],
         ["", "predictions, plots and the log-likelihood are on the data's scale"],
@@ -137,7 +152,7 @@ def _model_rows(report: Report) -> list[list[str]]:
         *(["", summand] for summand in others),
         ["Mean", mean_text],
         *noise_rows,
-        ["Solver", f"{report['backend']}, {report['form']} form, {report['state_dim']} states"],
+        ["Solver", f"{report['backend']}, {report['form']} form{states}"],
     ]
 
 
@@ -247,7 +262,8 @@ def outlier_rows(title: str, count: int, worst: list[Report], most: int) -> list
     rows = [[title, f"{count:,}" if count else "none"]]
     for outlier in worst[:most]:
         word = "line" if "line" in outlier else "row"
-        place = f"{word} {outlier[word]}, at {_time_text(outlier['time'])}"
+        where = [_time_text(outlier[key]) for key in ("time", "place") if key in outlier]
+        place = f"{word} {outlier[word]}, at {', '.join(where)}"
         owners = [*outlier.get("by", {}).values(), *filter(None, [outlier.get("series")])]
         place += f", in {', '.join(owners)}" if owners else ""
         expected = f" from {outlier['expected']:.6g}" if "expected" in outlier else ""
@@ -269,19 +285,23 @@ def prediction_lines(report: Report) -> list[str]:
     predictions = report.get("predictions")
     if not predictions:
         return []
-    count = len(predictions["time"])
+    count = len(predictions["mean"])
     shown = np.unique(np.linspace(0, count - 1, _PREDICTIONS_SHOWN).round().astype(int))
     percent = f"{100 * report.get('level', 0):.10g}%"
     titles = {"lower": f"Lower {percent}", "upper": f"Upper {percent}"}
-    rows = [[titles.get(name, name.title() if name.isalpha() else name) for name in predictions]]
-    numbers = [column for name, column in predictions.items() if name != "series"]
+    names = list(predictions)
+    first = names.index("mean")  # after the time and the place
+    keys, ends = names[:first], [name for name in names[first + 2 :] if name != "series"]
+    titles |= {name: name for name in keys if name != "time"}
+    rows = [[titles.get(name, name.title() if name.isalpha() else name) for name in names]]
     for i in shown:
-        time, mean, std, *ends = (column[i] for column in numbers)
-        rows.append([_time_text(time), _beside(mean, std), _rounded(std, 3)])
-        rows[-1] += [_beside(end, std) for end in ends]
+        mean, std = predictions["mean"][i], predictions["std"][i]
+        rows.append([_time_text(predictions[name][i]) for name in keys])
+        rows[-1] += [_beside(mean, std), _rounded(std, 3)]
+        rows[-1] += [_beside(predictions[name][i], std) for name in ends]
         rows[-1] += predictions.get("series", [])[i : i + 1]
-    lines = console.table(rows, "<".ljust(len(numbers), ">"))
-    if len(numbers) > 3 + ("value" in predictions) and not report["include_noise"]:
+    lines = console.table(rows, "<" * first + ">" * (2 + len(ends)))
+    if len(ends) > ("value" in predictions) and not report["include_noise"]:
         lines.append("(of the function; --include-noise gives the interval of a new observation)")
     if report.get("averages") is False:
         lines.append("(at instants; `sparsegp predict --exposure SPAN` gives averages)")

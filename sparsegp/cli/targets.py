@@ -9,6 +9,7 @@ import numpy as np
 
 from sparsegp._data.labels import listed
 from sparsegp._data.observations import Observations
+from sparsegp._data.places import Places
 from sparsegp._data.scalars import quoted
 from sparsegp._forecasting import ahead
 from sparsegp.errors import InputError
@@ -60,6 +61,10 @@ class Wanted:
             raise InputError("--series is for a model of several series, and this has one")
         if at is not None:
             targets = at.for_each(labels) if labels and at.series is None else at
+            if rows.location is not None and at.location is None:
+                sites = rows.location.compact.sites
+                every = Places(sites, np.arange(len(sites)))
+                targets = targets.at_each(Targets(np.zeros(len(sites)), location=every))
         elif self.fill_gaps:
             targets = ahead.gaps_filled(rows, self.about.axis, spare)
         elif self.forecast is not None:
@@ -140,13 +145,20 @@ def read_at(
     reading = replace(options.read_options(args), label=None)
     if args.series in labels and args.series != dict(about.columns).get("series"):
         reading = replace(reading, series=None)  # it is a label, and no column
+    if about.location_names:
+        reading = replace(
+            reading, areas=about.areas, time=reading.time if about.time_names else "none"
+        )
     if reading.exposure is reading.exposure_unit is None:
         reading = replace(reading, exposure_unit=about.exposure_unit)
     # The fit's own names come first. A file of predictions, or a fit in Python, has the roles'.
     roles = dict.fromkeys([*roles, *dict(about.columns)])
-    usual = [*about.columns, *((role, role) for role in roles if role != "covariates")]
+    usual = [
+        *about.columns,
+        *((role, role) for role in roles if role not in ("covariates", "location")),
+    ]
     known = about.time_names, about.covariates, labels, usual
-    return read_targets(args.at, about.axis, reading, *known, by=by)
+    return read_targets(args.at, about.axis, reading, *known, by, about.location_names)
 
 
 def spare_rows(args: argparse.Namespace, rows: Series) -> tuple[Targets | None, Any]:
@@ -163,5 +175,7 @@ def spare_rows(args: argparse.Namespace, rows: Series) -> tuple[Targets | None, 
 
 def _about_targets(args: argparse.Namespace) -> argparse.Namespace:
     """Beside a data file, the flags for columns are about that file."""
-    flags = ("time", "sheet", "series", "exposure_unit", *AMOUNTS) if "data" in args else ()
+    flags = (
+        ("time", "sheet", "series", "location", "exposure_unit", *AMOUNTS) if "data" in args else ()
+    )
     return argparse.Namespace(**vars(args) | dict.fromkeys(flags))

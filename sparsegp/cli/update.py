@@ -26,7 +26,7 @@ def add_parser(subparsers: options.Subparsers) -> None:
     options.add_json(parser)
     options.add_data(parser, covariates=False)
     add = parser.add_argument_group("further columns (default: as in the fit)").add_argument
-    for role in ("series", "exposure", "offset", "trials"):
+    for role in ("series", "exposure", "offset", "trials", "location"):
         add(f"--{role}", metavar="COL")
     add("--exposure-unit", metavar="UNIT")
     options.add_outputs(parser, times_required=False)

@@ -11,6 +11,7 @@ import numpy as np
 from sparsegp import FitResult
 from sparsegp._data.arrays import Array
 from sparsegp._forecasting.outliers import threshold_among
+from sparsegp._forecasting.tracks import tracks_of
 from sparsegp.errors import InputError
 from sparsegp.io import CellError, Series, on_axis, read_groups, read_series
 from sparsegp.io.about import About, keywords_of
@@ -18,7 +19,7 @@ from sparsegp.many import saved
 from sparsegp.many.groups import Group
 from sparsegp.many.rows import FAILED, Recipe, Row, warn_of
 
-from . import console, destinations, events, options, outputs, panel, reading, setup
+from . import console, destinations, events, options, outputs, panel, places, reading, setup
 from .destinations import Written
 from .summary import Report
 from .summary_text import outlier_rows, prediction_lines
@@ -58,6 +59,8 @@ def run(args: argparse.Namespace) -> None:
 def _update_one(args: argparse.Namespace, old: FitResult, written: Written) -> Report:
     options.refuse(args, ["workers", "scheduler"], "is for a panel, and this is one model")
     about = reading.about_of(args, old.metadata, old.data.calendar)
+    about = reading.with_places(about, old.data)
+    places.check_flags(args, old.data)
     how = replace(reading.options_for(args, old.metadata, about), label=None)
     rows = _on_axis(read_series(args.data, how, about.covariates), about)
     with console.progress(f"Adding {len(rows):,} rows"):
@@ -167,7 +170,9 @@ def _repeats(old: FitResult, rows: Series) -> int:
     early = np.flatnonzero(rows.t <= old.data.extent[1])
     if not len(early):
         return 0
-    return int(np.isin(rows.t[early] + 1j * rows.y[early], old.data.t + 1j * old.data.y).sum())
+    new = rows.take(early)
+    keys, known = new.t + 1j * new.y, old.data.t + 1j * old.data.y
+    return sum(int(np.isin(keys[own], known[had]).sum()) for own, had in tracks_of(new, old.data))
 
 
 def _describe(

@@ -13,6 +13,7 @@ from .options import ReadOptions
 
 if TYPE_CHECKING:
     from ._groups import read_groups as read_groups
+    from ._neighbours import read_pairs as read_pairs
     from ._parquet import parquet_rows as parquet_rows
     from ._streamed import Streamed as Streamed
     from ._streamed import choose_columns as choose_columns
@@ -31,6 +32,7 @@ _MODULES = {
     "read_series": "series",
     "read_targets": "_targets",
     "read_groups": "_groups",
+    "read_pairs": "_neighbours",
     "parquet_rows": "_parquet",
     "Streamed": "_streamed",
     "choose_columns": "_streamed",

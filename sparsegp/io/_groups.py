@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._data.labels import Labels
+from .._data.places import Places
 from ..errors import InputError
 from . import arrow
 from ._naming import naming
@@ -50,7 +51,9 @@ def read_groups(
 
 
 def _part(column: Any, start: int, end: int) -> Any:
-    """Labels keep only the names that these rows have."""
+    """Labels keep only the names that these rows have, and places likewise."""
+    if isinstance(column, Places):
+        return column[start:end].compact
     if not isinstance(column, Labels):
         return column[start:end]
     present, codes = np.unique(column.codes[start:end], return_inverse=True)

@@ -108,7 +108,7 @@ def _several_places(sizes: dict[str, int], along: set[str], options: ReadOptions
     others = [
         d for d, size in sizes.items() if size > 1 and d not in along and folded(d) not in chosen
     ]
-    if not (along and others) or label_columns(options) or options.number_columns:
+    if not (along and others) or label_columns(options) or options.location:
         return []
     return [
         f"each time has a value for every {' and '.join(others)}, and these are taken as one "

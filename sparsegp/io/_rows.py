@@ -9,11 +9,12 @@ import numpy as np
 
 from .._data.axis import TimeAxis
 from .._data.labels import Labels
+from .._data.places import Places
 from .._data.scalars import quoted
 from ..errors import InputError
 from . import arrow
 from ._quality import error_scale, flagged_rows
-from ._text import covariates, doubts
+from ._text import covariates, doubts, places
 from ._text.labels import is_unlabelled, read_labels
 from ._text.numbers import NumberReader, is_limit, yes_or_no
 from ._text.periods import totals
@@ -59,6 +60,7 @@ class RowReader:
         if known and len(known) != len(roles.covariates):
             names = ", ".join(quoted(each.name) for each in known)
             raise InputError(f"the fit has the covariates {names}; give the same ones")
+        self._areas = places.names_areas(roles.location, options)
         self._levelled = [
             column
             for place, column in enumerate(roles.covariates)
@@ -67,7 +69,7 @@ class RowReader:
 
     def observed(self) -> dict[str, Any]:
         """The arrays of the usable rows, under the names that `Series` has for them."""
-        time, value, error, label, series, extras, amounts, further = self.roles
+        time, value, error, label, series, extras, amounts, location = self.roles
         rows = (
             self._timed() if time else Rows(np.arange(len(self._table)), np.zeros(len(self._table)))
         )
@@ -81,7 +83,7 @@ class RowReader:
         rows = self._complete(rows, [(error, "error")] if error else [], self._lose)
 
         self.notes += [*self._reader.notes, *flagged_rows(self._table, rows.index, self._options)]
-        apart = [column for column in (label, series, *extras, *further.values()) if column]
+        apart = [column for column in (label, series, *extras, *location) if column]
         used = [column for column in (value, error, *(each.column for each in amounts)) if column]
         if time:
             self.notes += doubts.repeated_times(self._table, rows.index, rows.t, time, used, apart)
@@ -158,7 +160,7 @@ class RowReader:
         roles = self.roles
         needed = first + [(column, "covariate") for column in roles.covariates]
         needed += [(amount.column, amount.role) for amount in roles.amounts if amount.column]
-        needed += [(column, name) for name, column in roles.further.items()]
+        needed += [(column, "location") for column in roles.location]
         for column, role in needed:
             if len(rows):
                 keep = self._present(column, role, rows)
@@ -169,7 +171,9 @@ class RowReader:
     def _present(self, column: Column, role: str, rows: Rows) -> np.ndarray:
         """Which rows have a cell in this column. Its numbers are added to `rows`."""
         part, missing = column.take(rows.index), self._options.missing
-        if role in self._options.text_columns or (role == "covariate" and column in self._levelled):
+        if role == "location" and self._areas:
+            return ~is_unlabelled(part, missing)
+        if role == "covariate" and column in self._levelled:
             return ~covariates.is_level_gap(part)
         part = yes_or_no(part, missing) if column is self.roles.value else part
         rows.numbers[column] = values = self._reader.read(part, missing)
@@ -203,13 +207,14 @@ class RowReader:
             if len(rows) == len(self._table)
             else roles.value.lines[index],
             "series": read_labels(roles.series.take(index), names) if roles.series else None,
-            "further": {
-                name: _texts(c.take(index))
-                if name in self._options.text_columns
-                else rows.numbers[c]
-                for name, c in roles.further.items()
-            },
+            "location": self._places(rows),
         }
+
+    def _places(self, rows: Rows) -> Places | None:
+        columns = self.roles.location
+        if self._areas:
+            return places.read_areas(columns[0].take(rows.index))
+        return places.read_coordinates([rows.numbers[c] for c in columns]) if columns else None
 
     def _lose(self, column: Column, keep: np.ndarray, role: str) -> None:
         if keep.all():

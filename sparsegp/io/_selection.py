@@ -62,7 +62,7 @@ def select(path: str, options: ReadOptions) -> Selection:
     table, more = _filtered(table, [each for each in conditions if each not in early], options)
 
     keys = columns_named(table, label_flags(options), "--by")
-    texts = (options.series, *options.covariates, *options.text_columns)
+    texts = (options.series, options.location, *options.covariates, *options.text_columns)
     for column in {*keys, *(c for name in texts if name for c in table.lookup(name))}:
         table = _with_one_spelling(table, column)
     keys = columns_named(table, label_flags(options), "--by")
@@ -161,7 +161,7 @@ def _other_roles(
         rest, replace(options, value="\0", error=None, label=None, series=None), []
     )
     amounts = [amount.column for amount in roles.amounts if amount.column]
-    return roles.time, [*roles.covariates, *amounts, *roles.further.values()]
+    return roles.time, [*roles.covariates, *amounts, *roles.location]
 
 
 def _are_the_values(table: CellTable, names: list[str], options: ReadOptions) -> bool:

@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 
 from .._data.axis import TimeAxis
+from .._data.places import Places
 from .._storage.atomic import PathLike
 from ..errors import InputError
 from . import arrow
 from ._formats import read_table
 from ._naming import naming
-from ._text import covariates
+from ._text import covariates, places
 from ._text.cells import Kind
-from ._text.columns import time_columns
-from ._text.labels import read_labels
+from ._text.columns import lacks_time, time_columns
+from ._text.labels import is_unlabelled, read_labels
 from ._text.numbers import NumberReader
 from ._text.roles import choose_amounts
 from ._text.sentinels import check_sentinels
-from ._text.table import CellTable
+from ._text.table import CellTable, Column
 from ._text.times import read_times, rows_with_times
 from .about import Covariate
 from .forecast import Targets
@@ -45,6 +46,7 @@ def read_targets(
     labels: Sequence[str] = (),
     usual: Sequence[tuple[str, str]] = (),
     by: Sequence[str] = (),
+    location_names: Sequence[str] = (),
 ) -> Targets:
     """Read the times for predictions of a fitted model, and what goes with them.
 
@@ -58,6 +60,7 @@ def read_targets(
         usual: Pairs such as ("series", "band"): a column to read, if the file has it and
             `options` names none for that role.
         by: The columns that tell a panel's series apart, which are read if the file has them.
+        location_names: The fit's columns of places, likewise, unless `options` names others.
 
     Returns:
         The times in the file's order, and each of the other columns that was read.
@@ -74,24 +77,21 @@ def read_targets(
             wanted = ",".join(str(table.lookup(name)[0].position) for name in time_names)
         series = None if options.series is None else table.find(options.series, "--series")
         keys = [table.find(name, "--by") for name in by] if any(map(table.lookup, by)) else []
-        taken = [*extras, *keys, *([series] if series else [])]
+        location = places.place_columns(table, options)
+        if not location and (wanted == "none" or any(map(table.lookup, location_names))):
+            location = [table.find(name, "the model's places") for name in location_names]
+        taken = [*extras, *keys, *location, *([series] if series else [])]
+        if location and wanted is None and lacks_time(table, taken, 0):
+            raise InputError("has places but no times, and the model needs both; add that column")
         amounts = choose_amounts(table, replace(options, time=wanted), taken, notes, False)
         taken += [amount.column for amount in amounts if amount.column]
         time = time_columns(table, wanted, taken)
         for column in (*time, *taken):
             column.require_sound()
-        if not fitted.calendar and options.time_format is None and time[0].kind is Kind.NUMBER:
-            options = replace(options, time_format="number")
-        if time[0].kind is Kind.DATE and "%" not in (options.time_format or ""):
-            options = replace(options, time_format=None)  # it was meant for the fitted file
-        rows = rows_with_times(time, options, notes)
-        if not len(rows):
-            raise InputError("holds no times; check --time")
-        if len(rows) < len(table):
-            notes.append(f"passed over {len(table) - len(rows):,} row(s) with no time")
         numbers = NumberReader(table, options.decimal)
-        t, axis = read_times([column.take(rows) for column in time], numbers, options, notes)
-        t = on_axis(t, axis, fitted, notes)
+        rows, t = np.arange(len(table)), np.zeros(len(table))
+        if time:
+            rows, t = _timed(time, numbers, fitted, options, notes)
         blocks = [
             covariates.read_known(column.take(rows), covariate, numbers, options.missing)
             for column, covariate in zip(extras, covariate_columns, strict=True)
@@ -100,6 +100,8 @@ def read_targets(
             if block.shape[1] == 1 and "none" not in map(str.lower, options.missing):
                 check_sentinels(column.take(rows), block[:, 0], notes)
         more: dict[str, Any] = {"series": series and read_labels(series.take(rows), labels)}
+        if location:
+            more["location"] = _places([column.take(rows) for column in location], numbers, options)
         for amount in amounts:
             if amount.column:
                 part = amount.column.take(rows)
@@ -112,6 +114,36 @@ def read_targets(
             return Targets(*found, **more)
         cells = (arrow.as_text(column.take(rows).cells).to_pylist() for column in keys)
         return PanelTargets(*found, **more, owners=list(zip(*cells, strict=True)))
+
+
+def _timed(
+    time: list[Column],
+    numbers: NumberReader,
+    fitted: TimeAxis,
+    options: ReadOptions,
+    notes: list[str],
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that have a time, and those times as the fit counts them."""
+    if not fitted.calendar and options.time_format is None and time[0].kind is Kind.NUMBER:
+        options = replace(options, time_format="number")
+    if time[0].kind is Kind.DATE and "%" not in (options.time_format or ""):
+        options = replace(options, time_format=None)  # it was meant for the fitted file
+    rows = rows_with_times(time, options, notes)
+    if not len(rows):
+        raise InputError("holds no times; check --time")
+    if lost := len(time[0].cells) - len(rows):
+        notes.append(f"passed over {lost:,} row(s) with no time")
+    t, axis = read_times([column.take(rows) for column in time], numbers, options, notes)
+    return rows, on_axis(t, axis, fitted, notes)
+
+
+def _places(columns: list[Column], numbers: NumberReader, options: ReadOptions) -> Places:
+    if not places.names_areas(columns, options):
+        read = (covariates.read_known(c, Covariate(""), numbers, options.missing) for c in columns)
+        return places.read_coordinates([table[:, 0] for table in read])
+    if (empty := is_unlabelled(columns[0], options.missing)).any():
+        columns[0].refuse(empty.argmax(), "names no area; fill it in, or remove the row")
+    return places.read_areas(columns[0])
 
 
 def _has(table: CellTable, name: str) -> bool:

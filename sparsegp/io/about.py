@@ -7,14 +7,20 @@ from typing import Any
 from sparsegp.errors import InputError
 
 from .._data.axis import SECONDS_IN, TimeAxis
+from .._data.observations import COLUMNS
+from .._data.places import Places
 
 AMOUNTS = ("exposure", "offset", "trials")
-KEYWORDS = ("covariates", "series", *AMOUNTS)
 
 
 def keywords_of(rows: Any) -> dict[str, Any]:
     """Those columns of a record of rows that a model's methods take by keyword."""
-    return {name: own for name in KEYWORDS if (own := getattr(rows, name, None)) is not None}
+    return {name: own for name in COLUMNS if (own := getattr(rows, name, None)) is not None}
+
+
+def is_timeless(rows: Any) -> bool:
+    """Whether these are rows in space alone, for whose times zeros stand."""
+    return rows.location is not None and not rows.t.any()
 
 
 @dataclass(frozen=True)
@@ -38,10 +44,22 @@ class About:
     covariates: tuple[Covariate, ...] = ()
     columns: tuple[tuple[str, str], ...] = ()  # the role and the name of each further one
     exposure_unit: str | None = None
+    location_names: tuple[str, ...] = ()
+    areas: bool = False  # whether the one column of places holds labels
+
+    def names_for(self, places: Places) -> tuple[str, ...]:
+        """Of the columns of places. A fit that was made in Python has none of its own."""
+        count = places.dimension
+        usual = ("x", "y", "z")[:count] if count <= 3 else tuple(f"x{i + 1}" for i in range(count))
+        return self.location_names or (usual if count > 1 else ("location",))
 
     def to_metadata(self) -> dict[str, Any]:
         """Entries for `FitResult.metadata`, in the types of JSON."""
-        further = {"columns": dict(self.columns), "exposure_unit": self.exposure_unit}
+        further: dict[str, Any] = {
+            "columns": dict(self.columns),
+            "exposure_unit": self.exposure_unit,
+        }
+        further |= {"location": list(self.location_names), "areas": self.areas}
         return {
             "series": {
                 "axis": asdict(self.axis),
@@ -79,7 +97,8 @@ class About:
             if (unit := entry.get("exposure_unit")) not in (None, *SECONDS_IN):
                 raise ValueError(unit)
             time = tuple(map(str, entry["time"]))
-            return cls(axis, time, str(entry["value"]), covariates, columns, unit)
+            places = tuple(map(str, entry.get("location", ()))), bool(entry.get("areas"))
+            return cls(axis, time, str(entry["value"]), covariates, columns, unit, *places)
         except (KeyError, TypeError, ValueError, AttributeError, OSError) as error:
             raise InputError(
                 f"the model's metadata.series is damaged ({error!r}); fit and save it again"

@@ -11,6 +11,7 @@ from sparsegp.errors import InputError
 
 from .._data.axis import DAY, TimeAxis, regular_step
 from .._data.labels import Labels
+from .._data.places import Places
 from ._schedules import MONTH, Cycle, Monthly, monthly, months_from, weekly
 from .about import keywords_of
 
@@ -32,6 +33,7 @@ class Targets:
     exposure: np.ndarray | None = None
     offset: np.ndarray | None = None
     trials: np.ndarray | None = None
+    location: Places | None = None
 
     def take(self, rows: Any) -> "Targets":
         taken = {name: column[rows] for name, column in keywords_of(self).items()}
@@ -41,6 +43,16 @@ class Targets:
         """All the times for the first of these rising labels, then all for the next."""
         codes, rows = np.divmod(np.arange(len(labels) * len(self.t)), len(self.t))
         return replace(self.take(rows), series=Labels(tuple(labels), codes))
+
+    def at_each(self, tracks: "Targets") -> "Targets":
+        """All the times with the columns of the first of those rows, then all with the next's."""
+        if (count := len(tracks.t) * len(self.t)) > MAX_FORECAST_POINTS:
+            raise InputError(
+                f"{len(self.t):,} times at {len(tracks.t):,} places make {count:,} predictions, "
+                "which is too many; use fewer times, or choose the places with --at"
+            )
+        owners, rows = np.divmod(np.arange(count), len(self.t))
+        return replace(self.take(rows), **keywords_of(tracks.take(owners)))
 
 
 def default_span(t: np.ndarray, axis: TimeAxis) -> float:

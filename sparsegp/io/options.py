@@ -28,8 +28,9 @@ class ReadOptions:
     offset: str | None = None  # a column, "log(COLUMN)" or a number
     trials: str | None = None  # a column or a number
     where: tuple[str, ...] = ()  # conditions on the rows, such as "geo=DE" or "depth<10"
-    number_columns: tuple[str, ...] = ()  # to read into `Series.further`, such as coordinates
-    text_columns: tuple[str, ...] = ()  # likewise, such as the names of areas
+    location: str | None = None  # coordinates, as in "x,y", or one column of areas
+    areas: bool = False  # whether that one column holds labels, even if they look like numbers
+    text_columns: tuple[str, ...] = ()  # whose cells must keep their spelling
     unobserved: bool = False  # whether to fill `Series.unobserved` and `Series.later`
 
 
@@ -42,4 +43,5 @@ def label_columns(options: ReadOptions) -> set[str]:
     """Every name that may be that of a column of labels, which stay text whatever they hold."""
     flags = label_flags(options)
     parts = [part.strip() for flag in flags for part in flag.split(",")]
-    return {*flags, *parts, options.series or ""} - {""}
+    areas = options.location if options.areas else None
+    return {*flags, *parts, options.series or "", areas or ""} - {""}

@@ -3,7 +3,7 @@
 import functools
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
@@ -12,12 +12,13 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.axis import TimeAxis
+from .._data.places import Places
 from .._inference.outcomes import outcome
 from .._storage.atomic import PathLike, atomic_path
 from ..errors import InputError
 from ..likelihoods._gaussian import exponential, read_transform
 from ..posterior import Posterior
-from .about import keywords_of
+from .about import About, keywords_of
 from .csv_text import text_cell
 from .forecast import Targets
 
@@ -69,6 +70,22 @@ def predicted(
             ends = _expected_quantiles(posterior, t, list(wanted.values()), where)
     quantiles = dict(zip(wanted, ends, strict=True))
     return {"mean": mean, "std": np.sqrt(variance)} | quantiles | labels
+
+
+def place_columns(places: Places | None, about: About, taken: Container[str]) -> dict[str, Any]:
+    """Coordinates or areas, under their file's names, unless those are `taken`."""
+    if places is None:
+        return {}
+    table, found = np.asarray(places), {}
+    columns = table.T if places.dimension else [table.tolist()]
+    for name, column in zip(about.names_for(places), columns, strict=True):
+        found[free_name(name, taken)] = column
+    return found
+
+
+def free_name(name: Any, taken: Container[Any]) -> Any:
+    """A caller's column may be called as one of ours is."""
+    return free_name(f"{name}_", taken) if name in taken else name
 
 
 def one_step_columns(posterior: Posterior, asked: Asked) -> dict[str, Any]:

@@ -11,12 +11,13 @@ from sparsegp.errors import InputError
 
 from .._data.axis import TimeAxis
 from .._data.labels import Labels
-from .._data.observations import Observations
+from .._data.observations import COLUMNS, Observations
+from .._data.places import Places
 from .._storage.atomic import PathLike
 from ._naming import naming
 from ._rows import RowReader
 from ._selection import Selection, select
-from .about import KEYWORDS, About, Covariate, keywords_of
+from .about import About, Covariate, keywords_of
 from .options import ReadOptions
 
 _DEFAULTS = ReadOptions()
@@ -54,12 +55,13 @@ class Series:
     exposure_unit: str | None = None  # that its column was in
     label_names: tuple[str, ...] = ()  # the columns of --by
     label_cells: dict[str, tuple[str, ...]] = field(default_factory=dict)  # in those, by label
-    further: dict[str, np.ndarray] = field(default_factory=dict)  # number_columns, text_columns
+    location: Places | None = None  # with no `time_names`, `t` is zeros
+    location_names: tuple[str, ...] = ()
     unobserved: "Series | None" = None  # the rows that have a time and no value
     later: "Series | None" = None  # the rows after --until
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"label_cells": {}, "further": {}} | state)  # older pickles lack them
+        self.__dict__.update({"label_cells": {}} | state)  # older pickles lack it
 
     def __len__(self) -> int:
         return len(self.t)
@@ -68,18 +70,18 @@ class Series:
     def about(self) -> About:
         names = (("series", self.series_name),) if self.series_name else ()
         described = self.axis, self.time_names, self.value_name, self.covariate_columns
-        return About(*described, names + self.amount_names, self.exposure_unit)
+        places = self.location_names, self.location is not None and not self.location.dimension
+        return About(*described, names + self.amount_names, self.exposure_unit, *places)
 
     def observations(self) -> Observations:
         return Observations.read(self.t, self.y, self.yerr, **keywords_of(self))
 
     def take(self, rows: np.ndarray) -> "Series":
         """Some of the rows, such as those of one label."""
-        fields = ("t", "y", "yerr", "labels", "lines", *KEYWORDS)
+        fields = ("t", "y", "yerr", "labels", "lines", *COLUMNS)
         arrays = {name: getattr(self, name) for name in fields}
         taken = {name: array[rows] for name, array in arrays.items() if array is not None}
-        further = {name: array[rows] for name, array in self.further.items()}
-        return replace(self, **taken, further=further, unobserved=None, later=None)
+        return replace(self, **taken, unobserved=None, later=None)
 
     def require_positive_errors(self) -> None:
         """For a model with no other noise, name the first row that would have none at all."""
@@ -129,6 +131,7 @@ def series_from(selection: Selection, known: Sequence[Covariate] = ()) -> Series
         exposure_unit=exposure.time_unit if exposure else None,
         label_names=selection.label_names,
         label_cells=selection.label_cells,
+        location_names=tuple(column.title for column in roles.location),
     )
     others: dict[str, Any] = {}
     if selection.options.unobserved:

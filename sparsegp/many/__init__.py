@@ -5,8 +5,8 @@ the arguments of `SpInGP.log_likelihood`. Or it is a table or a Parquet path, as
 `distributed.PartitionedSeries` takes. These keywords are `reading`:
 
 - `by`, `time`, `value` and perhaps `error` name the columns of a table. So do `series`,
-  `covariates`, `exposure`, `offset` and `trials`, for the model's keywords of those names. `by` and
-  `covariates` may be lists.
+  `covariates`, `exposure`, `offset`, `trials` and `location`, for the model's keywords of those
+  names. `by`, `covariates` and `location` may be lists. In space alone, `time` is left out.
 - `client` is that of a Dask cluster. Without one, the work runs on this machine's cores.
 - `center=True` gives each series the mean of its own values, or of their logarithms under
   `transform="log"`, or on the scale of a likelihood's link. Each label in `series` gets its own.

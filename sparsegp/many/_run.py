@@ -37,6 +37,7 @@ class Run:
     offset: Any = None
     trials: Any = None
     covariates: Any = None
+    location: Any = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.gp, SpInGP):

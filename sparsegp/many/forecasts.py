@@ -11,13 +11,14 @@ from .._data.axis import TimeAxis
 from .._data.observations import Observations
 from .._forecasting import ahead
 from .._forecasting.backtest import Backtest, Models, design_of, read_for, read_level, tabulate
-from .._forecasting.frames import TimeForm, free_name, with_labels
+from .._forecasting.frames import TimeForm, with_labels
 from .._forecasting.models import FitOne, axis_of, fitters, named_models
 from .._forecasting.rolling import Design
 from .._parallel.caught import catching
 from .._parallel.stores import Progress
 from ..errors import InputError
-from ..io.predictions import Asked, predicted
+from ..io.about import About
+from ..io.predictions import Asked, free_name, place_columns, predicted
 from ..model import SpInGP
 from ._run import Run
 from .groups import Group, Load, as_list, is_mapping
@@ -72,7 +73,8 @@ def forecast(
     panel = _Panel(data, gp, center, keywords)
     asked = Asked(True, read_level(level), tuple(read_level(p, "a quantile") for p in quantiles))
     [fit] = panel.fits.values()
-    rows, form = panel.run(functools.partial(_forecast, panel.reader, fit, (horizon, step), asked))
+    work = functools.partial(_forecast, panel.reader, fit, (horizon, step), asked, panel.places)
+    rows, form = panel.run(work)
     columns, counts = stacked([row.result and row.result[1] for row in rows])
     times = form.column(columns.pop("time"))
     frame = pd.DataFrame(columns | outcomes(rows, counts))
@@ -102,7 +104,7 @@ def backtest(
     rows, form = panel.run(functools.partial(_roll, panel.reader, design, horizon))
     found = (row.reason if row.status == FAILED else row.result[1] for row in rows)
     series = list(zip(labels_of(rows, keywords.get("by")), found, strict=True))
-    return tabulate(series, panel.by, form, design.level)
+    return tabulate(series, panel.by, form, design.level, replace(panel.places, axis=form.axis))
 
 
 def run_each(
@@ -123,7 +125,7 @@ def run_each(
 def stacked(tables: Sequence[Mapping[str, Any] | None]) -> tuple[dict[str, Any], list[int]]:
     """One below another, and the rows of each. None takes one row, of NaN or empty text."""
     first = next(table for table in tables if table)
-    counts = [len(table["time"]) if table else 1 for table in tables]
+    counts = [len(table["mean"]) if table else 1 for table in tables]
     columns: dict[str, Any] = {}
     for name, column in first.items():
         if isinstance(column, np.ndarray):
@@ -154,6 +156,8 @@ class _Panel:
         self.fits = fitters(models, own | ({} if all(models.values()) else {"threads": 1}), center)
         self.reader = functools.partial(_read, models, own)
         self.by = as_list("series" if reading.get("by") is None else reading["by"])
+        named = reading.get("location")
+        self.places = About(location_names=() if named is None else tuple(as_list(named)))
         self._run = Run(_stand_in(threads), data, **reading)
 
     def run(self, work: Work) -> tuple[list[Row], TimeForm]:
@@ -183,7 +187,14 @@ def _read(
 
 
 def _forecast(
-    read: Any, fit: FitOne, reach: Any, asked: Asked, _: Recipe, group: Group, row: Row
+    read: Any,
+    fit: FitOne,
+    reach: Any,
+    asked: Asked,
+    about: About,
+    _: Recipe,
+    group: Group,
+    row: Row,
 ) -> tuple[TimeForm, dict[str, Any]]:
     data, axis, form = read(group)
     past, spare = data.usable, ahead.unobserved(data)
@@ -196,7 +207,9 @@ def _forecast(
         raise InputError("the trials vary; add rows that have their future number and no value")
     result = fit(past, axis)
     record_chosen(result, row)
-    return form, {"time": targets.t} | predicted(result.posterior, targets, asked)
+    columns = predicted(result.posterior, targets, asked)
+    places = place_columns(targets.location, about, {"time", "status", "reason", *columns})
+    return form, {"time": targets.t} | places | columns
 
 
 def _roll(

@@ -1,5 +1,6 @@
 """From a table or a mapping to batches of series, held here or on a cluster's workers."""
 
+import collections
 import contextlib
 import enum
 import math
@@ -12,6 +13,7 @@ import numpy as np
 
 from .._data.arrays import as_numbers
 from .._data.containers import unwrap, zone_of
+from .._data.observations import COLUMNS
 from .._parallel.cluster import ClusterStore, current_client, threads_of
 from .._parallel.frames import hold_on_cluster, is_dask_frame
 from .._parallel.processes import ProcessStore
@@ -19,10 +21,10 @@ from .._parallel.stores import Held, Loaded, LocalStore
 from ..distributed.pieces import require_column, require_one_role
 from ..distributed.tables import column_names, columns_of, is_dataset
 from ..errors import InputError
-from ..io.about import KEYWORDS
 from ..model import SpInGP
 
-ROLES = ("t", "y", "yerr", *KEYWORDS)  # in the order of `Observations.read`
+ROLES = ("t", "y", "yerr", *COLUMNS)  # in the order of `Observations.read`
+_SEVERAL = ("by", "covariates", "location")
 # Each about a tenth of a second's work: enough to hide its dispatch, and little to wait for.
 _MOST_ROWS_IN_A_BATCH, _MOST_ROWS_TO_FORECAST = 50_000, 1500
 _OVERHEAD_IN_ROWS = 100  # of even the shortest series
@@ -42,7 +44,7 @@ class Group(NamedTuple):
 
     @property
     def rows(self) -> int:
-        return len(self.arrays[0]) if self.arrays and _has_length(self.arrays[0]) else 0
+        return next((len(own) for own in self.arrays[:2] if _has_length(own)), 0)
 
 
 class Batch(list[Group]):
@@ -77,7 +79,7 @@ def open_groups(
             )
         groups = Batch(_entry(label, arrays) for label, arrays in data.items())
         return _held(gp, groups, sum(group.rows for group in groups), client, load)
-    if by is None or not {"t", "y"} <= set(columns):
+    if by is None or not ("y" in columns and {"t", "location"} & set(columns)):
         raise InputError("name the columns of the table with by=, time= and value=")
     splitter = _Splitter(by, columns)
     names = splitter.names
@@ -138,13 +140,13 @@ class _Splitter:
     """Of a table whose columns are `names`: first those of the labels."""
 
     def __init__(self, by: Any, columns: dict[str, Any]) -> None:
-        self._by = by
+        self._by, self._coordinates = by, len(as_list(columns.get("location"))) > 1
         self._roles = [(role, name) for role, own in columns.items() for name in as_list(own)]
         self.names = [*as_list(by), *(name for _, name in self._roles)]
         for role, own in ({"by": by} | columns).items():
-            if isinstance(own, list) and not (own and role in ("by", "covariates")):
+            if isinstance(own, list) and not (own and role in _SEVERAL):
                 raise InputError(
-                    f"{own!r} names no single column; only by and covariates take several"
+                    f"{own!r} names no single column; only {', '.join(_SEVERAL)} take several"
                 )
 
     def split(self, frame: Any, _: int) -> Batch:
@@ -158,16 +160,15 @@ class _Splitter:
         codes, distinct = _combined(columns[:count]) if several else _factorized(columns[0])
         order = np.argsort(codes, kind="stable")
         edges = [0, *np.searchsorted(codes[order], np.arange(len(distinct) + 1)).tolist()]
-        arrays, covariates = {}, []
+        arrays, tables = {}, collections.defaultdict(list)
         for (role, name), column in zip(self._roles, columns[count:], strict=True):
-            if role == "covariates":
-                covariates.append(as_numbers(column, str(name)))
+            if role == "covariates" or (role == "location" and self._coordinates):
+                tables[role].append(as_numbers(column, str(name)))
             else:
-                read = {"series": _labels, "t": _times}.get(role, _unwrapped)
+                read = {"series": _labels, "location": _labels, "t": _times}.get(role, _unwrapped)
                 arrays[role] = read(column, name)[order]
-        if covariates:
-            arrays["covariates"] = np.column_stack(covariates)[order]
-        zone = zone_of(columns[count])
+        arrays |= {role: np.column_stack(own)[order] for role, own in tables.items()}
+        zone = zone_of(columns[count]) if "t" in arrays else None
         nameless, *groups = (
             Group(label, in_order({r: own[start:end] for r, own in arrays.items()}), zone=zone)
             for label, start, end in zip([None, *distinct], edges, edges[1:], strict=False)

@@ -117,7 +117,7 @@ def _evaluate_members(batch: Batch, recipe: Recipe, positions: list[int]) -> Any
 
 def _sample(batch: Batch, recipe: Recipe, position: int) -> tuple[SpInGP, Observations]:
     with catching():
-        data = Observations.read(*batch[position].arrays).usable
+        data = observations_for(recipe.gp, *batch[position].arrays).usable
         gp = recipe.model_for(data)
     if data.covariates is not None or data.series is not None:
         return gp, data  # a rare one might not show in a sample

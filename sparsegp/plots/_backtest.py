@@ -6,6 +6,8 @@ import numpy as np
 
 from .._forecasting.backtest import Backtest
 from .._forecasting.rolling import BASELINES, SEASONAL_NAIVE, Rolled
+from .._forecasting.tracks import title_of, tracks_of
+from ..io.forecast import Targets
 from . import _draw
 from ._view import label_text, label_time
 
@@ -22,9 +24,10 @@ def draw(result: Backtest, log_axis: bool) -> "Figure":
     models = [name for name in result.scores.index if name not in BASELINES]
     colours = {name: _COLOURS[index % len(_COLOURS)] for index, name in enumerate(models)}
     series = [
-        (", ".join(filter(None, [title, label])), rolled, label)
+        (", ".join(filter(None, [title, title_of(rolled.data, seen[0])])), rolled, (own, seen))
         for title, rolled in result.series[: _draw.MOST_IN_A_GRID]
-        for label in (rolled.rows["series"].present if "series" in rolled.rows else [None])
+        for own, seen in tracks_of(_forecast_rows(rolled), rolled.data)
+        if len(own)
     ][: _draw.MOST_IN_A_GRID]
     if len(series) == 1:
         figure, axes = _draw.panels(len(models), 1, 3.2, sharex=True, sharey=True)
@@ -32,8 +35,8 @@ def draw(result: Backtest, log_axis: bool) -> "Figure":
     else:
         figure, axes = _draw.grid(len(series))
         cells = [(*own, colours) for own in series]
-    for ax, (title, rolled, label, shown) in zip(axes.flat, cells, strict=False):
-        _panel(ax, rolled, label, shown, log_axis)
+    for ax, (title, rolled, track, shown) in zip(axes.flat, cells, strict=False):
+        _panel(ax, rolled, track, shown, log_axis)
         _draw.title(ax, title, _scores(result, *shown) if len(series) == 1 else "")
         label_time(ax, result.about, named=len(series) == 1)
         if len(series) == 1:
@@ -43,14 +46,16 @@ def draw(result: Backtest, log_axis: bool) -> "Figure":
     return figure
 
 
-def _panel(
-    ax: "Axes", rolled: Rolled, label: str | None, colours: dict[str, str], log_axis: bool
-) -> None:
+def _forecast_rows(rolled: Rolled) -> Targets:
+    rows = rolled.rows
+    return Targets(rows["time"], series=rows.get("series"), location=rows.get("location"))
+
+
+def _panel(ax: "Axes", rolled: Rolled, track: Any, colours: dict[str, str], log_axis: bool) -> None:
     data, rows, axis = rolled.data, rolled.rows, rolled.axis
     x: Any = axis.wall_clock if axis.calendar else np.asarray
-    own = np.full(len(rows["y"]), True) if label is None else rows["series"] == label
-    seen = np.arange(len(data.t)) if label is None else np.flatnonzero(data.series == label)
-    seen = seen[-(own.sum() + max(own.sum(), _LEAST_PAST_SHOWN)) :]
+    own = np.isin(np.arange(len(rows["y"])), track[0])
+    seen = track[1][-(own.sum() + max(own.sum(), _LEAST_PAST_SHOWN)) :]
     _draw.points(ax, x(data.t[seen]), data.y[seen], None, label="data")
     for cutoff in np.unique(rows["cutoff"]):
         window = own & (rows["cutoff"] == cutoff)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._data.labels import Labels
+from .._data.places import Places
 from ..errors import InputError
 from ._view import COLUMNS, View, label_text
 
@@ -85,6 +86,13 @@ def labels_of(views: list[View], times: list[Array]) -> Labels | None:
     names = sorted(view.label for view in views if view.label is not None)
     places = [names.index(view.label) for view in views if view.label is not None]
     return Labels(tuple(names), np.repeat(places, list(map(len, times)))) if names else None
+
+
+def places_of(views: list[View], times: list[Array]) -> Places | None:
+    """As `labels_of`, for their places."""
+    places = [view.places for view in views if view.places is not None]
+    rows = np.repeat(np.arange(len(places)), list(map(len, times))) if places else None
+    return Places.joined(places)[rows] if places else None
 
 
 def _parts(view: View, t: Array, start: float) -> list[tuple[Any, str, str]]:

@@ -32,7 +32,7 @@ class _Curve(NamedTuple):
 
 
 def draw(view: View, log_axis: bool) -> "Figure":
-    windows, parts = view.windows(), view.by_series()
+    windows, parts = view.windows(), view.parts()
     if len(parts) == 1:
         figure, axes = _draw.panels(len(windows), 1, height=4.2 if len(windows) == 1 else 3.4)
         axes = axes.T
@@ -44,7 +44,7 @@ def draw(view: View, log_axis: bool) -> "Figure":
             _panel(ax, part, window, values, curve, log_axis)
             if len(parts) == 1:
                 ax.set_ylabel(name, parse_math=False)
-        _draw.title(row[0], part.label)
+        _draw.title(row[0], part.title)
     for ax in axes[-1]:
         label_time(ax, view.about)
     if len(parts) > 1:
@@ -55,12 +55,12 @@ def draw(view: View, log_axis: bool) -> "Figure":
 
 def draw_grid(views: dict[str, View], log_axis: bool) -> "Figure":
     """Of separate fits, by title. A long series shows its end alone."""
-    cells = [(title, part) for title, view in views.items() for part in view.by_series()]
+    cells = [(title, part) for title, view in views.items() for part in view.parts()]
     figure, axes = _draw.grid(len(cells))
     for ax, (title, part) in zip(axes, cells, strict=True):
         window, (values, name) = part.windows()[-1], _shown_values(part)
         _panel(ax, part, window, values, _curves([part], [window])[0], log_axis)
-        _draw.title(ax, ", ".join(filter(None, [title, part.label])))
+        _draw.title(ax, ", ".join(filter(None, [title, part.title])))
         label_time(ax, part.about, named=False)
     figure.supylabel(name, parse_math=False, fontsize="medium")
     _draw.legend(figure, axes[0], cells[0][1], _bands(cells[0][1]))
@@ -127,7 +127,8 @@ def _curves(parts: list[View], windows: list[tuple[float, float]]) -> list[_Curv
     columns: dict[str, Any] = {
         name: np.concatenate([own[name] for own in found]) for name in found[0]
     }
-    where = Targets(np.concatenate(times), series=_draw.labels_of(parts, times), **columns)
+    columns |= {"series": _draw.labels_of(parts, times), "location": _draw.places_of(parts, times)}
+    where = Targets(np.concatenate(times), **columns)
     more = keywords_of(where)
     offset = more.pop("offset", 0.0)
     mean, variance = result.posterior.latent.predict(result.data.own_times(where.t), **more)
@@ -214,6 +215,10 @@ def _beside(view: View, t: Array) -> dict[str, Any]:
             raise InputError(f"give the {table.shape[1]} covariate(s) at t_new as covariates=")
         if given is not None and len(new.t):
             times, table = np.concatenate([times, new.t]), np.concatenate([table, given])
+        if not len(times) and name == "covariates":
+            raise InputError(f"the covariates at {view.title} are unknown, as it has no data")
+        if not len(times):  # only the rate is shown, unless all the offsets are alike
+            times, table = view.t[view.result.data.rows], known[name][view.result.data.rows]
         order = np.argsort(times, kind="stable")
         found[name] = table[order[np.searchsorted((times[order][1:] + times[order][:-1]) / 2, t)]]
     return found

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._data.arrays import Array
 from .._forecasting.outliers import find_outliers
+from ..io.about import is_timeless
 from ..likelihoods import StudentT
 from . import _draw
 from ._draw import FIT, FORECAST
@@ -38,7 +39,10 @@ def draw(view: View) -> "Figure":
         axes[0, 0].set_ylabel(name)
     else:
         figure.supylabel(name, fontsize="medium")
-    label_time(axes[-1, 0], view.about)
+    if is_timeless(view.result.data):
+        axes[-1, 0].set_xlabel("row, among those that were used")
+    else:
+        label_time(axes[-1, 0], view.about)
     axes[-1, 1].set_xlabel("density")
     _draw.shared_legend(figure, axes.T)
     return figure
@@ -47,7 +51,7 @@ def draw(view: View) -> "Figure":
 def _over_time(
     ax: "Axes", view: View, scores: Array, rows: np.ndarray, outliers: np.ndarray, label: str
 ) -> None:
-    t = view.result.data.t
+    t = np.arange(1.0, len(scores) + 1) if is_timeless(view.result.data) else view.t
     ax.axhspan(-view.reach, view.reach, color=FIT, alpha=0.12, linewidth=0, label="95% expected")
     _draw.points(ax, view.x(t[rows]), scores[rows], None, label=None)
     if len(outliers):

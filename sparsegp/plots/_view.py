@@ -10,8 +10,10 @@ from .._data.arrays import Array
 from .._data.axis import TimeAxis
 from .._data.labels import label_text as as_label
 from .._data.labels import listed
+from .._data.places import Places, indices_among, read_places
 from .._data.scalars import quoted
 from .._forecasting.backtest import read_level
+from .._forecasting.tracks import place_text
 from ..errors import InputError
 from ..io.about import About
 from ..io.forecast import Targets
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
 COLUMNS = 1500  # about one for each pixel across
 _MOST_POINTS = 200_000
 _CLOSE_UP_POINTS = 400
+_FEWEST_TIMES_OF_A_FIELD = 25  # each further time costs as much as one of the data's
+_PLACES_SHOWN = 4
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,7 @@ class View:
     scale: Scale
     labels: tuple[str, ...]  # of the series to draw
     label: str | None = None  # of the one that `observed` is narrowed to
+    places: Places | None = None  # to draw, or the one that it is narrowed to
 
     @classmethod
     def of(cls, result: FitResult, new: Targets | None, level: float, series: Any = None) -> "View":
@@ -48,6 +53,45 @@ class View:
         rows = observed, float(t[observed[0]]), float(t[observed[-1]]), new or Targets(np.empty(0))
         shown = read_level(level), Scale.of(result), _chosen(result, series)
         return cls(result, _about(result), *rows, *shown)
+
+    def at(self, location: Any, most: int = _PLACES_SHOWN) -> "View":
+        """With those places, or else a few of the best observed, from low values to high."""
+        data = self.result.data
+        if data.location is None:
+            if location is not None:
+                raise InputError("location was given, but the data had none; leave it out")
+            return self
+        if location is not None:
+            return replace(self, places=read_places(location, None, data.location))
+        asked = self.new.location and self.new.location.compact.sites
+        if asked is not None and 0 < len(asked) <= most:
+            return replace(self, places=Places(asked, np.arange(len(asked))))
+        codes = data.location.codes[self.observed]
+        counts = np.bincount(codes)
+        full = np.flatnonzero(2 * counts >= counts.max())
+        full = full[np.argsort(np.bincount(codes, data.y[self.observed])[full] / counts[full])]
+        picked = np.unique(np.linspace(len(full) - 1, 0, most).round().astype(int))
+        return replace(self, places=Places(data.location.sites, full[picked]))
+
+    def parts(self) -> list["View"]:
+        """One for each series at each of the `places`."""
+        if self.places is None:
+            return self.by_series()
+        found, location = [], self.result.data.location
+        for place in map(self.places.__getitem__, range(len(self.places))):
+            observed = self.observed[_is_at(location, place)[self.observed]]
+            new = self.new
+            if new.location is not None:
+                own = new.take(_is_at(new.location, place))
+                new = own if len(own.t) else Targets(np.empty(0))
+            found += replace(self, observed=observed, places=place, new=new).by_series()
+        return found
+
+    @property
+    def title(self) -> str | None:
+        """Of one of the `parts`."""
+        place = None if self.places is None else place_text(self.places)
+        return ", ".join(filter(None, [self.label, place])) or None
 
     def by_series(self) -> list["View"]:
         series = self.result.data.series
@@ -73,9 +117,11 @@ class View:
         whole = self.new.t.min(initial=self.first), self.new.t.max(initial=self.last)
         series = self.result.data.series
         close = _CLOSE_UP_POINTS * (1 if series is None else len(series.names))
-        if len(self.observed) < 5 * close:
+        t = self.t[self.observed]
+        t = t if self.places is None else np.unique(t)
+        if len(t) < 5 * close:
             return [whole]
-        recent = float(self.t[self.observed[-close]])
+        recent = float(t[-close])
         start = min(recent, self.last - (whole[1] - self.last))
         closer = 0 < whole[1] - start < (whole[1] - whole[0]) / 2
         return [whole, (start, whole[1])] if closer else [whole]
@@ -96,6 +142,11 @@ class View:
         """Times that resolve both the gaps and whatever the data and predictions resolve."""
         if end <= start:
             return np.empty(0)
+        if self.result.data.location is not None:
+            known = np.unique(np.concatenate([self.t, self.new.t, [start, end]]))
+            known = known[(known >= start) & (known <= end)]
+            few = len(known) < _FEWEST_TIMES_OF_A_FIELD
+            return np.union1d(known, np.linspace(start, end, _FEWEST_TIMES_OF_A_FIELD * few))
         # A sparse series shares the detail that the others show.
         new = self.new.t if self.label is None else np.concatenate([self.new.t, self.t])
         new, most = new[(new >= start) & (new <= end)], _MOST_POINTS // max(len(self.labels), 1)
@@ -106,6 +157,10 @@ class View:
 
     def x(self, t: Array) -> Array:
         return self.about.axis.wall_clock(t) if self.about.axis.calendar else t
+
+
+def _is_at(location: Any, place: Places) -> np.ndarray:
+    return location.codes == indices_among(place.sites[place.codes], location.sites)[0]
 
 
 def label_time(ax: "Axes", about: About, named: bool = True) -> None:

@@ -159,7 +159,7 @@ def test_what_cannot_be_saved_leaves_the_old_file(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 4', "newer sparsegp.*upgrade"),
+        ('"version": 1', '"version": 99', "newer sparsegp.*upgrade"),
         ('"version": 1', '"version": "1"', "damaged"),
         ('"sparsegp-model"', '"other"', "not a sparsegp model"),
         ("2.5", "2.6", "checksum"),

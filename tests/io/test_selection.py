@@ -1,4 +1,4 @@
-"""--where, several --by columns, wide tables, rows with no value, and further columns."""
+"""--where, several --by columns, wide tables, rows with no value, and places."""
 
 import numpy as np
 import pandas as pd
@@ -145,12 +145,14 @@ def test_one_new_row_keeps_the_levels_of_a_fit(read, tmp_path):
     assert read_series(path, options, fitted.covariate_columns).covariates.tolist() == [[0, 1]]
 
 
-def test_further_columns_and_no_time(read):
+def test_places_and_no_time(read):
     text = "area,x,y,cases\n01,1.5,2,7\n02,,3,8\n1,3.5,4,9\n"
-    series = read(text, time="none", number_columns=("x", "y"), text_columns=("area",))
-    assert (series.y.tolist(), series.time_names, series.skipped) == ([7, 9], (), {"no x": 1})
-    further = {name: column.tolist() for name, column in series.take([1]).further.items()}
-    assert further == {"x": [3.5], "y": [4], "area": ["1"]}
+    series = read(text, location="x,y", value="cases")
+    assert (series.y.tolist(), series.time_names) == ([7, 9], ())
+    assert series.skipped == {"no location": 1}
+    assert np.asarray(series.take([1]).location).tolist() == [[3.5, 4]]
+    series = read(text, location="area", areas=True, value="cases")
+    assert np.asarray(series.location).tolist() == ["01", "02", "1"]
 
 
 def test_a_wide_table_is_stacked_alike_in_pieces_of_any_size(tmp_path):

@@ -21,9 +21,6 @@ LIMITS = [
     ("noise by label", "a field", "`yerr`, for each point's own noise"),
     ("lags", "a field", "Take a known lag from its series' times"),
     ("exposures", "a field", "The middle of each exposure"),
-    ("`many`", "a field", "A loop over the series"),
-    ("`sparsegp loglik`", "a field", "The library"),
-    ("`sparsegp compare`", "a field", "The library"),
     ("The estimator", "the log transform", "`TransformedTargetRegressor`"),
 ]
 

@@ -49,7 +49,9 @@ class Ours(Engine):
             backend=backend, form=cell.form, threads=cell.threads, structured=structured
         )
         super().__init__(cell, model, series)
-        self.route = model.explain(series.t[:2])  # only the form depends on the other times
+        places = self.columns.get("location")
+        # Without a field, only the form depends on the other times.
+        self.route = model.explain(series.t[:2] if places is None else series.t, location=places)
 
     def supports_model(self) -> bool:
         return True

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .base import Source
 
 _BYTES_PER_ROW_READ_WHOLE = 200  # through the reader, the fit and its diagnostics
-_WHOLE_ONLY = ("lag", "exposure")
+_WHOLE_ONLY = ("lag", "exposure", "location")
 
 
 @contextlib.contextmanager

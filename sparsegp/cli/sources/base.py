@@ -52,9 +52,11 @@ class Source(abc.ABC, Generic[Fit]):
 
     def summarize(self, fit: "FitResult[SpInGP] | PartitionedFit") -> Report:
         """What every fit of one series reports. The default model comes with its flags."""
-        flags = {"flags": summary.flags_of(fit.model, self.rows.axis)} if self.plan.default else {}
-        priors, exposed = self.plan.search["priors"], self.rows.exposure is not None
-        return summary.describe_fit(fit, self.rows.t, priors, exposed) | flags
+        report = summary.describe_fit(fit, self.rows, self.plan.search["priors"])
+        if not self.plan.default:
+            return report
+        graph = ["--neighbours", self.args.neighbours] if self.args.neighbours else []
+        return report | {"flags": summary.flags_of(fit.model, self.rows.axis) + graph}
 
     @abc.abstractmethod
     def write(self, fit: Fit, targets: Targets | None, written: Written) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsegp import FitResult, SpInGP, kernels, many
+from sparsegp import FitResult, SpInGP, kernels, many, spatial
 from sparsegp._data.axis import TimeAxis
 from sparsegp._data.observations import Observations
 from sparsegp._forecasting.ahead import own_step
@@ -23,7 +23,18 @@ from sparsegp.many.groups import Group
 from sparsegp.many.rows import Row, table_of
 from sparsegp.many.separate import fit_stated, record_chosen
 
-from .. import console, destinations, options, outputs, panel, reading, setup, summary, tables
+from .. import (
+    console,
+    destinations,
+    options,
+    outputs,
+    panel,
+    places,
+    reading,
+    setup,
+    summary,
+    tables,
+)
 from ..destinations import Written
 from ..recipe import Recipe
 from ..summary import Report
@@ -44,7 +55,8 @@ class Groups(Source[PanelFit]):
         _check_flags(args)
         rows, columns = read_groups(args.data, options.read_options(args))
         super().__init__(args)
-        self.rows, self._exposed = setup.noted(rows), rows.exposure is not None
+        self.rows, self._first_rows = setup.noted(rows), rows.take(np.arange(min(len(rows), 2)))
+        places.check_flags(args, rows)
         self._groups, cells = panel.groups_of(columns), panel.cells_of(rows, columns)
         metadata = reading.metadata_of(args, rows)
         metadata |= {"step": own_step(rows.t, rows.axis), "labels": setup.labels_of(rows)}
@@ -116,7 +128,7 @@ class Groups(Source[PanelFit]):
 
     def _fit_defaults(self, recipe: Recipe) -> PanelFit:
         """Each series gets the model that it would get in a file of its own."""
-        model, center = self._one_model(dataclasses.replace(recipe, kernel=kernels.Matern32()))
+        model, center = self._one_model(dataclasses.replace(recipe, kernel=self._stand_in(recipe)))
         common = self._common(model, center) | dict.fromkeys(_CHOSEN_FOR_EACH)
         if recipe.noise_variance is None:
             common["noise_variance"] = None
@@ -124,6 +136,13 @@ class Groups(Source[PanelFit]):
         obtain = functools.partial(_fit_default, alone, self.rows.axis, setup.labels_of(self.rows))
         rows = self._run("Fitting", obtain)
         return PanelFit(table_of(rows, None), common, rows)
+
+    def _stand_in(self, recipe: Recipe) -> kernels.Kernel:
+        """For the default models, in the checks and the report that all the series share."""
+        if self.rows.location is None:
+            return kernels.Matern32()
+        graph = recipe.neighbours
+        return spatial.Independent() if graph is None else spatial.BYM2(graph)
 
     def _fit_shared(self, recipe: Recipe) -> PanelFit:
         (model, center), meter, args = self._one_model(recipe), self._panel.meter, self.args
@@ -133,7 +152,7 @@ class Groups(Source[PanelFit]):
         table, rows = fit.table, []
         for place, (name, value) in enumerate(fit.parameters.items(), 4):
             table.insert(place, name, np.where(table["status"] == "failed", np.nan, value))
-        common = summary.describe_fit(fit, self.rows.t[:2], how["priors"], self._exposed)
+        common = summary.describe_fit(fit, self._first_rows, how["priors"])
         common["mean"] = self._common(model, center)["mean"]
         if outputs.predicts(args) or args.plot or panel.saves_models(args):
             obtain = functools.partial(_at_shared_values, fit.converged, fit.message)
@@ -143,6 +162,8 @@ class Groups(Source[PanelFit]):
     def _one_model(self, recipe: Recipe) -> tuple[SpInGP, bool]:
         """The model of all the series, and whether each takes its own mean."""
         if recipe.kernel is None:
+            if self.rows.location is not None:
+                raise InputError("one model for all the series of --by needs its field in --kernel")
             recipe = dataclasses.replace(recipe, kernel=kernels.Matern32())
             console.note("every series gets the kernel Matern32(); --kernel sets another")
         # An error of zero, or a value with no logarithm, is reported in its own series' row.
@@ -159,7 +180,7 @@ class Groups(Source[PanelFit]):
         return setup.plan(recipe, rows).model, center
 
     def _common(self, model: SpInGP, center: bool) -> Report:
-        report = summary.describe_model(model, self.rows.t[:2], self._exposed)
+        report = summary.describe_model(model, self._first_rows)
         # Each series' parameters are in its row.
         if any(name.startswith("lags.") for name in model.parameters):
             report["lags"] = None

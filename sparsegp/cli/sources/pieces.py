@@ -44,7 +44,7 @@ class _Pieces(Source[PartitionedFit]):
                 value, slopes = self.series.log_likelihood_and_gradient(model)
             else:
                 value, slopes = self.series.log_likelihood(model), None
-        return self._report(summary.describe_value(model, self.rows.t, value, slopes))
+        return self._report(summary.describe_value(model, self.rows, value, slopes))
 
     def fit(self, recipe: Recipe) -> PartitionedFit:
         with self.meter.stage(f"Fitting {self.series.n:,} rows"):

@@ -29,7 +29,7 @@ class Whole(Source[FitResult[SpInGP]]):
                 value, slopes = model.log_likelihood_and_gradient(*data, **more)
             else:
                 value, slopes = model.log_likelihood(*data, **more), None
-        found = summary.describe_value(model, rows.t, value, slopes, rows.exposure is not None)
+        found = summary.describe_value(model, rows, value, slopes)
         return summary.describe_series(rows) | found
 
     def fit(self, recipe: Recipe) -> FitResult[SpInGP]:

@@ -28,6 +28,19 @@ def time_columns(
     return _with_other_half(chosen[0], free) if len(chosen) == 1 else chosen
 
 
+def lacks_time(table: CellTable, taken: list[Column], needed: int) -> bool:
+    """Of a table of places, whose other columns are times only by their name or their dates.
+
+    Without a header, any spare column is. `needed` is as for `time_columns`.
+    """
+    free = [c for c in table.columns if c not in taken]
+    if not any(c.name for c in table.columns):
+        return sum(c.kind in VALUE_KINDS for c in free) < max(needed, 1)
+    timelike = [c for c in free if c.kind is Kind.DATE or _is_named_time(c)]
+    timelike = [c for c in timelike if names.folded(c.name) != "x"] + parts.find_date_parts(free)
+    return not any(_varies(c) or not needed for c in timelike)
+
+
 def value_column(table: CellTable, taken: list[Column]) -> Column:
     """The one column of numbers that is not in use, row numbers and errors aside."""
     free = [c for c in table.columns if c not in taken and c.kind is not Kind.MISSING]

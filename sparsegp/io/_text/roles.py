@@ -9,8 +9,9 @@ from ..about import AMOUNTS
 from ..options import ReadOptions, label_flags
 from .amounts import Amount
 from .cells import Kind
-from .columns import time_columns, value_column
+from .columns import lacks_time, time_columns, value_column
 from .names import is_error_name, words
+from .places import place_columns
 from .table import CellTable, Column
 
 
@@ -22,7 +23,7 @@ class Roles(NamedTuple):
     series: Column | None
     covariates: list[Column]
     amounts: list[Amount]
-    further: dict[str, Column]  # by the name that was asked for
+    location: list[Column]
 
 
 def choose_roles(table: CellTable, options: ReadOptions, notes: list[str]) -> Roles:
@@ -36,11 +37,19 @@ def choose_roles(table: CellTable, options: ReadOptions, notes: list[str]) -> Ro
     )
     extras = [table.find(name, "--covariate") for name in options.covariates]
     taken = [column for column in (value, error, label, series, *extras) if column]
+    location = place_columns(table, options)
+    taken += [column for column in location if column not in extras]  # an altitude may be both
+    needed = 1 if value else 2
+    if location and options.time is None and lacks_time(table, taken, needed):
+        options = replace(options, time="none")
+        notes.append(
+            "no column looks like a time, so the model is of space alone; --time names one"
+        )
     amounts = choose_amounts(table, options, taken, notes, value_too=value is None)
     taken += [amount.column for amount in amounts if amount.column]
-    further = {n: table.find(n, "column") for n in options.number_columns + options.text_columns}
-    taken += [column for column in dict.fromkeys(further.values()) if column not in taken]
-    time = time_columns(table, options.time, taken, 1 if value else 2)
+    time = time_columns(table, options.time, taken, needed)
+    if not (time or location):
+        raise InputError("--time none is for data in space; name the places with --location")
     taken += time
     for column in taken:
         if taken.count(column) > 1:
@@ -56,7 +65,7 @@ def choose_roles(table: CellTable, options: ReadOptions, notes: list[str]) -> Ro
         notes.append(
             f"{quoted(hint.name)} is not used; --error {hint.argument} takes it for the errors"
         )
-    return Roles(time, value, error, label, series, extras, amounts, further)
+    return Roles(time, value, error, label, series, extras, amounts, location)
 
 
 def choose_amounts(
