@@ -129,8 +129,12 @@ def _draw(args: argparse.Namespace, name: str, result: FitResult, targets: Targe
     plots.save_figure(figure, getattr(args, name))
 
 
+def _has_surface(data: Any) -> bool:
+    return data.covariates is None and data.location.dimension in (1, 2)
+
+
 def _map(args: argparse.Namespace, result: FitResult, targets: Targets | None) -> Any:
-    """Places of --at that the data lack are drawn in place of the data's own."""
+    """With covariates or an altitude there is no surface, and new places of --at are drawn."""
     from sparsegp import plots
 
     data = result.data
@@ -139,7 +143,7 @@ def _map(args: argparse.Namespace, result: FitResult, targets: Targets | None) -
     t = (at or data.usable).t.max()
     t = t if args.map_time is None else axis.instant(args.map_time, "--map-time")
     where: dict[str, Any] = {}
-    if at and (at := at.take(at.t == t)).location and data.location:
+    if at and (at := at.take(at.t == t)).location and data.location and not _has_surface(data):
         new = indices_among(at.location.compact.sites, data.location.sites) < 0
         where = {"location": at.location, "covariates": at.covariates} if new.any() else {}
     return plots.plot_map(result, data.own_times(np.array([t])), **where)

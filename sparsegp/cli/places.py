@@ -45,6 +45,17 @@ def settle(args: argparse.Namespace) -> None:
         _guess_metric(args, text)
     if (args.metric == "sphere" or "sphere" in text) and kinds == ["latitude", "longitude"]:
         args.location = ",".join(names[::-1])
+        if getattr(args, "place", None):
+            console.note(f"on the sphere, --place takes {args.location}, in that order")
+
+
+def in_order_of(fitted: Sequence[str], text: str | None) -> str | None:
+    """The columns of --location, in a saved model's order where their names show it."""
+    names = [name.strip() for name in (text or "").split(",")]
+    if sorted(names) == sorted(fitted):
+        return ",".join(fitted)
+    kinds, wanted = ([_degrees_named(name) for name in own] for own in (names, fitted))
+    return ",".join(names[::-1]) if set(kinds) == set(_DEGREES) and kinds[::-1] == wanted else text
 
 
 def _graph(args: argparse.Namespace) -> Any:
@@ -119,8 +130,6 @@ def check_model(kernel: kernels.Kernel | None, graph: Any, metric: str, rows: Se
                 "--kernel has a field; name the column(s) of the places with --location"
             )
         return
-    if kernel and not fields:
-        console.note("--kernel has no field, such as spatial.Matern12(), so all places are alike")
     if kernel and is_timeless(rows):
         for leaf in kernel.leaves:
             if not isinstance(leaf, spatial.Field | kernels.Constant):
@@ -129,6 +138,8 @@ def check_model(kernel: kernels.Kernel | None, graph: Any, metric: str, rows: Se
                     f"{name} in --kernel is a kernel in time, and the rows have no time; name its "
                     "column with --time, or use only fields, such as spatial.Matern12()"
                 )
+    if kernel and not fields:
+        console.note("--kernel has no field, such as spatial.Matern12(), so all places are alike")
     if kernel is None and graph is None and rows.location.dimension == 1:
         console.note(
             f"took {quoted(rows.location_names[0])} for a coordinate along a line; if it numbers "
@@ -179,7 +190,7 @@ def check_flags(args: argparse.Namespace, rows: Any) -> None:
     if rows.location is None:
         options.refuse(args, ["plot_map", "place"], "is for a model in space, and this is none")
     elif is_timeless(rows):
-        why = "needs times, and the rows have none; if they do, name that column with --time"
+        why = "needs times, and this model is of space alone; to have them, fit with --time COL"
         trend = ["trend"] if getattr(args, "trend", None) else []
         options.refuse(args, [*_OF_TIME, *_OF_THE_MEAN_IN_TIME, *trend], why)
     elif getattr(args, "place", None):

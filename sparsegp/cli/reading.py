@@ -12,7 +12,7 @@ from sparsegp.errors import InputError
 from sparsegp.io import ReadOptions, Series
 from sparsegp.io.about import About, is_timeless
 
-from . import options
+from . import options, places
 
 _KEY = "reading"
 # These say what the rows mean. The others, such as the encoding, are of one file alone.
@@ -71,6 +71,7 @@ def options_for(args: argparse.Namespace, metadata: dict[str, Any], about: About
         found["time_unit"] = about.axis.unit
     given = {name: own for name, own in vars(args).items() if own is not None}
     flags = found | _remembered(metadata) | given
+    flags["location"] = places.in_order_of(about.location_names, flags.get("location"))
     return options.read_options(argparse.Namespace(**flags))
 
 

@@ -17,7 +17,7 @@ from sparsegp.io import Series
 from sparsegp.io.about import AMOUNTS, About, keywords_of
 from sparsegp.io.forecast import Targets, default_span, forecast_times
 
-from . import console, options
+from . import console, options, places
 
 
 @dataclass(frozen=True)
@@ -146,6 +146,9 @@ def read_at(
     if args.series in labels and args.series != dict(about.columns).get("series"):
         reading = replace(reading, series=None)  # it is a label, and no column
     if about.location_names:
+        reading = replace(
+            reading, location=places.in_order_of(about.location_names, reading.location)
+        )
         reading = replace(
             reading, areas=about.areas, time=reading.time if about.time_names else "none"
         )

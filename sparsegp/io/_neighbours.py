@@ -1,7 +1,5 @@
 """Read a table of pairs of areas that share a border. Its cells are labels, and stay text."""
 
-import csv
-import io
 import os
 
 from .._data.scalars import quoted
@@ -12,8 +10,7 @@ from . import arrow
 from ._formats import table_from_arrow
 from ._naming import naming
 from ._text.cells import Kind, kind_of
-
-_DELIMITERS = "\t;,|"
+from ._text.words import split_words
 
 
 def read_pairs(path: PathLike, encoding: str | None = None) -> list[tuple[str, str]]:
@@ -30,7 +27,7 @@ def read_pairs(path: PathLike, encoding: str | None = None) -> list[tuple[str, s
             cells = (arrow.as_text(column.cells).to_pylist() for column in columns)
             rows = list(map(list, zip(*cells, strict=True)))
         else:
-            rows = _without_header(_split(to_utf8(content, encoding, []).decode("utf-8-sig")))
+            rows = _without_header(split_words(to_utf8(content, encoding, []).decode(), " "))
         rows = [[cell for cell in row if cell] for row in rows if any(row)]
         if not rows:
             raise InputError("holds no pairs of neighbours; give two areas in each row")
@@ -40,19 +37,6 @@ def read_pairs(path: PathLike, encoding: str | None = None) -> list[tuple[str, s
                 "cells; keep just the two columns of labels"
             )
         return [(row[0], row[-1]) for row in rows]
-
-
-def _split(text: str) -> list[list[str]]:
-    lines = [line for line in text.splitlines() if line.strip() and not line.startswith("#")]
-    text = "\n".join(line.strip(" ") for line in lines)
-    delimiter = max(_DELIMITERS, key=text.count)
-    reader = csv.reader(
-        io.StringIO(text), delimiter=delimiter if delimiter in text else " ", skipinitialspace=True
-    )
-    try:
-        return [[cell.strip() for cell in row] for row in reader]
-    except csv.Error as error:
-        raise InputError(f"is no table of pairs ({error}); save it as CSV") from None
 
 
 def _without_header(rows: list[list[str]]) -> list[list[str]]:

@@ -17,7 +17,7 @@ from ._quality import error_scale, flagged_rows
 from ._text import covariates, doubts, places
 from ._text.labels import is_unlabelled, read_labels
 from ._text.numbers import NumberReader, is_limit, yes_or_no
-from ._text.periods import totals
+from ._text.periods import ends_in_total, totals
 from ._text.roles import choose_roles
 from ._text.sentinels import check_sentinels
 from ._text.table import CellTable, Column
@@ -80,6 +80,12 @@ class RowReader:
         valued = self._present(value, "value", rows)
         self._lose(value.take(rows.index), valued, "value")
         self.valueless, rows = rows.where(~valued), rows.where(valued)
+        if ends_in_total(self._table, last := int(rows.index[-1]), (rows.t, rows.numbers[value])):
+            self.notes.append(
+                f"left out {value.line_word} {value.lines[last]}, which sums the others"
+            )
+            self._skip("the total of the others", 1)
+            rows = rows.where(rows.index != last)
         rows = self._complete(rows, [(error, "error")] if error else [], self._lose)
 
         self.notes += [*self._reader.notes, *flagged_rows(self._table, rows.index, self._options)]

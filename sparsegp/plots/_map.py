@@ -44,6 +44,8 @@ def draw(view: View, at: Targets, positions: Any, layers: Sequence[Layer]) -> "F
         for ax, (what, colours), values in zip(row, _COLOURS.items(), found, strict=True):
             if drawn := ground.paint(ax, values, colours):
                 figure.colorbar(drawn, ax=ax, shrink=0.75)
+            elif what == "std":
+                ax.set_ylim(0, 1.05 * np.nanmax(values, initial=0) or None)
             _draw.title(ax, label, ", ".join([f"{what} of {layer.title}", *when]))
     if caption := _caption(ground, positions, np.isnan(found[0]).any()):
         figure.supxlabel(caption, fontsize="small", color="0.35")

@@ -32,6 +32,10 @@ _RECORD = re.compile(rb'(?:(?<![^,;|\s])"(?:[^"]|""){0,5000}"(?![^,;|\s])|[^\n"]
 _PROSE = {"vs", "vs.", "versus", "against", "of", "the", "for", "from", "and", "by", "over"}
 
 
+class NoNumbersError(InputError):
+    """The text has only words."""
+
+
 @dataclass(frozen=True)
 class Dialect:
     delimiter: str  # " " stands for any run of blanks
@@ -82,7 +86,7 @@ def detect_dialect(content: bytes, options: ReadOptions) -> Dialect:
     rows = [split_line(line.text, delimiter) for line in lines]
     layout = find_layout(rows, starts_with_label(options))
     if layout is None:
-        raise InputError(
+        raise NoNumbersError(
             "found no rows of numbers or dates; the file needs a time and a value on each line"
         )
     start = lines[layout.first]

@@ -1,6 +1,8 @@
 """Times that are spans: intervals, and yearly or quarterly totals among shorter periods."""
 
+import math
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +12,7 @@ from ..._data.scalars import quoted
 from .. import arrow
 from .cells import CLOCK, INTERVAL_END, MOMENT, MONTH_OF_YEAR, QUARTER_OF_YEAR, UNTIL, Kind
 from .names import date_part
-from .table import Column
+from .table import CellTable, Column
 
 # From the longest to the shortest. Month 13 is how some offices write the whole year.
 _PERIODS = {
@@ -18,6 +20,10 @@ _PERIODS = {
     "quarters": QUARTER_OF_YEAR,
     "months": rf"{MONTH_OF_YEAR}|[12]\d{{3}}(?:0[1-9]|1[0-2])",
 }
+_TOTAL = re.compile(
+    r"(grand )?(totals?|sum|summe|gesamt|insgesamt|totaal|totale)\W*", re.IGNORECASE
+)
+_FEWEST_SUMMED = 4  # rows: in 0, 1, 2, 3 the last is the sum of the others
 _WHOLE_YEAR = r"m13|q05|annual.*|year|total"
 
 
@@ -60,6 +66,20 @@ def totals(time: list[Column], notes: list[str]) -> np.ndarray:
             f"{column.line_word} {column.lines[row]}"
         )
     return found
+
+
+def ends_in_total(table: CellTable, row: int, columns: Sequence[np.ndarray]) -> bool:
+    """Whether the last of these times and values, in that `row` of the table, sums up the others.
+
+    Any one sign of it could be chance, so two are needed: a sum of times, of values, or the word.
+    """
+    if len(columns[0]) < _FEWEST_SUMMED + 1:
+        return False
+    sums = sum(bool(own[-1] and math.isclose(own[-1], own[:-1].sum())) for own in columns)
+    if sums != 1:
+        return sums > 1
+    cells = (column.cells[row].as_py() for column in table.columns)
+    return any(isinstance(cell, str) and _TOTAL.fullmatch(cell) for cell in cells)
 
 
 def _longer_periods(column: Column) -> np.ndarray:

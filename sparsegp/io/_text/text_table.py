@@ -20,10 +20,19 @@ from ...errors import InputError
 from .. import arrow
 from ..options import ReadOptions
 from .cells import BLANKS, VALUE_KINDS, Kind, kind_of, month_number
-from .dialect import COMMENT, COMMENT_MARKS, Dialect, detect_dialect, is_comment, split_line
+from .dialect import (
+    COMMENT,
+    COMMENT_MARKS,
+    Dialect,
+    NoNumbersError,
+    detect_dialect,
+    is_comment,
+    split_line,
+)
 from .extent import first_table
 from .layout import filled_width
 from .table import CellTable, Column
+from .words import table_of_words
 
 _FOOTER_BYTES = 4096
 
@@ -37,7 +46,12 @@ class Split(NamedTuple):
 
 def read_text(content: bytes, options: ReadOptions) -> CellTable:
     """The table in UTF-8 text whose lines end in line feeds."""
-    dialect = detect_dialect(content, options)
+    try:
+        dialect = detect_dialect(content, options)
+    except NoNumbersError:
+        if options.areas and options.time == "none":  # a list of areas to predict in
+            return table_of_words(content.decode())
+        raise
     end = len(content)
     while content[end - 1] in b"\n\x1a":
         end -= 1
