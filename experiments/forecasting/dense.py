@@ -40,12 +40,13 @@ class Window:
         """By scoring with the average information. Returns that curvature, with the priors'."""
         logs = medians.copy() if self.logs is None else self.logs + (medians - self._medians) / 2
         floor = np.where([row.endswith("length") for row in ROWS], 0, medians - 12)
-        for _ in range(12):
+        for _ in range(8 if self.logs is None else 3):
             self.logs = logs = np.maximum(logs, floor)
             slope, curvature = self._likelihood()
             slope, curvature = slope - (logs - medians) / sigmas**2, curvature + np.diag(sigmas**-2)
+            slope[(logs <= floor) & (slope < 0)] = 0
             step = np.linalg.solve(curvature, slope)
-            if step @ slope < 0.05:
+            if step @ slope < 0.1:
                 break
             logs = logs + 0.85 * step / max(np.abs(step).max(), 1)
         self._medians = medians

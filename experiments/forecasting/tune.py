@@ -26,7 +26,7 @@ _GROUPS = {
     "Tourism quarterly": (0.15, 1.55),
     "other": (0.14, 2.6),
 }
-_SHORTEST, _LONGEST = {12: 30, 4: 12, 1: 10}, 220
+_SHORTEST, _LONGEST = {12: 30, 4: 12, 1: 10}, 160
 # The features that each row weighs, after its constant: a cycle's rows have their own.
 _OF_CYCLE, _OF_OTHERS = [1, 1, 1, 0, 1, 0, 1, 0], [1, 1, 1, 1, 0, 1, 1, 1]
 _WEIGHED = np.array([_OF_CYCLE if row in ROWS[5:8] else _OF_OTHERS for row in ROWS])
@@ -83,6 +83,8 @@ def learn(count: int, steps: int, batch: int, rate: float) -> np.ndarray:
         move = first / (1 - 0.9**step) / (np.sqrt(second / (1 - 0.99**step)) + 1e-6)
         table -= rate * min(1, 2 * (1 - (step - 1) / steps)) * move
         table[:, 0] = np.clip(table[:, 0], np.log(0.4), np.log(3))
+        if step % 25 == 0:
+            print(f"step {step} of {steps}", flush=True)
     weights = table[:, 1:] / spreads
     weights[:, 0] -= weights @ centres
     return np.column_stack([np.exp(table[:, 0]), weights])
@@ -90,10 +92,10 @@ def learn(count: int, steps: int, batch: int, rate: float) -> np.ndarray:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--windows", type=int, default=8000)
-    parser.add_argument("--steps", type=int, default=600)
-    parser.add_argument("--batch", type=int, default=100, help="windows in each step")
-    parser.add_argument("--rate", type=float, default=0.04)
+    parser.add_argument("--windows", type=int, default=4000)
+    parser.add_argument("--steps", type=int, default=250)
+    parser.add_argument("--batch", type=int, default=80, help="windows in each step")
+    parser.add_argument("--rate", type=float, default=0.07)
     parser.add_argument("--out", type=Path, default=Path(learnt_priors.__file__))
     args = parser.parse_args()
     threadpool_limits(1)
