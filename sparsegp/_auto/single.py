@@ -52,6 +52,9 @@ _MOST_LOG_DOUBT = 0.7  # the variance of a forecast's logarithm, without noise; 
 _MOST_SPANS_AHEAD = 0.6  # for that check; further on, no short series can vouch for a logarithm
 _MOST_CREEP = 2.5  # of the log-normal's mean, in standard deviations of settled values
 _MOST_LOG_GROWTH = 0.5  # in the logarithm, for a forecast that outruns the latest values
+_FEWEST_STEPS_TO_ZERO = 12  # a trend that reaches zero sooner has met, or will meet, a floor
+_EXACT = 1e-3  # of the variance; with less noise, values follow a formula that may cross zero
+_FEWEST_FOR_SLOPE = 4  # rows; fewer lie on a line by chance too often
 _MOST_LEVEL_ROWS = 30  # in a longer series, the fit itself finds that there is no slope
 _PILOT_ITERATIONS = 60
 _SHORT_TOLERANCE = 0.01  # in log p; the forecast of a short series has stopped moving by then
@@ -240,7 +243,9 @@ class Candidate:
             return "broad"
         shifted = self.layout.learnt and self.survey.events.shifts
         short = shifted or len(self.t) <= _MOST_LEVEL_ROWS
-        if self.survey.ceased or (short and stretch(self.t, self.survey.plain).settled):
+        if self.survey.ceased or len(self.t) < _FEWEST_FOR_SLOPE:
+            return "level"
+        if short and stretch(self.t, self.survey.plain).settled:
             return "level"
         return "learnt" if self.layout.learnt else "broad"
 
@@ -256,10 +261,27 @@ class Candidate:
         if kind == "learnt" and not self.layout.cycles:
             kind, best = self._learnt_or_smooth(best)
         settled = [each for each in self._stretches if each.settled]
-        checked = kind != "level" and settled and not self._stated_trend
-        if checked and self._is_outrun(self._posterior(best.model), settled):
+        if kind == "level" or self._stated_trend:
+            return kind, best
+        outrun = settled and self._is_outrun(self._posterior(best.model), settled)
+        if outrun or self._sinks_below_zero(best.model):
             return "level", self._climb(self._start("level"))
         return kind, best
+
+    def _sinks_below_zero(self, model: SpInGP) -> bool:
+        """Whether noisy amounts, which have never been negative, are soon forecast to be."""
+        y, ahead = self._data.y, _FEWEST_STEPS_TO_ZERO * self.sampling.step
+        amounts = not self._logarithms and self._base is None and y.min() >= 0
+        level = self.survey.plain[-1] + self.survey.events.jumps[-1]
+        falling = min((each.slope for each in self._stretches), default=0.0)
+        noisy = self.sizes.jump > _EXACT * self.sizes.total
+        if not (amounts and noisy and level + 2 * falling * ahead < 0):
+            return False
+        times, parts = self.t[-1] + np.array([0, ahead]), component_names(model)["Trend"]
+        now, later = self._posterior(model).predict(times, component=parts)[0]
+        # A smooth curve that nears zero is no trend, and a level would fit it badly.
+        rough = 12 * model.noise_variance > self.sizes.jump and self.sizes.rise > self.sizes.rest
+        return bool(rough and level + later - now < 0 < now - later)
 
     def _posterior(self, model: SpInGP) -> Posterior:
         if not self._conditioned or self._conditioned.model is not model:

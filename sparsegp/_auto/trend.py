@@ -10,7 +10,6 @@ from .cycles import Sampling
 
 _FEWEST_STEPS_AHEAD, _SHARE_AHEAD = 12, 0.2  # the latter of the span, as for --forecast
 _FEWEST_ROWS = 5  # of a stretch that can contradict a forecast
-_FEWEST_FOR_SLOPE = 3  # rows; any two lie on a line
 _MOST_BLOCKS = 24  # a longer stretch is judged by the means of this many blocks
 _SHARES = (1, 1 / 2, 1 / 3, 1 / 5, 1 / 8)  # of the series, for the stretches at its end
 _WHITE = 1.2  # the least von Neumann ratio; white noise has 2, and a smooth curve 0
@@ -69,5 +68,5 @@ def stretch(t: Array, y: Array) -> Stretch:
     # Few rows give a heavy-tailed score; this factor makes its far quantiles nearly normal.
     error = math.sqrt(squares / free / spread) * (1 + 2 / free + 8 / free**2)
     white = float(np.sum(np.diff(residual) ** 2)) >= _WHITE * squares
-    settled = len(t) < _FEWEST_FOR_SLOPE or (white and abs(slope) <= _FLAT * error)
+    settled = white and abs(slope) <= _FLAT * error
     return Stretch(width * len(t), middle, slope, error, math.sqrt(width * squares / free), settled)
