@@ -11,7 +11,7 @@ from .._data.arrays import Array
 from .._data.limits import require_memory
 from .._data.places import Places
 from ..kernels import Kernel
-from ..kernels.processes import MaternProcess, RBFProcess, Rotation, Walk
+from ..kernels.processes import MaternProcess, RBFProcess, Rotation, Term, Walk
 from ..kernels.statespace import StateBlock, StateSpace, Step
 from ..spatial import Field
 from ..spatial._structure import Structure
@@ -50,7 +50,7 @@ class Points(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def groups_of(space: StateSpace) -> tuple[Group, ...]:
-    found: dict[Any, list[Factor]] = {}
+    found: dict[tuple[Term, int], list[Factor]] = {}
     for block in space.blocks:
         key = block.term._replace(weights=(), field=None), block.component
         found.setdefault(key, []).append(Factor(block.term.weights, block.term.field))

@@ -32,6 +32,7 @@ __all__ = [
 
 _SEARCH = ("bounds", "restarts", "rng", "max_iterations", "callback", "priors", "explore")
 _QUESTION = ("include_noise", "component", "derivative")
+_BY_ROW = ("series", "covariates", "offset", "location")
 
 
 def log_likelihood(gp: SpInGP, frame: Any, **reading: Any) -> float:
@@ -88,14 +89,14 @@ def predict(gp: SpInGP, frame: Any, t_new: Any, **options: Any) -> tuple[Array, 
         frame: The data, as `PartitionedSeries` takes it.
         t_new: (M,) times of the data's kind, in any order.
         **options: The keywords of `PartitionedSeries`, and of its method `predict`. As `series`,
-            `covariates` and `offset` name the data's columns here, their values at `t_new` are
-            `series_new`, `covariates_new` and `offset_new`.
+            `covariates`, `offset` and `location` name the data's columns here, their values at
+            `t_new` are `series_new`, `covariates_new`, `offset_new` and `location_new`.
 
     Returns:
         The mean and the variance, each of shape (M,).
     """
     question = _take(options, _QUESTION)
-    at = {name: options.pop(f"{name}_new", None) for name in ("series", "covariates", "offset")}
+    at = {name: options.pop(f"{name}_new", None) for name in _BY_ROW}
     with _opened(gp, frame, options) as series:
         whole = question.get("component") is None
         if whole and at["series"] is None and gp.labels[1:]:

@@ -7,10 +7,12 @@ import numpy as np
 
 from .._data.labels import Labels
 from .._data.observations import LEAST_NOISE
+from .._data.places import Places
 from .._inference.labels import require_labels
 from .._inference.specification import has_fields
 from .._observe.clock import wall_days
 from .._observe.mean import require_linear_mean
+from .._systems.fields.plan import located
 from ..errors import InputError
 from ..model import SpInGP
 from .pieces import Extent
@@ -26,8 +28,6 @@ def require_partitionable(gp: SpInGP) -> None:
         problem, cure = "the precision form", "use the form augmented or auto"
     elif not gp.structured:
         problem, cure = "structured=False", "leave it out"
-    elif has_fields(gp):
-        problem, cure = "a field in space", "leave it out"
     elif gp.lags:
         problem, cure = "a lag", "leave out lags, and take any known one off its series' times"
     elif gp.likelihood is not None:
@@ -74,9 +74,16 @@ def labels_of(extents: list[Extent], with_values: bool = False) -> Labels | None
     return Labels(tuple(names), np.arange(len(names))) if names else None
 
 
+def places_of(extents: list[Extent]) -> Places | None:
+    parts = [extent.places for extent in extents if extent.places is not None]
+    return Places.joined(parts) if parts else None
+
+
 def require_usable(gp: SpInGP, extents: list[Extent], has_errors: bool) -> None:
     require_partitionable(gp)
     require_labels(gp, labels_of(extents))
+    if has_fields(gp):
+        located(gp.kernel, places_of(extents))
     require_linear_mean(gp.mean, extents[0].covariate_units or None)
     kind = extents[0].time_kind
     in_days = gp.kernel._in_days or getattr(gp.mean, "_had_unit", False)

@@ -106,7 +106,9 @@ def write_part(
     rows = np.all(finite, axis=0) if finite else slice(None)
     at = piece.take(rows)
     t, offset = wall_days(at.t, plan.model.clock), at.offset if with_offset else None
-    query = dataclasses.replace(query, t=t, series=at.series, covariates=at.covariates)
+    query = dataclasses.replace(
+        query, t=t, series=at.series, covariates=at.covariates, location=at.location
+    )
     question = tasks.Question(query, include_noise, 0.0 if offset is None else offset)
     prediction, caught = tasks.predict(piece, plan, around, question)
     if prediction is None:
@@ -121,6 +123,8 @@ def write_part(
     table = pa.table({"time": time, "mean": mean, "variance": variance, "std": np.sqrt(variance)})
     if piece.series is not None:
         table = table.append_column("series", pa.array(piece.series.names).take(piece.series.codes))
+    for axis, column in enumerate(() if piece.location is None else np.asarray(piece.location).T):
+        table = table.append_column(f"location{axis}", pa.array(column))
     with path.open("wb") as file:
         pq.write_table(table, file, use_dictionary=False, compression="none")
         file.flush()

@@ -11,6 +11,7 @@ from .._data.arrays import Array, as_errors, as_vector, in_own_unit, read_times,
 from .._data.containers import unwrap
 from .._data.labels import Labels, read_labels
 from .._data.observations import Observations, ascending_order
+from .._data.places import Places, read_places
 from .._data.units import DATES, NUMBERS, Column, TimeKind, Units, unit_text
 from .._parallel.caught import Caught, catching
 from ..errors import InputError
@@ -32,10 +33,11 @@ class Columns:
     series: Any = None
     offset: Any = None
     covariates: tuple[Any, ...] = ()
+    location: tuple[Any, ...] = ()
 
     @property
     def further(self) -> list[Any]:
-        return [*self.covariates, *([] if self.offset is None else [self.offset])]
+        return [*self.covariates, *self.location, *([] if self.offset is None else [self.offset])]
 
     @property
     def names(self) -> list[Any]:
@@ -79,11 +81,12 @@ class Piece(NamedTuple):
     covariates: Array | None = None
     offset: Array | None = None
     covariate_units: tuple[str | None, ...] = ()
+    location: Places | None = None
 
     @property
     def nbytes(self) -> int:
-        codes = None if self.series is None else self.series.codes
-        arrays = (*self[:4], codes, self.covariates, self.offset)
+        codes = (own.codes for own in (self.series, self.location) if own is not None)
+        arrays = (*self[:4], *codes, self.covariates, self.offset)
         return sum(array.nbytes for array in arrays if array is not None)
 
     @property
@@ -91,7 +94,7 @@ class Piece(NamedTuple):
         return self.t if self.stamps is None else self.stamps
 
     def take(self, rows: Any) -> "Piece":
-        names = "t", "y", "yerr", "stamps", "series", "covariates", "offset"
+        names = "t", "y", "yerr", "stamps", "series", "covariates", "offset", "location"
         columns = ((name, getattr(self, name)) for name in names)
         return self._replace(**{name: own[rows] for name, own in columns if own is not None})
 
@@ -100,7 +103,7 @@ class Piece(NamedTuple):
         t, y, yerr = (a if a is None else np.require(a, float, ["C", "A"]) for a in self[:3])
         units = Units(self.time_kind, self.unit, self.covariate_units)
         more = self.covariates, self.time_kind == DATES, units, self.series
-        return Observations(t, y, yerr, *more, offset=self.offset)  # type: ignore[arg-type]
+        return Observations(t, y, yerr, *more, offset=self.offset, location=self.location)  # type: ignore[arg-type]
 
 
 def read_piece(name: str, columns: Columns, time: Any, value: Any, *others: Any) -> Piece:
@@ -127,6 +130,8 @@ def read_piece(name: str, columns: Columns, time: Any, value: Any, *others: Any)
             good = (yerr >= 0) & (yerr < 1e150) | np.isnan(y)
             require_all(good, error_name, yerr, "an error must be finite and not negative")
         labels = None if columns.series is None else read_labels(others[-1], len(t))
+        axes = further[len(columns.covariates) :][: len(columns.location)]
+        places = read_places(np.column_stack(axes), len(t)) if axes else None
     except InputError as problem:
         raise InputError(f"{name}: {problem}") from None
     rows = ascending_order(t) if keep is None else np.flatnonzero(keep)[ascending_order(t[keep])]
@@ -135,6 +140,7 @@ def read_piece(name: str, columns: Columns, time: Any, value: Any, *others: Any)
         *(t, y, yerr, _stamps(times), name, caught, kind, unit_text(values.unit), zone_of(time)),
         excluded=0 if keep is None else len(t) - int(np.count_nonzero(keep)),
         series=labels,
+        location=places,
         covariates=np.column_stack(further[:count]) if count else None,
         offset=None if columns.offset is None else further[-1],
         covariate_units=tuple(unit_text(own.unit) for own in given[:count]),
@@ -178,6 +184,7 @@ class Extent(NamedTuple):
     shares: dict[str, Share] | None = None  # by label
     valued: tuple[float, ...] = ()  # the times of its first value and its last
     covariate_units: tuple[str | None, ...] = ()
+    places: Places | None = None  # with one point for each
 
     @property
     def calendar(self) -> bool:
@@ -202,6 +209,8 @@ def extent_of(piece: Piece) -> tuple[Extent, Caught]:
             shares=None if piece.series is None else _shares(piece, piece.series, present),
             valued=(piece.t[present.argmax()], piece.t[-1 - present[::-1].argmax()]),
             covariate_units=piece.covariate_units,
+            places=piece.location
+            and piece.location[np.unique(piece.location.codes, return_index=True)[1]].compact,
         )
     return extent, piece.caught
 

@@ -18,6 +18,7 @@ from sparsegp_backends import chain
 
 from .._data.arrays import Array
 from .._data.observations import Observations, columns_in, read_offset
+from .._data.places import Places
 from .._data.units import Units
 from .._fitting.diagnostics.warnings import warn_of_optimum
 from .._fitting.driver import Search, maximize
@@ -25,12 +26,13 @@ from .._fitting.problem import Problem
 from .._fitting.starts.initial_values import started
 from .._fitting.summary import FitSummary
 from .._inference.queries import read_query
-from .._inference.specification import bounded, by_parameter, gradient_of
+from .._inference.specification import bounded, by_parameter, gradient_of, has_fields
 from .._observe.query import Query
 from .._parallel.caught import warn_again
 from .._parallel.stores import Jobs, Progress, require_unchanged
 from .._storage.atomic import PathLike
 from .._systems.contract import Evaluation, require_finite, warn_of_rounding
+from .._systems.fields.plan import located
 from .._systems.kalman.contexts import side_by_side
 from .._systems.kalman.totals import evaluation_of, join, pivot_error
 from .._systems.regression import Coefficients
@@ -38,8 +40,8 @@ from .._systems.variance_repair import warn_of_doubtful
 from ..errors import InputError
 from ..model import SpInGP
 from ..priors import Prior
-from . import output, tasks
-from .checks import labels_of, require_one_series, require_usable
+from . import fields, output, tasks
+from .checks import labels_of, places_of, require_one_series, require_usable
 from .layout import Layout, depends_on
 from .pieces import Columns, Extent, Share, extent_of
 from .scales import sampled_scales
@@ -84,6 +86,7 @@ class PartitionedSeries:
         series: The name of the column of labels, if the rows belong to several series.
         covariates: The names of the columns of a `LinearMean`'s covariates.
         offset: The name of a column that is added to the mean.
+        location: The names of the columns of coordinates, for a field in space.
         exposure: Not supported, and refused.
         client: A `distributed.Client`. Without one, a Dask frame goes to Dask's current client if
             there is one, and anything else is streamed through this process.
@@ -110,6 +113,7 @@ class PartitionedSeries:
         series: Any = None,
         covariates: Any = None,
         offset: Any = None,
+        location: Any = None,
         exposure: Any = None,
         client: Any = None,
         memory: int | str | None = None,
@@ -121,9 +125,9 @@ class PartitionedSeries:
             raise InputError(
                 "exposure needs the whole series in one process; use the model's own methods"
             )
-        several = np.iterable(covariates) and not isinstance(covariates, str)
-        names = tuple(covariates if several else [covariates] * (covariates is not None))
-        columns = Columns(time, value, error, clean, series, offset, names)
+        columns = Columns(
+            time, value, error, clean, series, offset, *map(_names, (covariates, location))
+        )
         self._source = open_source(data, columns, client, memory, threads)
         self._path = os.path.abspath(data) if isinstance(data, str | os.PathLike) else None
         self._progress, self._closed = progress, False
@@ -221,6 +225,7 @@ class PartitionedSeries:
         series: Any = None,
         covariates: Any = None,
         offset: Any = None,
+        location: Any = None,
     ) -> tuple[Array, Array]:
         """As `Posterior.predict`, for as many times as fit in this process.
 
@@ -233,6 +238,7 @@ class PartitionedSeries:
             series: The label of the series to predict: one, or one for each time.
             covariates: Their values at `t_new`, (M, C), if the data has any.
             offset: Added to the mean there; (M,), or one for all. None is 0.
+            location: For a field in space, (M, D). Each new place adds states to the filter.
 
         Returns:
             The mean and the variance, each of shape (M,).
@@ -250,7 +256,9 @@ class PartitionedSeries:
         }
         mean, variance = np.empty(len(times)), np.empty(len(times))
         if jobs:
-            means, variances, _ = zip(*self._predictions(gp, tasks.predict, jobs), strict=True)
+            means, variances, _ = zip(
+                *self._predictions(gp, tasks.predict, jobs, query.location), strict=True
+            )
             mean[order], variance[order] = np.concatenate(means), np.concatenate(variances)
         return mean, variance
 
@@ -276,12 +284,13 @@ class PartitionedSeries:
 
         Returns:
             `out`, which holds Parquet files of `time`, `mean`, `variance` and `std`, and of
-            each row's `series` if it has one. A row that lacks a covariate has NaN.
+            any `series`, `location0`, `location1`, …. A row that lacks a covariate has NaN.
         """
         labels, count = labels_of(self.extents), len(self.extents[0].covariate_units)
         at: dict[str, Any] = {"offset": 0} if include_offset else {}
         at |= {} if labels is None else {"series": labels[:0]}
         at |= {"covariates": np.empty((0, count))} if count else {}
+        at |= {"location": places[:0]} if (places := places_of(self.extents)) else {}
         query = self._query(gp, [], include_noise, component, derivative, at)
         question = tasks.Question(query, bool(include_noise), include_offset)
         with output.atomic_parts(out, len(self.extents), self._path) as paths:
@@ -308,7 +317,9 @@ class PartitionedSeries:
         ends = np.array([first.first, self.extents[-1].last])
         units = Units(first.time_kind, first.unit, first.covariate_units)
         table = np.empty((2, len(units.covariates))) if units.covariates else None
-        outline = Observations(ends, ends, None, table, first.calendar, units, labels)
+        outline = Observations(
+            ends, ends, None, table, first.calendar, units, labels, location=places_of(self.extents)
+        )
         query = read_query(gp, outline, t_new, noisy, component, derivative, at)
         if "offset" in at and (derivative or component is not None):
             raise InputError("a component or a derivative has no offset; leave it out")
@@ -347,8 +358,12 @@ class PartitionedSeries:
         return contexts[::-1] if backwards else contexts
 
     def _predictions(
-        self, gp: SpInGP, task: Callable[..., Any], jobs: Jobs
+        self, gp: SpInGP, task: Callable[..., Any], jobs: Jobs, places: Places | None = None
     ) -> list[tasks.Prediction]:
+        if has_fields(gp):
+            whole, turns = self._relay(gp, "posterior", places)
+            warn_of_rounding(whole.rounding_error)
+            return self.run(task, {i: (self._plan(gp), turns[i], *job) for i, job in jobs.items()})
         plan, contexts = self._plan(gp), self._contexts(gp)
         # A piece's rounding reaches the others through the boundaries, so all are judged.
         totals, _, linear = self._totals(gp, False, contexts)
@@ -370,12 +385,21 @@ class PartitionedSeries:
         return list(found.values())
 
     def _evaluate(self, gp: SpInGP, gradient: bool) -> Evaluation:
-        totals, derivatives, linear = self._totals(gp, gradient, self._contexts(gp))
-        found = evaluation_of(totals, derivatives)
-        value, *rest = linear.integrated(found) if linear else found
+        if has_fields(gp):
+            value, *rest = self._relay(gp, "gradient" if gradient else "likelihood")[0]
+        else:
+            totals, derivatives, linear = self._totals(gp, gradient, self._contexts(gp))
+            found = evaluation_of(totals, derivatives)
+            value, *rest = linear.integrated(found) if linear else found
         return by_parameter(
             gp, gp._latent, Evaluation(value + self._layout(gp).log_jacobian, *rest)
         )
+
+    def _relay(self, gp: SpInGP, task: str, new: Places | None = None) -> tuple[Evaluation, Any]:
+        own = located(gp.kernel, places_of(self.extents))
+        sites = own.sites if new is None else Places.joined([own, new.compact]).sites
+        first = fields.Turn(sites, own.sites)
+        return fields.relay(self, self._plan(gp), self._layout(gp).design, first, task)
 
     def _totals(
         self, gp: SpInGP, gradient: bool, contexts: list[chain.Context]
@@ -401,6 +425,12 @@ class PartitionedSeries:
         evaluation = self._evaluate(gp, gradient)
         warn_of_rounding(evaluation.rounding_error)
         return evaluation
+
+
+def _names(given: Any) -> tuple[Any, ...]:
+    """Of one column, of several or of none."""
+    several = np.iterable(given) and not isinstance(given, str)
+    return tuple(given if several else [given] * (given is not None))
 
 
 def _means(extents: list[Extent]) -> dict[str, float]:

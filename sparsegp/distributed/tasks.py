@@ -83,6 +83,9 @@ class Surroundings(NamedTuple):
     rounding_error: float
     backwards: chain.Context | None = None  # with time reversed, once it has been asked for
 
+    def smoothed(self, piece: Piece, plan: Plan, query: Query) -> "Prediction":
+        return _smoothed(piece, plan, self, query)
+
 
 class Prediction(NamedTuple):
     mean: Array
@@ -152,7 +155,7 @@ def predict(
     model, (query, include_noise, offset) = plan.model, question
     with catching() as caught:
         try:
-            mean, variance, doubtful = _smoothed(piece, plan, around, query)
+            mean, variance, doubtful = around.smoothed(piece, plan, query)
         except _NeedsReversal:
             return None, caught
         if query.has_mean and not query.derivative:
@@ -187,16 +190,25 @@ def _smoothed(piece: Piece, plan: Plan, around: Surroundings, query: Query) -> P
         answers[:, rows] = found.mean, found.variance
         if linear:
             loadings = np.array([direction.smoothed(part).mean for direction in directions])
-            if query.has_mean:
-                basis = plan.basis(part)
-                answers[0, rows] += basis @ linear.coefficients
-                loadings -= (basis @ linear.spread).T
-            answers[1, rows] += np.einsum("pm,pm->m", loadings, loadings)
+            trend, spread = of_linear_mean(plan, linear, part, loadings)
+            answers[0, rows] += trend
+            answers[1, rows] += spread
     return Prediction(answers[0], answers[1], doubtful)
 
 
-def _prepared(piece: Piece, plan: Plan, mix: Array | None = None) -> tuple[Any, Array]:
-    """What makes the system of a side in its context; and the sides, times any `mix`."""
+def of_linear_mean(
+    plan: Plan, linear: Coefficients, query: Query, absorbed: Array
+) -> tuple[Any, Array]:
+    """What it adds to the mean and the variance, less what the process has `absorbed`."""
+    trend = 0.0
+    if query.has_mean:
+        basis = plan.basis(query)
+        trend, absorbed = basis @ linear.coefficients, absorbed - (basis @ linear.spread).T
+    return trend, np.einsum("pm,pm->m", absorbed, absorbed)
+
+
+def sides_of(piece: Piece, plan: Plan, mix: Array | None) -> tuple[Observations, Any, Array]:
+    """Its record on the model's scale; a constant yet to be taken off; and Z times `mix`."""
     model, record = plan.model, _on_model_scale(piece, plan.model)
     known = known_mean(model.mean, record.t, record.units.y, record.series)
     known = known if record.offset is None else known + record.offset
@@ -207,6 +219,12 @@ def _prepared(piece: Piece, plan: Plan, mix: Array | None = None) -> tuple[Any, 
         sides = np.full((matrix.shape[1], len(y)), math.nan)
         for rows in _blocks(y):
             sides[:, rows] = (np.column_stack([plan.basis(record.take(rows)), y[rows]]) @ matrix).T
+    return record, mean, np.atleast_2d(sides)
+
+
+def _prepared(piece: Piece, plan: Plan, mix: Array | None = None) -> tuple[Any, Array]:
+    """What makes the system of a side in its context; and the sides, times any `mix`."""
+    model, (record, mean, sides) = plan.model, sides_of(piece, plan, mix)
     if has_series(model) and record.series is not None:
         # Every piece needs all the model's labels, for their shares of the gradient to add up.
         labels = Labels.joined([record.series, Labels(model.labels, np.zeros(0, np.intp))])
@@ -216,7 +234,7 @@ def _prepared(piece: Piece, plan: Plan, mix: Array | None = None) -> tuple[Any, 
     def system(side: Array, context: chain.Context | None) -> KalmanSystem:
         return KalmanSystem(events, side, plan.threads, mean=mean, context=context)
 
-    return system, np.atleast_2d(sides)
+    return system, sides
 
 
 def _on_model_scale(piece: Piece, model: Specification) -> Observations:

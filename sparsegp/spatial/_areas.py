@@ -182,12 +182,9 @@ class _Mixture(_AreaStructure):
         pattern, (entries,) = on_one_pattern(whole)
         self.precision, counts = on_pattern(pattern, entries), np.diff(basis.indptr)
         # Rows are padded to one width, with no weight on the area's independent unknown.
-        self._nodes = np.repeat(basis.shape[1] + np.arange(graph.size), counts.max() + 1)
-        self._nodes = self._nodes.reshape(graph.size, -1)
-        self._weights, used = (
-            np.zeros(self._nodes.shape),
-            np.arange(counts.max() + 1) < counts[:, None],
-        )
+        used = np.arange(counts.max() + 1) < counts[:, None]
+        self._nodes = (basis.shape[1] + np.arange(graph.size))[:, None] + 0 * used
+        self._weights = np.zeros(used.shape)
         self._nodes[used], self._weights[used] = basis.indices, basis.data
 
     def _take(self, *shape: float) -> None:

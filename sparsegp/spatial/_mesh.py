@@ -99,7 +99,7 @@ class Mesh(Attachment):
         return np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1)
 
     @functools.cached_property
-    def _elements(self) -> tuple[Array, Any]:
+    def _elements(self) -> tuple[Any, Any]:
         """The lumped mass of each vertex, and the stiffness matrix."""
         from scipy.sparse import coo_array
 
@@ -174,7 +174,7 @@ def _delaunay(points: Array) -> Any:
 
 def _nested_grids(cells: Any, margin: float) -> Array:
     """Whole numbers, which leave the triangulation no slivers from rounding."""
-    low, high, step, grids = np.zeros(2, int), cells, 1, []
+    low, high, step, grids = np.zeros(2, int), cells, 1, list[Any]()
     while not grids or -low.max() < margin:
         # Each border lies on the next grid, which is twice as coarse.
         low = (low - (_RING - 1) * step) // (2 * step) * (2 * step)

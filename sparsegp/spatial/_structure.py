@@ -4,7 +4,7 @@ import abc
 import functools
 import sys
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -192,7 +192,7 @@ class MarkovStructure(Structure):
             return spent.refactorize(matrix)
         backend, threads = self.setting.backend, self.setting.threads
         # A matrix that changes is one of ours, and is met in a fit's trial steps, which are silent.
-        options = {"estimate_condition": not self.shape, "advice": self._advice or None}
+        options: Any = {"estimate_condition": not self.shape, "advice": self._advice or None}
         return factorize(matrix, backend, threads=threads, constraints=constraints, **options)
 
     def logdet(self) -> float:
@@ -231,7 +231,10 @@ class MarkovStructure(Structure):
         found = [0.0 if w is None else float(np.vdot(w, by_weights)) for _, w in slopes]
         if slopes and slopes[0].precision is not None:
             for at, of_logdet in enumerate(self.kept("logdet slopes", self._logdet_slopes)):
-                found[at] += float(by_precision @ slopes[at].precision) + by_logdet * of_logdet
+                found[at] += (
+                    float(np.vdot(by_precision, cast(Array, slopes[at].precision)))
+                    + by_logdet * of_logdet
+                )
         return found
 
     def _solved(self, sites: Sites) -> Array:
@@ -256,7 +259,7 @@ def on_pattern(matrix: Any, entries: Array) -> Any:
     return type(matrix)((entries, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
-def on_one_pattern(*matrices: Any) -> tuple[Any, list[Array]]:
+def on_one_pattern(*matrices: Any) -> tuple[Any, list[Any]]:
     """The union of their patterns, and each one's entries on it."""
     from scipy.sparse import csc_array
 

@@ -17,7 +17,6 @@ LIMITS = [
     ("Partitions", "lags", "Take a known lag from its series' times"),
     ("Partitions", "exposures", "One process"),
     ("Partitions", "zero noise", "One process"),
-    ("Partitions", "a field", "One process"),
     ("noise by label", "a field", "`yerr`, for each point's own noise"),
     ("lags", "a field", "Take a known lag from its series' times"),
     ("exposures", "a field", "The middle of each exposure"),

@@ -120,6 +120,7 @@ class Filter:
         terms: The variance of each point's signal, as its step predicts it.
         pivots: The diagonal of each L.
         last: The covariance of the states after the last step.
+        later: N there, if there is an `end`.
     """
 
     def __init__(
@@ -139,7 +140,7 @@ class Filter:
         cure = "use fewer places, a kernel with fewer states, or partitions"
         require_memory(8.0 * kept, f"filtering {size:,} states at {count:,} times", cure)
         nothing = Boundary(np.zeros((size, 1)), np.zeros((size, size)))
-        self._start, self._end = start or nothing, end or nothing
+        self._start, self._end, self.later = start or nothing, end or nothing, end and end.matrix
         # The parts of one width move together, by one product.
         self._stacks: list[tuple[slice, Array]] = []
         for common in (False, True):

@@ -243,7 +243,7 @@ class FilteredSystem(FieldSystem):
         order = np.argsort(following, kind="stable")
         starts = np.searchsorted(following[order], np.arange(count + 2))
         covariances, sweep = chain.covariances_backwards(), chain.backwards()
-        covariance, information = chain.last, None
+        covariance, information = chain.last, chain.later
         for n in range(count, following.min() - 1, -1):
             if n < count:
                 covariance, information = next(covariances), next(sweep).information
@@ -254,6 +254,7 @@ class FilteredSystem(FieldSystem):
                 filtered[rows] += np.einsum("sn,sn->n", functional, carried)
                 if information is not None:
                     # The covariance of each point with the next step's predicted states
-                    ahead = columns(rows, "by_pull", 1) + chain.moved(n, carried)
+                    ahead = chain.moved(n, carried) if n < count else carried
+                    ahead += columns(rows, "by_pull", 1)
                     explained[rows] = np.einsum("sn,sn->n", ahead, information @ ahead)
         return explained

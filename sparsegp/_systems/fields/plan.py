@@ -11,7 +11,7 @@ from sparsegp_backends.registry import problem_with
 from ..._data.arrays import Array
 from ..._data.caller import warn_at_caller
 from ..._data.observations import LEAST_NOISE, Observations
-from ..._data.places import Places
+from ..._data.places import Places, Sites
 from ..._latent.separable import Points, Separable, fields_of, groups_of
 from ..._latent.state_space import Latent
 from ...errors import ApproximationWarning, InputError
@@ -52,6 +52,13 @@ def warn_of_fields(kernel: Kernel, location: Places | None) -> None:
     for field in fields_of(kernel).values():
         if location and (caution := field._caution(location.compact.sites)):
             warn_at_caller(caution, ApproximationWarning)
+
+
+def separable_on(latent: Latent, sites: Sites, everywhere: Sites) -> Separable:
+    """For one use."""
+    setting, fields = Setting(sites, everywhere), fields_of(latent.kernel)
+    structures = {first: field._structure(setting) for first, field in fields.items()}
+    return Separable(latent, {None: Everywhere(setting), **structures})
 
 
 class FieldPlan:

@@ -5,7 +5,6 @@ handed over, and a point of no weight.
 """
 
 import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +27,7 @@ class Handover(NamedTuple):
     states: Boundary
     gram: Array  # of the sides, under K⁻¹
     log_determinant: float
+    observed: int
     largest: float  # of the predicted variances
     rounding_error: float
 
@@ -65,33 +65,40 @@ class PieceSystem(FilteredSystem):
     def forwards(self) -> Handover:
         chain, start = self._filter, self._start
         whitened, mean = chain.whitened(self._values[self._schedule.order])
-        gram, logdet, largest = whitened.T @ whitened, chain.log_determinant, chain.terms.max()
-        error = chain.rounding_error
+        seen = chain.pivots[self.noise[self._schedule.order] < NO_WEIGHT]
+        gram, logdet, count = whitened.T @ whitened, 2 * float(np.log(seen).sum()), len(seen)
+        error, largest = chain.rounding_error, float(chain.terms.max())
         if start:
-            gram, logdet = gram + start.gram, logdet + start.log_determinant - math.log(NO_WEIGHT)
-            error = max(
-                error, start.rounding_error, ROUNDOFF * start.largest / chain.pivots.min() ** 2
+            gram, logdet, count = (
+                gram + start.gram,
+                logdet + start.log_determinant,
+                count + start.observed,
             )
-            largest = max(largest, start.largest)
+            growth = start.largest / float(chain.pivots.min()) ** 2
+            error, largest = (
+                max(error, start.rounding_error, ROUNDOFF * growth),
+                max(largest, start.largest),
+            )
         states = Boundary(mean, chain.last)
-        return Handover(float(self.points.t[-1]), states, gram, logdet, largest, error)
+        return Handover(float(self.points.t[-1]), states, gram, logdet, count, largest, error)
 
     @with_blas_threads
-    def backwards(
-        self, gradient: bool, query: Query | None
-    ) -> tuple[Boundary, Array, Array, Array]:
-        """What it hands back; its share of the derivatives; and the query's means and variances."""
-        solution = self._solve(self._values)
-        alpha, smoothed = solution.alpha, solution.unknowns
-        out, sweep = np.zeros(len(self.prior.coefficients) + 1), self._sweep(gradient)
+    def backwards(self, gradient: bool) -> tuple[Boundary, Array]:
+        """What it hands back, and its share of the derivatives."""
+        solution, sweep = self._solve(self._values), self._sweep(gradient)
+        out = np.zeros(len(self.prior.coefficients) + 1)
         if gradient:
             self._pull_back(solution, out)
-            out[-1] = ((alpha**2).sum() - sweep.diagonal.sum()) / 2
-        pull = np.vstack([own.pulls[0].reshape(-1, alpha.shape[1]) for own in smoothed])
-        answers = np.zeros((0, alpha.shape[1])), np.zeros(0)
-        if query and len(query.t):
-            answers = self._means(query, smoothed), self._variances(query)
-        return Boundary(pull, sweep.information), out, *answers
+            out[-1] = ((solution.alpha**2).sum() - sweep.diagonal.sum()) / 2
+        pulls = [own.pulls[0].reshape(-1, self._values.shape[1]) for own in solution.unknowns]
+        return Boundary(np.vstack(pulls), sweep.information), out
+
+    @with_blas_threads
+    def predict(self, query: Query) -> tuple[Array, Array]:
+        """A mean for each side, and the variance: at its own sites, and up to its last time."""
+        if not len(query.t):
+            return np.zeros((0, self._values.shape[1])), np.zeros(0)
+        return self._predicted(query, self._values), self._variances(query)
 
     def _first_sums(self, part: Part, pull: Array) -> Array | float:
         if not self._start:
