@@ -126,6 +126,8 @@ results: $(DEV)/installed forecasting
 	SPARSEGP=$(DEV)/bin/sparsegp experiments/remake.sh
 	$(DEV)/bin/python experiments/recovery/run.py
 	$(DEV)/bin/python experiments/likelihoods/run.py
+	$(DEV)/bin/python experiments/fields/run.py --peer build/bayesnewton/bin/python \
+		$(if $(shell command -v Rscript),--rscript Rscript)
 	$(DEV)/bin/python experiments/speed/run.py
 
 # Most of the C++ does not depend on Python, so ccache compiles it once for all the wheels. Without

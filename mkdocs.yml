@@ -58,6 +58,7 @@ nav:
       - fitting.md
       - series.md
       - likelihoods.md
+      - spatial.md
       - samplers.md
       - distributed.md
       - choosing-a-backend.md

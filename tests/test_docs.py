@@ -22,6 +22,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
         "docs/updates.md",
         "docs/series.md",
         "docs/likelihoods.md",
+        "docs/spatial.md",
         "docs/from-celerite2.md",
         "docs/writing-a-kernel.md",
         "docs/method.md",

@@ -20,6 +20,7 @@ from .._systems.fields.filter import state_count
 from .._systems.fields.plan import located
 from ..errors import InputError
 from ..kernels import Constant, Kernel, Matern12, Periodic, Sum, fixed
+from ..likelihoods import NegativeBinomial, Poisson
 from ..likelihoods._gaussian import logarithm_of
 from ..means import LinearMean
 from ..model import SpInGP
@@ -35,6 +36,7 @@ _LIKE_EXTENTS = 20.0  # two coordinates whose extents differ by more are taken t
 _MOST_HARMONICS = 6
 _LEAST_SPREAD = 0.25  # on a link's scale, where a first guess has smoothed the values
 _PRIOR_WIDTHS = {"variance": 2.5, "lengthscale": 2.0}  # in the logarithm
+_MOST_DOUBT = 0.75  # the variance of each changing term, for counts
 _TOLERANCE = 0.02  # in log p
 # Times × states² × places of a pilot, whose values the whole then takes. A likelihood has a third.
 _FULL_WORK, _FEWEST_PILOT_TIMES, _PILOT_TURNS = 2e9, 30, 2
@@ -122,8 +124,22 @@ def _with_priors(default: Default) -> Default:
         role = "variance" if name == NOISE else name.partition(".")[2].rstrip("0123456789")
         if role in _PRIOR_WIDTHS:
             priors[name] = LogNormal(value, _PRIOR_WIDTHS[role])
-    floors = {n: (LEAST_NOISE * p.median, None) for n, p in priors.items() if "variance" in n}
-    return replace(default, priors=priors, bounds=dict(floors))
+    floors: dict[str, Any] = {
+        n: (LEAST_NOISE * p.median, None) for n, p in priors.items() if "variance" in n
+    }
+    return replace(default, priors=priors, bounds=floors | _ceilings(default))
+
+
+def _ceilings(default: Default) -> dict[str, Any]:
+    """A forecast loses each term that changes, and a variance v then adds exp(v / 2) to a count."""
+    if not isinstance(default.likelihood, Poisson | NegativeBinomial):
+        return {}
+    found, names = {}, iter(default.kernel.names)
+    for summand in default.kernel.summands:
+        own = [next(names) for _ in summand.values]
+        if any(isinstance(leaf, Matern12) for leaf in summand.leaves):
+            found[own[0]] = LEAST_NOISE * _MOST_DOUBT, _MOST_DOUBT
+    return found
 
 
 def _held_if_dear(default: Default, request: Request, times: Array, cycles: list[Cycle]) -> Default:
