@@ -148,3 +148,15 @@ def test_counts_get_the_band_of_a_new_count_and_a_log_axis():
     low, high = fit.posterior.interval([29], include_noise=True)
     assert set(edge[x == 29]) == {low[0], high[0]}
     assert ax.get_yscale() == ("log" if y.all() else "symlog")
+
+
+def test_the_default_model_of_several_series_has_named_components():
+    k, rng = np.arange(70), np.random.default_rng(0)
+    cycle, t = np.sin(2 * np.pi * k / 7), np.datetime64("2020-01-01") + k
+    y = np.concatenate([10 + k / 30 + cycle, 50 - k / 15 - 2 * cycle]) + rng.normal(0, 0.1, 140)
+    result = auto_fit(np.tile(t, 2), y, series=np.repeat(["a", "b"], 70))
+    axes = {ax.get_title("left"): ax for ax in plots.plot_components(result).axes}
+    assert list(axes) == ["a: Trend", "a: Weekly", "b: Trend", "b: Weekly"]
+    drawn = {title: ax.lines[0].get_ydata() for title, ax in axes.items()}
+    np.testing.assert_allclose(drawn["b: Trend"][[0, -1]], [50, 50 - 69 / 15], atol=0.2)
+    np.testing.assert_allclose([drawn[f"{s}: Weekly"].max() for s in "ab"], [0.97, 1.95], atol=0.1)

@@ -21,7 +21,7 @@ from .._data.scalars import has_unit, in_days, positive, quoted, whole
 from ..errors import InputError
 from ..io.about import keywords_of
 from ..io.forecast import MAX_FORECAST_POINTS, Targets, forecast_times, missing_times, next_times
-from .tracks import concatenated, title_of, tracks_of
+from .tracks import TRACK_COLUMNS, concatenated, title_of, tracks_of
 
 Horizon = int | float  # a count of the data's own steps, or else a span in the unit of its times
 _MONTH = SECONDS_IN["months"] / DAY
@@ -105,7 +105,7 @@ def joined(parts: Sequence[Targets]) -> Targets:
 def each_track(rows: Any) -> Targets:
     """A row for each series at each place. It has the covariates if those never change there."""
     tracks = [own for (own,) in tracks_of(rows)]
-    columns = {name: getattr(rows, name) for name in ("series", "location")}
+    columns = {name: getattr(rows, name) for name in TRACK_COLUMNS}
     if rows.location is not None and (table := rows.covariates) is not None:
         lasting = all((table[own] == table[own[0]]).all() for own in tracks)
         columns["covariates"] = table if lasting and len(tracks) < len(table) else None

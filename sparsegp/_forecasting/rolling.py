@@ -11,13 +11,13 @@ from .._data.axis import TimeAxis
 from .._data.labels import Labels
 from .._data.observations import Observations
 from ..errors import InputError, NumericalError
-from ..io.about import is_timeless
+from ..io.about import is_timeless, keywords_of
 from ..io.predictions import Asked, predicted
 from .ahead import Horizon, targets_of
 from .models import FitOne
 from .naive import naive_forecast, on_steps, scale_of, season_of
 from .origins import steps_of, window_ends
-from .tracks import concatenated, tracks_of
+from .tracks import TRACK_COLUMNS, concatenated, tracks_of
 
 NAIVE, SEASONAL_NAIVE = BASELINES = ("naive", "seasonal naive")
 _BAND = ("mean", "lower", "upper")
@@ -72,8 +72,7 @@ class Design:
             for name, band in baselines.items():
                 forecasts[name].append(band)
             cutoff = np.full(len(window.t), steps[cut])
-            labels = {"series": window.series, "location": window.location}
-            labels = {name: own for name, own in labels.items() if own is not None}
+            labels = {n: own for n, own in keywords_of(window).items() if n in TRACK_COLUMNS}
             rows.append(
                 {"cutoff": cutoff, "time": window.t, "y": window.y, "scale": scale} | labels
             )

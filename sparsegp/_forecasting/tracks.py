@@ -8,6 +8,8 @@ import numpy as np
 from .._data.labels import Labels
 from .._data.places import Places, names_of
 
+TRACK_COLUMNS = ("series", "location")
+
 
 def concatenated(columns: Sequence[Any]) -> Any:
     kind = type(columns[0])
@@ -17,7 +19,7 @@ def concatenated(columns: Sequence[Any]) -> Any:
 def tracks_of(*parts: Any) -> list[tuple[np.ndarray, ...]]:
     """For each track in any of these records of rows, its rows in each, in their own order."""
     counts = [len(part.t) for part in parts]
-    keys = [[getattr(part, name) for part in parts] for name in ("series", "location")]
+    keys = [[getattr(part, name) for part in parts] for name in TRACK_COLUMNS]
     keys = [columns for columns in keys if all(column is not None for column in columns)]
     if not (keys and sum(counts)):
         return [tuple(map(np.arange, counts))]

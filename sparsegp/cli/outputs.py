@@ -129,21 +129,18 @@ def _draw(args: argparse.Namespace, name: str, result: FitResult, targets: Targe
     plots.save_figure(figure, getattr(args, name))
 
 
-def _has_surface(data: Any) -> bool:
-    return data.covariates is None and data.location.dimension in (1, 2)
-
-
 def _map(args: argparse.Namespace, result: FitResult, targets: Targets | None) -> Any:
     """With covariates or an altitude there is no surface, and new places of --at are drawn."""
     from sparsegp import plots
 
-    data = result.data
+    data, known = result.data, result.data.location
     axis = About.from_metadata(result.metadata, data.calendar).axis
     at = targets if args.at else None
     t = (at or data.usable).t.max()
     t = t if args.map_time is None else axis.instant(args.map_time, "--map-time")
     where: dict[str, Any] = {}
-    if at and (at := at.take(at.t == t)).location and data.location and not _has_surface(data):
-        new = indices_among(at.location.compact.sites, data.location.sites) < 0
-        where = {"location": at.location, "covariates": at.covariates} if new.any() else {}
+    if at and known and (data.covariates is not None or known.dimension not in (1, 2)):
+        then = at.take(at.t == t)
+        if then.location and (indices_among(then.location.compact.sites, known.sites) < 0).any():
+            where = {"location": then.location, "covariates": then.covariates}
     return plots.plot_map(result, data.own_times(np.array([t])), **where)

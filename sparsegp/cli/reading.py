@@ -51,8 +51,9 @@ def with_places(about: About, data: Observations) -> About:
     """With the usual names of columns, for a model in space that was fitted in Python."""
     if data.location is None or about.location_names:
         return about
-    names = {"location_names": about.names_for(data.location), "areas": not data.location.dimension}
-    return dataclasses.replace(about, time_names=() if is_timeless(data) else ("time",), **names)
+    time, names = () if is_timeless(data) else ("time",), about.names_for(data.location)
+    areas = not data.location.dimension
+    return dataclasses.replace(about, time_names=time, location_names=names, areas=areas)
 
 
 def options_for(args: argparse.Namespace, metadata: dict[str, Any], about: About) -> ReadOptions:

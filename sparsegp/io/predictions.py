@@ -3,7 +3,7 @@
 import functools
 import math
 import re
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any
@@ -72,14 +72,14 @@ def predicted(
     return {"mean": mean, "std": np.sqrt(variance)} | quantiles | labels
 
 
-def place_columns(places: Places | None, about: About, taken: Container[str]) -> dict[str, Any]:
+def place_columns(places: Places | None, about: About, taken: Iterable[str]) -> dict[str, Any]:
     """Coordinates or areas, under their file's names, unless those are `taken`."""
     if places is None:
         return {}
-    table, found = np.asarray(places), {}
-    columns = table.T if places.dimension else [table.tolist()]
+    table, found = np.asarray(places), dict[str, Any]()
+    columns: Any = table.T if places.dimension else [table.tolist()]
     for name, column in zip(about.names_for(places), columns, strict=True):
-        found[free_name(name, taken)] = column
+        found[free_name(name, [*taken, *found])] = column
     return found
 
 

@@ -160,7 +160,7 @@ class _Splitter:
         codes, distinct = _combined(columns[:count]) if several else _factorized(columns[0])
         order = np.argsort(codes, kind="stable")
         edges = [0, *np.searchsorted(codes[order], np.arange(len(distinct) + 1)).tolist()]
-        arrays, tables = {}, collections.defaultdict(list)
+        arrays, tables = dict[str, Any](), collections.defaultdict[str, list[Any]](list)
         for (role, name), column in zip(self._roles, columns[count:], strict=True):
             if role == "covariates" or (role == "location" and self._coordinates):
                 tables[role].append(as_numbers(column, str(name)))

@@ -171,9 +171,10 @@ def plot_components(
 ) -> "Figure":
     """The parts of the fit. Of a logarithm or a rate, each is a factor.
 
-    The default model of one series, and any with holidays, is split into Trend, each cycle over one
-    turn, Holidays and each covariate. Another is split into its kernel's summands, with no mean.
-    In space alone, each summand gets a map.
+    The default model, and any with holidays, is split into Trend, each cycle over one turn,
+    Holidays and each covariate. Another is split into its kernel's summands, with no mean. In
+    space, the default model has the parts of `auto.component_names`; with no time, each field gets
+    a map.
 
     Args:
         result: A fit, from `SpInGP.fit`, `auto_fit` or `load`.
@@ -198,7 +199,7 @@ def plot_components(
         groups = component_names(result.model, view.about.axis.unit)
         return _components.draw(view, groups if result.metadata.get("default_model") else None)
     named = result.metadata.get("default_model") or getattr(result.model.mean, "holidays", None)
-    return (_named if named and not view.labels else _components).draw(view)
+    return (_named if named else _components).draw(view)
 
 
 def plot_residuals(result: FitResult, *, series: Any = None) -> "Figure":

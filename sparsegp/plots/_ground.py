@@ -62,7 +62,8 @@ class Ground:
             ax.add_collection(LineCollection(list(self.borders), colors="0.7", lw=0.6, zorder=1))
         if self.stations is not None:
             dot = float(np.clip(2000 / len(self.stations), 0.3, 14))
-            ax.scatter(*self.stations.T, dot, "white", edgecolors="k", lw=dot / 25, zorder=3)
+            x, y = self.stations.T
+            ax.scatter(x, y, dot, "white", edgecolors="k", lw=dot / 25, zorder=3)
         if self.names:
             self._name(ax, drawn.to_rgba(values), size)
         ax.set_aspect(self.aspect)
@@ -122,7 +123,7 @@ def ground_of(view: View, places: Places | None, positions: Any, anywhere: bool)
     low, high = stations.min(axis=0), stations.max(axis=0)
     shares = np.ones(2) if aspect == "auto" else (high - low) / (high - low).max()
     counts = np.maximum(_CELLS * shares, _CELLS / 6).astype(int)
-    x, y = np.meshgrid(*map(np.linspace, low, high, counts))
+    x, y = np.meshgrid(*(np.linspace(low[axis], high[axis], counts[axis]) for axis in (0, 1)))
     points = np.column_stack([x.ravel(), y.ravel()])
     return Ground(_each(points), points, names, aspect, (counts[1], counts[0]), stations)
 

@@ -2,8 +2,9 @@
 each covariate."""
 
 import functools
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -35,43 +36,53 @@ _ROWS_PER_HOLIDAY = 0.1
 
 
 def draw(view: View) -> "Figure":
-    """Of one series. The trend holds the level, and the others add to it or multiply it."""
-    result, terms = view.result, terms_of(view.result)
-    effect = replace(view, scale=Scale(view.scale.logarithmic))  # no other link splits into parts
-    parts = parts_of(result, view.about.axis.unit)
-    rows: list[tuple[str, Any]] = [("Trend", functools.partial(_trend, parts, terms))]
-    rows += [(name, functools.partial(_cycle, parts, name)) for name in parts.cycles]
-    holidays = [term for term in terms if term.kind == "holiday"]
-    rows += [("Holidays", functools.partial(_holidays, holidays))] if holidays else []
-    rows += [(name, functools.partial(_covariate, *own)) for name, own in _covariates(view, terms)]
-    heights = [
-        max(1, _ROWS_PER_HOLIDAY * len(holidays)) if name == "Holidays" else 1 for name, _ in rows
-    ]
+    """Of each series. The trend holds the level, and the others add to it or multiply it."""
+    terms, parts = terms_of(view.result), parts_of(view.result, view.about.axis.unit)
+    rows = [row for own in view.by_series() for row in _rows(own, parts, terms)]
+    heights = [row.height for row in rows]
     figure, axes = _draw.panels(len(rows), 1, 2.2 * np.mean(heights), height_ratios=heights)
-    for index, ((name, panel), [ax]) in enumerate(zip(rows, axes, strict=True)):
-        panel(ax, effect if index else view)
-        _draw.title(ax, name)
+    for row, [ax] in zip(rows, axes, strict=True):
+        row.panel(ax, row.view)
+        _draw.title(ax, row.view.label, row.name)
     _draw.legend(figure, axes[0, 0], view, {"the component": DARK})
     return figure
+
+
+class _Row(NamedTuple):
+    name: str
+    panel: Callable[["Axes", View], None]
+    view: View
+    height: float = 1
+
+
+def _rows(view: View, parts: Parts, terms: list[Term]) -> Iterator[_Row]:
+    own = [term for term in terms if term.series == view.label]
+    effect = replace(view, scale=Scale(view.scale.logarithmic))  # no other link splits into parts
+    yield _Row("Trend", functools.partial(_trend, parts, own), view)
+    for name in parts.cycles:
+        yield _Row(name, functools.partial(_cycle, parts, name), effect)
+    if holidays := [term for term in own if term.kind == "holiday"]:
+        height = max(1, _ROWS_PER_HOLIDAY * len(holidays))
+        yield _Row("Holidays", functools.partial(_holidays, holidays), effect, height)
+    for name, columns in _covariates(view, terms):
+        yield _Row(name, functools.partial(_covariate, *columns), effect)
 
 
 def _trend(parts: Parts, terms: list[Term], ax: "Axes", view: View) -> None:
     """With the polynomial, the level shifts, and each covariate at its average."""
     result, [window, *_] = view.result, view.windows()
     data, t = result.data, view.times([window])
-    x = data.usable.covariates
+    x = None if data.covariates is None else data.covariates[view.observed]
     x = None if x is None else np.tile(x.mean(axis=0), (len(t), 1))
     if brief := [i for i, term in enumerate(terms) if term.kind in ("holiday", "outlier")]:
         basis = result.model.mean.basis(wall_days(t, result.model.clock), x, data.usable.t)
         t = t[~basis[:, brief].any(axis=1)]
     when, x = data.own_times(t), None if x is None else x[: len(t)]
-    mean, variance = parts.posterior.predict(when, component=[*parts.trend, "mean"], covariates=x)
+    predict = functools.partial(parts.posterior.predict, when, series=view.label)
+    mean, variance = predict(component=[*parts.trend, "mean"], covariates=x)
     _draw.curve(ax, view, t, mean, variance, window[0])
     if parts.short_term:  # whose spikes may leave the panel, so that they do not flatten the trend
-        (low, high), (wander, _) = (
-            ax.get_ylim(),
-            parts.posterior.predict(when, False, parts.short_term),
-        )
+        (low, high), (wander, _) = ax.get_ylim(), predict(component=parts.short_term)
         _draw.line(
             ax, view, t, view.scale.of_latent(mean + wander), "0.75", "with short-term wander"
         )
@@ -93,7 +104,8 @@ def _cycle(parts: Parts, name: str, ax: "Axes", view: View) -> None:
     step = regular_step(times, axis)
     even = step is not None and 2 <= period / step <= COLUMNS
     t = forecast_times(times, axis, period, None if even else period / COLUMNS)
-    mean, variance = parts.posterior.predict(view.result.data.own_times(t), component=summands)
+    when = view.result.data.own_times(t)
+    mean, variance = parts.posterior.predict(when, component=summands, series=view.label)
     if axis.calendar and name in _TURNS:
         unit, ticks, labels = _TURNS[name]
         local = axis.wall_clock(t) + (_MONDAY_TO_THURSDAY if unit == "W" else 0)
@@ -120,7 +132,8 @@ def _holidays(terms: list[Term], ax: "Axes", view: View) -> None:
 
 def _covariates(view: View, terms: list[Term]) -> list[tuple[str, tuple[int, list[int]]]]:
     """Each one's name, the place of the first covariate's coefficient, and its own columns."""
-    places = [index for index, term in enumerate(terms) if term.kind == "covariate"]
+    wanted = "covariate", view.label
+    places = [index for index, term in enumerate(terms) if (term.kind, term.series) == wanted]
     widths = {own.name: len(own.terms) for own in view.about.covariates}
     widths = widths or {terms[place].name: 1 for place in places}
     ends = np.cumsum([0, *widths.values()])
@@ -134,8 +147,9 @@ def _covariate(first: int, columns: list[int], ax: "Axes", view: View) -> None:
     rows = view.rows(view.first, view.last)
     known = np.asarray(data.covariates)
     t, x = data.t[rows], known[rows]
-    if view.new.covariates is not None:
-        t, x = np.concatenate([t, view.new.t]), np.concatenate([x, view.new.covariates])
+    new = view.new if view.new.series is None else view.new.take(view.new.series == view.label)
+    if new.covariates is not None:
+        t, x = np.concatenate([t, new.t]), np.concatenate([x, new.covariates])
     x, own = (x - known[view.observed].mean(axis=0))[:, columns], first + np.array(columns)
     variance = np.einsum("ij,jk,ik->i", x, posterior.coefficient_covariance[np.ix_(own, own)], x)
     _draw.curve(ax, view, t, x @ posterior.coefficients[own], variance.clip(0), -np.inf)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from .._parallel.caught import catching
 from ..auto import component_names
-from ..kernels import Constant, Cosine, Kernel, Matern32, Periodic, QuasiPeriodic
+from ..kernels import Constant, Cosine, Kernel, Matern32, Periodic, QuasiPeriodic, Shared
 from ..posterior import Posterior
 from ..results import FitResult
 
@@ -29,6 +29,9 @@ class Parts(NamedTuple):
 
 def parts_of(result: FitResult, time_unit: str | None) -> Parts:
     model, (first, last) = result.model, result.data.extent
+    with catching():  # the fit has given any warnings
+        pieces = (_like(own, part) for own in model.kernel.summands for part in _bare(own).summands)
+        model = model.replace(kernel=functools.reduce(operator.add, pieces))
     summands: list[Kernel] = []
 
     def placed(kernel: Kernel) -> list[int]:
@@ -42,16 +45,27 @@ def parts_of(result: FitResult, time_unit: str | None) -> Parts:
                 steady.append(summand)
                 continue
             period = next(leaf.period for leaf in summand.leaves if isinstance(leaf, Periodic))
-            constant, turning = _split(summand)
-            steady += constant
-            cycles.setdefault(name, (period, []))[1].extend(placed(turning))
+            constant, turning = _split(_bare(summand))
+            steady += [_like(summand, own) for own in constant]
+            cycles.setdefault(name, (period, []))[1].extend(placed(_like(summand, turning)))
     trend, short_term = list[int](), list[int]()
     for kernel in steady:
         memory = min(getattr(leaf, "lengthscale", math.inf) for leaf in kernel.leaves)
         (short_term if memory < _SHORT_TERM * (last - first) else trend).extend(placed(kernel))
-    with catching():  # the fit has given any warnings
+    with catching():
         same = model.replace(kernel=functools.reduce(operator.add, summands))
         return Parts(Posterior(same, result.data).latent, trend, short_term, cycles)
+
+
+def _bare(summand: Kernel) -> Kernel:
+    return summand.kernel if isinstance(summand, Shared) else summand
+
+
+def _like(summand: Kernel, part: Kernel) -> Kernel:
+    """A part of a summand, as the series see that summand."""
+    if not isinstance(summand, Shared):
+        return part
+    return Shared(part, summand.weights, summand.slopes or None)
 
 
 def _split(summand: Kernel) -> tuple[list[Kernel], Kernel]:

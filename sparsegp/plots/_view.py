@@ -63,8 +63,7 @@ class View:
             return self
         if location is not None:
             return replace(self, places=read_places(location, None, data.location))
-        asked = self.new.location and self.new.location.compact.sites
-        if asked is not None and 0 < len(asked) <= most:
+        if self.new.location and len(asked := self.new.location.compact.sites) <= most:
             return replace(self, places=Places(asked, np.arange(len(asked))))
         codes = data.location.codes[self.observed]
         counts = np.bincount(codes)

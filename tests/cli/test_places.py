@@ -215,6 +215,13 @@ def test_a_map_of_areas_colours_each_where_it_lies():
     np.testing.assert_allclose(marks.get_array(), wanted[marks.get_offsets()[:, 0].astype(int)])
 
 
+def test_compare_checks_a_constrained_matrix():
+    flags = "--location=area", "--neighbours=pairs.csv", "--value=n", "--kernel=spatial.BYM2()"
+    [row] = report("compare", "once.csv", *flags, "--backend=superlu", "--repeats=1")["rows"]
+    assert (row["status"], row["reference"]) == ("ok", "refined")
+    assert row["error"] < 1e-10
+
+
 @pytest.mark.parametrize("side", [5, 26])
 def test_a_layout_keeps_neighbours_close_and_parts_apart(side):
     cells = np.argwhere(np.ones((side, side)))
