@@ -15,7 +15,7 @@ from sparsegp.io.about import keywords_of
 from sparsegp.kernels.parameters import Parameter
 from sparsegp.likelihoods import Likelihood, StudentT
 
-from . import options, stated
+from . import options, places, stated
 
 if TYPE_CHECKING:
     from sparsegp.distributed import PartitionedFit
@@ -122,7 +122,8 @@ class Recipe:
             noise = {label: noise.get(label) for label in own}
         if self.kernel is None:
             return self._default(axis, data, mean, noise, lags)
-        if own and noise is None and self.likelihood is None:
+        # With a field, all the series must have one noise.
+        if own and noise is None and self.likelihood is None and not places.fields_of(self.kernel):
             noise = dict.fromkeys(own)
         transform = "log" if self.transform == "log" else None
         mean = own_mean(data, transform, self.likelihood) if mean is None else mean

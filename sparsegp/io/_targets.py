@@ -9,6 +9,7 @@ import numpy as np
 
 from .._data.axis import TimeAxis
 from .._data.places import Places
+from .._data.scalars import quoted
 from .._storage.atomic import PathLike
 from ..errors import InputError
 from . import arrow
@@ -80,6 +81,11 @@ def read_targets(
         location = places.place_columns(table, options)
         if not location and (wanted == "none" or any(map(table.lookup, location_names))):
             location = [table.find(name, "the model's places") for name in location_names]
+        if location_names and not location:
+            notes.append(
+                f"the file of times has no column {quoted(location_names[0])}, so each of the "
+                "fit's places is predicted; `sparsegp predict --location` names other columns"
+            )
         taken = [*extras, *keys, *location, *([series] if series else [])]
         if location and wanted is None and lacks_time(table, taken, 0):
             raise InputError("has places but no times, and the model needs both; add that column")

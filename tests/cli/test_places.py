@@ -74,6 +74,10 @@ def test_forecasts_new_places_and_updates_match_a_dense_gp():
     found = report("predict", "m.json", "--at=at.csv")["predictions"]
     assert (found["x"], found["y"]) == ([5, 5], [1, -2])
     assert_dense(data, found)
+    pd.DataFrame({"t": [3.5], "east": [1], "north": [2]}).to_csv("at.csv", index=False)
+    outcome = sparsegp("predict", "m.json", "--at=at.csv")
+    assert "each of the fit's places is predicted" in outcome.err
+    assert len(outcome.out.splitlines()) == 1 + 4
     found = report("predict", "m.json", "--fill-gaps")["predictions"]
     assert len(found["mean"]) == 39  # one station starts late
     assert_dense(data, found)
