@@ -2,16 +2,19 @@
 
 Usage: python examples/fields.py pm10|lip_cancer|influenza FOLDER
 
-FOLDER has the long tables that docs/spatial.md describes.
+FOLDER has long tables of public data, with the columns that each function reads. PM10 is the
+European Environment Agency's (pm10_table.py writes it), lip cancer is from Clayton and Kaldor 1987,
+and influenza is the Robert Koch Institute's, from R's package surveillance.
 """
 
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sparsegp import LinearMean, SpInGP, auto_fit, fixed, kernels, spatial
+from sparsegp import LinearMean, SpInGP, auto_fit, spatial
 
 
 def pm10(folder: Path) -> None:
@@ -43,29 +46,25 @@ def lip_cancer(folder: Path) -> None:
 
 
 def influenza(folder: Path) -> None:
-    """Weekly counts in 140 districts, and a forecast of the next year for each."""
+    """Weekly counts in 140 districts: a forecast of the last year, and then of the next."""
     rows = pd.read_csv(folder / "influenza.csv", parse_dates=["week"])
     neighbours = pd.read_csv(folder / "influenza_neighbours.csv")
-    outbreaks = spatial.BYM2(neighbours) * kernels.Matern12(fixed(1))
-    season = kernels.Periodic(lengthscale=fixed(1), period=fixed(365.25), order=3)
-    gp = SpInGP(
-        outbreaks + kernels.Matern12() + season, mean=LinearMean(), likelihood="negative-binomial"
-    )
-    offset = np.log(rows["population"])
-    result = gp.fit(
-        rows["week"], rows["cases"], location=rows["district"], offset=offset, explore=False
-    )
-    print(result.model, f"log p {result.log_likelihood:.1f}", sep="\n")
+    year = pd.Timedelta(weeks=52)
+    late = rows["week"] > rows["week"].max() - year
+    past, last = rows[~late], rows[late]
 
-    latest = rows[rows["week"] == rows["week"].max()]
-    ahead = pd.concat(
-        latest.assign(week=latest["week"] + pd.Timedelta(weeks=n)) for n in range(1, 53)
-    )
-    where = {"location": ahead["district"], "offset": np.log(ahead["population"])}
-    ahead["cases"] = result.posterior.predict_observed(ahead["week"], **where)[0]
-    yearly = rows.groupby("district")["cases"].sum() * 52 / rows["week"].nunique()
-    forecast = ahead.groupby("district")["cases"].sum()
-    print(pd.DataFrame({"a past year": yearly, "the next": forecast}).describe().round(1))
+    def where(part: pd.DataFrame) -> dict[str, Any]:
+        return {"location": part["district"], "offset": np.log(part["population"])}
+
+    settings = {"neighbours": neighbours, "likelihood": "negative-binomial"}
+    result = auto_fit(past["week"], past["cases"], **where(past), **settings)
+    low, high = result.posterior.interval(last["week"], include_noise=True, **where(last))
+    print(result.model, f"within their 95% interval: {last['cases'].between(low, high).mean():.1%}")
+    expected = result.posterior.predict_observed(last["week"], **where(last))[0]
+    whole = result.posterior.update(last["week"], last["cases"], **where(last))
+    following = whole.predict_observed(last["week"] + year, **where(last))[0]
+    totals = last.assign(expected=expected, following=following).groupby("district")
+    print(totals[["cases", "expected", "following"]].sum().describe().round(1))
 
 
 if __name__ == "__main__":

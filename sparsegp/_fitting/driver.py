@@ -13,7 +13,7 @@ import numpy as np
 from .._data.arrays import Array
 from .._data.observations import Observations
 from .._data.scalars import whole
-from .._inference.specification import Specification, with_inference
+from .._inference.specification import Specification, process_of, with_inference
 from .._latent.draws import generator_of
 from .._systems.routing import warn_of_caution
 from ..errors import NumericalError
@@ -46,7 +46,7 @@ def fit(model: Specification, data: Observations, search: Search) -> Optimum:
     best = maximize(problem, search)
     warn_of_optimum(best, problem.scales)
     if model.form == "precision":
-        warn_of_caution(best.model.route(problem.scales.likelihood.data.t, "fit").caution)
+        warn_of_caution(problem.scales.likelihood.plan.explain(process_of(best.model)).caution)
     return best
 
 

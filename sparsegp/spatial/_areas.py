@@ -40,6 +40,12 @@ class _OnAreas(Field):
         start, low, high = self._limits
         return start, low + _MARGIN, high - _MARGIN
 
+    @property
+    def _typical_variance(self) -> float:
+        """A precision or a CAR has the units of its matrix."""
+        sizes = abs(self._settings[0].matrix).sum(axis=0)
+        return 1 / float(np.median(sizes) or 1.0)
+
     def _vet(self, sites: Sites) -> None:
         self._settings[0].rows_of(sites)
 
@@ -91,6 +97,7 @@ class BYM2(_OnAreas):
     __slots__ = ()
     parameter_names, signed_names = ("variance", "mixing"), ("mixing",)
     setting_names, _limits = ("neighbours",), (0.5, 0.0, 1.0)
+    _typical_variance = 1.0
 
     def __init__(
         self, neighbours: Any, variance: Parameter = None, mixing: Parameter = None
@@ -121,7 +128,7 @@ class Precision(_OnAreas):
 
     def _structure(self, setting: Setting) -> Structure:
         structure = _AreaStructure(setting, self.matrix)
-        structure.precision = self.matrix.matrix
+        structure.precision, structure.typical_variance = self.matrix.matrix, self._typical_variance
         try:
             structure.logdet()
         except NumericalError as error:

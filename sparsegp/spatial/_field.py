@@ -26,6 +26,11 @@ class Field(Leaf):
         """Those of its shape, which it starts and bounds itself."""
         return self.parameter_names[1:]
 
+    @property
+    def _typical_variance(self) -> float:
+        """Roughly, at a place, when its parameter is 1."""
+        return 1.0
+
     def _range(self, name: str, data: Observations) -> tuple[float, float, float]:
         """The start of such a parameter in a fit, and its limits."""
         raise NotImplementedError

@@ -43,10 +43,12 @@ class Structure(abc.ABC):
         shape: The field's parameters after its variance.
         precision: In canonical CSC form.
         constraints: C, if x is held to C x = 0.
+        typical_variance: Of an unknown, to within the orders that an estimate of rounding needs.
     """
 
     precision: Any
     constraints: Any = None
+    typical_variance = 1.0
 
     def __init__(self, setting: Setting) -> None:
         self.setting, self.sites = setting, setting.sites

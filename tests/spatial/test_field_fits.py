@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import sparse
 
 import sparsegp
 from sparsegp import LinearMean, SpInGP, fixed, priors, spatial
@@ -24,6 +25,21 @@ def test_unstated_values_are_found_with_their_errors():
     for name, value in truth.parameters.items():
         error = result.standard_errors[name]
         assert abs(result.model.parameters[name] - value) < 3 * error < 1.5 * value
+
+
+def test_a_fit_may_end_at_a_bound_and_a_precision_may_have_any_unit():
+    path, areas = sparse.eye_array(60, k=1) + sparse.eye_array(60, k=-1), np.arange(60)
+    y = np.sin(areas / 6) + np.random.default_rng(0).normal(0, 0.1, 60)
+    gp = SpInGP(spatial.BYM2(path), fixed(0.01), LinearMean())
+    result = gp.fit(None, y, location=areas, restarts=1)
+    assert result.model.parameters["bym2.mixing"] > 0.999
+    assert 0 < result.standard_errors["bym2.variance"] < 1
+    matrix = 2.01 * sparse.eye_array(60) - path
+    models = (
+        SpInGP(spatial.Precision(unit * matrix), fixed(0.01), form="precision") for unit in (1, 1e9)
+    )
+    plain, scaled = (gp.fit(None, y, location=areas).log_likelihood for gp in models)
+    assert scaled == pytest.approx(plain, abs=1e-5)
 
 
 def test_pm10_has_the_reference_likelihood(table):

@@ -30,6 +30,7 @@ from ...kernels._general import GeneralLeaf
 from ...kernels._shared import _of_parts
 from ...kernels.base import Leaf
 from ...kernels.parameters import Status, join
+from ...spatial import Field
 from ..layout import Layout, ParameterArrays
 from ..optimize.coordinates import Coordinates, open_limits
 from ..periodogram import Peak
@@ -49,6 +50,8 @@ def _unit_variance(leaf: Leaf, scales: Scales) -> float:
 
     A walk is sized by its steps: the way from its origin to the data only adds an offset.
     """
+    if isinstance(leaf, Field):
+        return leaf._typical_variance
     if isinstance(leaf, Linear):
         return (float(np.abs(scales.t[[0, -1]] - leaf.origin).max()) or 1.0) ** 2
     return scales.correlation_time ** _GROWTH[type(leaf)] if type(leaf) in _GROWTH else 1.0

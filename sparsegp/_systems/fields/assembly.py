@@ -144,6 +144,14 @@ class Assembly:
             loadings.append(products(temporal.loadings[self._step], in_space[self._codes]))
         self.loadings, self._taken = self.padded(np.hstack(loadings)), prior
 
+    def typical_variances(self) -> Array:
+        """Of each point, roughly. A walk counts with its variance at the end."""
+        units = [
+            structure.typical_variance * max(own.block.covariance(own.time[-1:])[0, 0, 0], 1)
+            for own, _, structure, _ in self.terms
+        ]
+        return self.unpadded(self.loadings**2 @ np.repeat(units, np.diff(self._ends, prepend=0)))
+
     def padded(self, rows: Array) -> Array:
         """(cliques, points, ...), from a row for each point."""
         found = np.zeros((len(self.columns) * self._depth, *rows.shape[1:]))

@@ -41,15 +41,8 @@ class SparseSystem(FieldSystem):
         self._assembly, self._weight, self.threads = assembly, 1 / noise, threads
         self._diagonal_error = 0.0
         assembly.take(prior)
-        # Where terms share a point, its weight in the matrix rounds away their own precisions.
-        variances = assembly.unpadded(
-            np.einsum("cpw,cpw->cp", assembly.loadings, assembly.loadings)
-        )
-        growth = max(
-            float(own.block.covariance(points.t[-1:])[0, 0, 0]) for own in assembly.temporals
-        )
-        shared = assembly.columns.shape[1] > 1 or assembly.signs is not None
-        ratio = float((variances * self._weight).max()) * max(growth, 1) if shared else 1.0
+        # A point's weight rounds away the prior's precision, and α is a difference times it.
+        ratio = float((assembly.typical_variances() * self._weight).max())
         self._error = max(ROUNDOFF * max(ratio, 1), least_error)
         require_digits(self._error)
         matrix = assembly.matrix(self._weight)
