@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .base import Source
 
 _BYTES_PER_ROW_READ_WHOLE = 200  # through the reader, the fit and its diagnostics
-_WHOLE_ONLY = ("lag", "exposure", "location")
+_WHOLE_ONLY = ("lag", "exposure", "neighbours")
 
 
 @contextlib.contextmanager
@@ -41,6 +41,7 @@ def _open(args: argparse.Namespace, stack: contextlib.ExitStack) -> "Source[Any]
         refused = _WHOLE_ONLY if gaussian else ("likelihood", *_WHOLE_ONLY)
         options.refuse(args, refused, f"needs all the rows in one process; {cure}")
     if rows is not None:
+        options.refuse(args, ["location"], f"is not read from streamed Parquet; {cure}")
         from .pieces import Streamed
 
         return Streamed(args, stack, rows)

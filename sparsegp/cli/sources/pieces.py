@@ -19,7 +19,7 @@ from sparsegp.distributed.scales import fetch, fetch_unobserved
 from sparsegp.errors import InputError
 from sparsegp.io import Series, choose_columns, is_no_label
 from sparsegp.io import Streamed as StreamedColumns
-from sparsegp.io.about import Covariate, keywords_of
+from sparsegp.io.about import Covariate, is_timeless, keywords_of
 from sparsegp.io.forecast import Targets
 from sparsegp.io.predictions import normal_columns
 
@@ -97,6 +97,14 @@ class Scattered(_Pieces):
         if rows.covariates is not None:
             columns["covariates"] = names = [f"x{i}" for i in range(rows.covariates.shape[1])]
             frame[names] = rows.covariates
+        if rows.location is not None:
+            if is_timeless(rows) or not rows.location.dimension:
+                raise InputError(
+                    "a cluster takes --location only as coordinates with times; leave out "
+                    "--workers and --scheduler"
+                )
+            columns["location"] = names = [f"axis{i}" for i in range(rows.location.dimension)]
+            frame[names] = np.asarray(rows.location)
         self._partition(stack, frame, columns)
 
     def save(self, fit: PartitionedFit, path: str, written: Written) -> None:
