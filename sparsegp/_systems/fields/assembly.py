@@ -53,6 +53,7 @@ class Assembly:
             (Constants if group.block.noiseless else chain)(group.block, time)
             for group in prior.groups
         ]
+        self.is_static = all(isinstance(own, Constants) for own in self.temporals)
         self._lay_out(prior)
         self._find_cliques()
         self._find_pattern()
@@ -79,7 +80,7 @@ class Assembly:
         nodes = [term.structure.rows(term.structure.sites).nodes for term in self.terms]
         kinds = np.unique(np.hstack(nodes), axis=0, return_inverse=True)[1].ravel()
         key = kinds[self._codes]
-        if not all(isinstance(own, Constants) for own in self.temporals):
+        if not self.is_static:
             key = key + len(kinds) * self._step
         order = np.argsort(key, kind="stable")
         place = np.arange(len(key)) - np.searchsorted(key[order], key[order])

@@ -17,6 +17,7 @@ from .base import FieldSystem, Solution, points_of
 
 _ADVICE = "Raise the noise variance, or lower a field's variance or its lengthscale"
 _SMALL_SHARE, _MOST_ERROR_OF_SHARE = 0.1, 1e-10  # a share below the first may pass the second
+_HUB = 20  # times the entries of a typical row
 _MOST_SOLVED = 4e6  # numbers in the solves that repair such shares: some tenths of a second
 
 
@@ -54,6 +55,7 @@ class SparseSystem(FieldSystem):
                 threads=threads,
                 signs=assembly.signs,
                 constraints=assembly.constraints,
+                ordering=_banded_order(matrix) if backend == "btd" and assembly.is_static else None,
                 estimate_condition=False,
                 advice=_ADVICE,
                 copy=False,
@@ -163,3 +165,14 @@ class SparseSystem(FieldSystem):
         matrix = as_sparse(Rows(np.hstack(columns), np.hstack(weights)), self._assembly.size)
         matrix.sum_duplicates()
         return matrix, remainder
+
+
+def _banded_order(matrix: Any) -> Any:
+    """For btd, which does not reorder: a narrow band, and then the unknowns that all share."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    counts = np.diff(matrix.indptr)
+    is_hub = counts > _HUB * np.median(counts)
+    rest = np.flatnonzero(~is_hub)
+    band = reverse_cuthill_mckee(matrix[rest][:, rest].tocsr(), symmetric_mode=True)
+    return np.append(rest[band], np.flatnonzero(is_hub))
