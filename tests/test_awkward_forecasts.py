@@ -59,6 +59,16 @@ def test_large_overdispersed_counts_get_honest_poisson_intervals(rng):
     assert "negative-binomial" in result.suggestion
 
 
+@pytest.mark.parametrize("likelihood", [None, "poisson", "negative-binomial"])
+@pytest.mark.parametrize(
+    "y",
+    [[33, 12, 4, 1, 0, 2, *[0] * 10], [117, 67, 17, 9, 2, 7, 0, 2, 0, 1, 0, 0, 0, 0]],
+    ids=["ceased", "dwindling"],
+)
+def test_a_steep_fall_is_not_taken_for_dispersion(y, likelihood):
+    assert np.abs(forecast(np.array(y, float), likelihood=likelihood)[1]).max() < 1.5
+
+
 def test_the_nile_drops_in_1899():
     nile = pytest.importorskip("statsmodels.datasets.nile").load_pandas().data
     result = auto_fit(nile.year, nile.volume, transform=None)

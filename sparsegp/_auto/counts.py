@@ -56,6 +56,7 @@ _LEAST_SHIFTED = 5  # a typical count; lower levels come and go, and the wanderi
 _TREND_SCORE, _TREND_GAIN = 4.0, 2.5  # standard errors to try a trend, and log p to keep it
 _MOST_GROWTH = 0.7  # of the logarithm by the horizon; a faster trend is seldom exponential
 _MOST_WHITE = 0.5  # a dispersion up to which counts are as well described by a log-normal rate
+_SMOOTH = 1.0  # the most von Neumann ratio of the counts' logarithms; white noise has 2
 _TOLERANCE = 0.01  # in log p
 _FULL_WORK = 2e6  # rows times states squared; beyond, the pilot's values are held
 OVERDISPERSED, _FAR_OVERDISPERSED = 1.3, 2.0  # the counts' variance over their mean
@@ -101,7 +102,9 @@ class _Family:
 
         look = partial(survey, replace(data, y=roots), self._sampling, columns_of(linear, data))
         found = look(cycles_of, usual_periods(self._sampling, request.axis) if seeking else None)
-        levels = [np.median(part) for part in np.split(data.y, found.events.shifts)]
+        # Counts that dwindled before they ceased have a low median, and yet a long way to fall.
+        typical = np.mean if found.ceased else np.median
+        levels = [typical(part) for part in np.split(data.y, found.events.shifts)]
         low = not self._bounded and max(levels[0], levels[-1]) < _LEAST_SHIFTED
         if found.events.shifts and low:
             found = look(cycles_of, None)
@@ -115,8 +118,8 @@ class _Family:
         if isinstance(self._layout.rows, np.ndarray):
             self._pilot = data.take(self._layout.rows)
         # The link's slope by the root, squared, turns the cycles' variances into the link's.
-        typical = float(np.clip(roots.mean(), 0.05, 1.5 if self._bounded else math.inf))
-        self._gain = 16 / math.sin(2 * typical) ** 2 if self._bounded else 4 / typical**2
+        root = float(np.clip(roots.mean(), 0.05, 1.5 if self._bounded else math.inf))
+        self._gain = 16 / math.sin(2 * root) ** 2 if self._bounded else 4 / root**2
         self._length = max(self._sampling.span, _FEWEST_STEPS * self._sampling.step)
 
     def fitted(self) -> Default:
@@ -261,7 +264,20 @@ class _Family:
         model = self.model(kernel, likelihood)
         priors, bounds = self._restraints(model, trend)
         search = Search(bounds, priors=priors, explore=False, tolerance=_TOLERANCE)
-        return fit_quietly(model, self._pilot, search)
+        best = fit_quietly(model, self._pilot, search)
+        free = best.model.parameters
+        if free.get(DISPERSION, 0) > _MOST_WHITE and self._is_smooth():
+            # Dispersion can swallow a steep fall, and from there the level finds no way to it.
+            level = kernel.names[0]
+            start = {DISPERSION: self._beliefs.dispersion.median, level: bounds[level][1] / 2}
+            other = fit_quietly(model.with_parameters(start), self._pilot, search)
+            return max(best, other, key=lambda each: each.log_posterior)
+        return best
+
+    def _is_smooth(self) -> bool:
+        """Whether neighbouring counts are alike, as lumps that come by chance are not."""
+        logs = np.log(self._pilot.y + 0.5)
+        return bool(np.mean(np.diff(logs) ** 2) < _SMOOTH * logs.var())
 
     def _rough_dispersion(self) -> float:
         """From the roots' changes, which for Poisson counts have a variance of a half."""

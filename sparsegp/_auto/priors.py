@@ -16,7 +16,9 @@ from .cycles import Cycle, Sampling, cycle_columns
 from .learnt_priors import LEARNT
 
 LEAST_NOISE = 1e-8  # of the values' variance; a formula's exact values would go on to rounding
-_WALK_SPANS = 20  # a Matérn 1/2 this many spans long is a random walk, and has no origin
+# A Matérn 1/2 as long as both of these is a random walk, and has no origin.
+# A shorter one would draw the forecast of a series that has fallen far back up to its mean.
+_WALK_SPANS, _WALK_STEPS = 20, 5000
 
 
 @dataclass(frozen=True)
@@ -164,8 +166,9 @@ def level_draft(
     """
     steps, span = sampling.span / sampling.step, sampling.span
     # Over the span, a random walk with this variance has moved by about the values' spread.
-    walk = _WALK_SPANS * (max(sizes.rest - sizes.jump, 0.1 * sizes.rest) + sizes.rise / 12)
-    terms = [_unknown_level(sizes), term(Matern12, LogNormal(walk, 2), fixed(_WALK_SPANS * span))]
+    spans = max(_WALK_SPANS, _WALK_STEPS / max(steps, 1))
+    walk = spans * (max(sizes.rest - sizes.jump, 0.1 * sizes.rest) + sizes.rise / 12)
+    terms = [_unknown_level(sizes), term(Matern12, LogNormal(walk, 2), fixed(spans * span))]
     if simple and cycles:
         prior = _learnt_priors(sizes, sampling, cycles[0], False)
         terms.append(_cycle(cycles[0], prior["season"], prior["shape"], prior["memory"]))
