@@ -73,9 +73,18 @@ test-clang: $(DEV)/dependencies $(TOOLS)/installed
 	OPENBLAS_NUM_THREADS=1 PYTHONPATH=$(CURDIR)/build/clang/site PYTHONSAFEPATH=1 \
 		$(DEV)/bin/python -m pytest -q $(NATIVE_TESTS) $(PYTEST_ARGS)
 
+# All the native tests would take far too long under emulation. These reach both modules, the lanes
+# and the threads, and the control of denormals, which has code of its own for Arm.
+AARCH64_TESTS ?= $(addprefix tests/backends/, \
+	$(addprefix test_chain_passes.py::test_, innovations_are_those_of_a_dense_cholesky_factor \
+		several_columns_give_what_each_gives_alone draws_have_white_innovations \
+		the_normal_numbers_are_those_of_threefry) \
+	$(addprefix test_chain.py::test_, each_shape_against_a_dense_gp denormals_are_left_as_they_were) \
+	test_btd.py::test_thread_count_does_not_change_a_bit \
+	test_takahashi.py::test_matches_the_dense_inverse)
 test-aarch64: $(TOOLS)/installed
 	$(call install_debian,g++-aarch64-linux-gnu qemu-user)
-	PATH=$(CURDIR)/$(TOOLS)/bin:$$PATH .ci/aarch64 build/aarch64 $(NATIVE_TESTS) $(PYTEST_ARGS)
+	PATH=$(CURDIR)/$(TOOLS)/bin:$$PATH .ci/aarch64 build/aarch64 $(AARCH64_TESTS) $(PYTEST_ARGS)
 
 # mumps-mpi displaces mumps-seq. python-mumps would take a sequential MUMPS if it could find one,
 # and pip would reuse a wheel that was built on one.
