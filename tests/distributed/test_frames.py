@@ -81,7 +81,7 @@ def test_a_series_that_a_shuffle_leaves_in_parts_is_refused(client):
 
 
 def test_rows_that_go_astray_here_are_missed(monkeypatch, tmp_path):
-    read, split, write = sources.read_piece, groups._split, output.write_part
+    read, split, write = sources.read_piece, groups._Splitter.groups, output.write_part
 
     def elsewhere(piece, plan, around, question, _, times):
         return write(piece, plan, around, question, tmp_path / "astray", times)
@@ -94,7 +94,7 @@ def test_rows_that_go_astray_here_are_missed(monkeypatch, tmp_path):
     monkeypatch.setattr(sources, "read_piece", lambda n, c, t, y: read(n, c, t[1:], y[1:]))
     with pytest.raises(SparseGPError, match="900 rows, but 898 reached"):
         PartitionedSeries(as_dask([FRAME[:9], FRAME[9:]]), **COLUMNS)
-    monkeypatch.setattr(groups, "_split", lambda *given: split(*given)[1:])
+    monkeypatch.setattr(groups._Splitter, "groups", lambda *given: split(*given)[1:])
     with pytest.raises(SparseGPError, match="900 rows, but 771 reached"):
         many.log_likelihoods(GP, FRAME, **BY_STAR)
 
