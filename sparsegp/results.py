@@ -123,7 +123,8 @@ class FitResult(FitSummary, Generic[Model]):
         search = Search.of(self.model, bounds, self.priors, explore=False)
         best = fit(self.model, self.data, search)
         names = "log_likelihood", "converged", "message", "evaluations"
-        return replace(self, model=best.model, **dict(zip(names, best.outcome, strict=True)))
+        outcome: dict[str, Any] = dict(zip(names, best.outcome, strict=True))
+        return replace(self, model=best.model, **outcome)
 
     def _estimated_count(self) -> int:
         """The free parameters, and the coefficients of a linear mean whose prior is flat."""

@@ -105,7 +105,7 @@ def survey(
     t, y, seeking = data.t, data.y, periods is not None
     nothing = Events([], np.zeros(0, np.intp), *np.zeros((2, len(y))))
     launch, stop = (first_run(y), final_run(y)) if seeking and data.yerr is None else (0, 0)
-    special = np.zeros(len(y), bool)  # as on a holiday, which has a coefficient already
+    special: Any = np.zeros(len(y), bool)  # as on a holiday, which has a coefficient already
     if columns is not None:
         special = columns[:, np.count_nonzero(columns, axis=0) < _RARE * len(y)].any(axis=1)
 

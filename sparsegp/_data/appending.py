@@ -37,7 +37,7 @@ def more_rows(
             raise InputError(f"the data had {name}, so pass {name}= for the new rows too{cure}")
         if name in given and not (had or name in _ZERO_IF_ABSENT):
             raise InputError(f"the data had no {name}, so the new rows can have none; leave it out")
-    readers = {
+    readers: dict[str, Any] = {
         "covariates": lambda own: read_covariates(own, count, needed, old.units.covariates),
         "series": lambda own: read_labels(own, count, "t_new"),
         "exposure": lambda own: read_exposure(own, count, old.time_kind, needed),

@@ -129,7 +129,7 @@ class Frontier(NamedTuple):
         warn_of_rounding(error)
         if trend:
             rows = (sides - means) / np.sqrt(variance + events.noise_variances())
-            upper = np.linalg.qr(np.vstack([trend.upper, rows.T]), mode="r")
+            upper = np.asarray(np.linalg.qr(np.vstack([trend.upper, rows.T]), mode="r"))
             growth = np.log(np.abs(upper.diagonal()[:-1] / trend.upper.diagonal())).sum()
             determinant = totals.log_determinant + 2 * growth
             gain = float(log_density(determinant, upper[-1, -1] ** 2, totals.observed))

@@ -21,7 +21,7 @@ _CHECKED_ENTRIES = 12
 _EQUILIBRATIONS = 12  # each halves the logarithm of a row's imbalance
 
 
-class Problem(NamedTuple):
+class MatrixCase(NamedTuple):
     matrix: Any
     options: dict[str, Any]  # for `factorize`
     facts: Row
@@ -39,7 +39,7 @@ class Problem(NamedTuple):
         return other
 
 
-def problem_of(cell: Cell) -> Problem:
+def problem_of(cell: Cell) -> MatrixCase:
     if cell.matrix == "model":
         matrix, options, facts = _assembled(cell)
         rows = scales = np.ones(matrix.shape[0])
@@ -53,7 +53,7 @@ def problem_of(cell: Cell) -> Problem:
     facts |= {"unknowns": size, "nonzeros": int(matrix.nnz)}
     picked = rng.integers(size, size=_CHECKED_ENTRIES)
     rhs = rng.standard_normal(size) / rows
-    return Problem(matrix, options, facts, rows, scales, rhs, 1 + rng.random(size), picked)
+    return MatrixCase(matrix, options, facts, rows, scales, rhs, 1 + rng.random(size), picked)
 
 
 class _Assembled(Exception):

@@ -12,7 +12,7 @@ from sparsegp import backends
 from sparsegp.errors import NumericalError
 
 from .cells import Array, Cell
-from .matrices import Problem, problem_of
+from .matrices import MatrixCase, problem_of
 from .trial import Trial
 
 ENGINE = "refined"
@@ -59,7 +59,7 @@ def _needs_pivoting(cell: Cell) -> bool:
     return cell.matrix != "model" and cell.kind != "definite"
 
 
-def _factor(cell: Cell, problem: Problem, matrix: Any) -> tuple[str, Solve, float]:
+def _factor(cell: Cell, problem: MatrixCase, matrix: Any) -> tuple[str, Solve, float]:
     """A library's name, its solve and its log det. SuperLU is called directly, so that it shares no
     code with what it checks; but on a matrix with much fill it would take too long."""
     if cell.matrix != "model":
@@ -90,7 +90,7 @@ def _factor(cell: Cell, problem: Problem, matrix: Any) -> tuple[str, Solve, floa
 class _Bordered:
     """Under constraints C x = 0, by way of [[M, Cᵀ], [C, 0]]. Their rows must be independent."""
 
-    def __init__(self, cell: Cell, problem: Problem) -> None:
+    def __init__(self, cell: Cell, problem: MatrixCase) -> None:
         self._rows, self._weights = problem.options["constraints"], problem.weights
         whole = sparse.block_array(
             [[problem.matrix, self._rows.T], [self._rows, None]], format="csc"
@@ -116,7 +116,7 @@ class _Bordered:
 class _Refined:
     """Solves with the scaled matrix. Whatever the factor's errors, refinement removes them."""
 
-    def __init__(self, cell: Cell, problem: Problem) -> None:
+    def __init__(self, cell: Cell, problem: MatrixCase) -> None:
         # The library gets the nearest scaling by powers of two, which rounds nothing.
         scales = np.array([problem.row_scales, problem.scales])
         powers = 2.0 ** np.round(np.log2(scales))

@@ -9,7 +9,7 @@ from sparsegp_backends import registry
 
 from .cells import Cell, Hopeless, Row, Unsupported
 from .columns import duration
-from .matrices import Problem, problem_of
+from .matrices import MatrixCase, problem_of
 from .trial import Trial
 
 KINDS = ("auto", "definite", "signed", "indefinite", "unsymmetric")
@@ -48,7 +48,7 @@ def _kind(matrix: Any, threads: int) -> Row:
     return found
 
 
-def options_for(cell: Cell, problem: Problem, backend: str) -> dict[str, Any]:
+def options_for(cell: Cell, problem: MatrixCase, backend: str) -> dict[str, Any]:
     """How `factorize` is told the matrix's kind, on this backend."""
     if cell.matrix == "model" or cell.kind == "definite":
         return problem.options
@@ -66,13 +66,13 @@ def options_for(cell: Cell, problem: Problem, backend: str) -> dict[str, Any]:
     return {"indefinite": True}
 
 
-def _cost_of(problem: Problem, backend: str, options: dict[str, Any]) -> Any:
+def _cost_of(problem: MatrixCase, backend: str, options: dict[str, Any]) -> Any:
     """Constraints add a few solves, which do not decide it."""
     plain = {name: own for name, own in options.items() if name != "constraints"}
     return backends.estimate_cost(problem.matrix, backend, **plain)
 
 
-def require_hope(cell: Cell, problem: Problem, options: dict[str, Any]) -> None:
+def require_hope(cell: Cell, problem: MatrixCase, options: dict[str, Any]) -> None:
     """Refuses a cell whose estimate is beyond its caps, or far beyond another backend's."""
     if not cell.hopeless or cell.engine == "auto":
         return

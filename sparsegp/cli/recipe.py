@@ -24,7 +24,7 @@ Fit = TypeVar("Fit", FitResult[SpInGP], "PartitionedFit")
 _MOST_DEFAULT_SERIES = 64  # each adds a state and four parameters, so more would seem to hang
 
 
-class Plan:
+class StatedFit:
     """A stated model before its fit, and the keywords of that fit."""
 
     default = False
@@ -48,7 +48,7 @@ class Plan:
         return fit
 
 
-class DefaultPlan(Plan):
+class DefaultFit(StatedFit):
     """The default model, as the `arguments` of `auto_fit`."""
 
     default = True
@@ -112,7 +112,7 @@ class Recipe:
         space = args.graph, args.metric or "euclidean"
         return cls(kernel, noise, mean, args.trend, transform, solver, search, *more, *space)
 
-    def plan(self, axis: TimeAxis, data: Observations, labels: Sequence[str]) -> Plan:
+    def plan(self, axis: TimeAxis, data: Observations, labels: Sequence[str]) -> StatedFit:
         """`labels` are those of the whole file. With --by, `data` may have only some of them."""
         data = replace(data, calendar=axis.calendar)
         own = data.series.names if data.series is not None else ()
@@ -135,7 +135,7 @@ class Recipe:
             if isinstance(mean, LinearMean):
                 found = {"holidays": mean.holidays, "holiday_variance": mean.holiday_variance}
                 mean = replace(linear or LinearMean(), **found)
-        return Plan(self._model(self.kernel, noise, mean, transform, lags), self.search)
+        return StatedFit(self._model(self.kernel, noise, mean, transform, lags), self.search)
 
     def _mean(self, axis: TimeAxis, data: Observations) -> Any:
         if clock := self.mean_flags.clock:  # auto_fit puts times on the clock itself
@@ -161,7 +161,7 @@ class Recipe:
 
     def _default(
         self, axis: TimeAxis, data: Observations, mean: Any, noise: Any, lags: Any
-    ) -> Plan:
+    ) -> StatedFit:
         if data.series is not None and (count := len(data.series.names)) > _MOST_DEFAULT_SERIES:
             raise InputError(
                 f"--series tells {count:,} series apart, and the default model takes up to "
@@ -174,7 +174,7 @@ class Recipe:
         arguments |= {"likelihood": self.likelihood, "inference": self.inference, "lags": lags}
         arguments |= {"holidays": self.mean_flags.holidays} | keywords_of(data) | self.solver
         arguments |= {"neighbours": self.neighbours, "metric": self.metric}
-        return DefaultPlan(arguments, self.search)
+        return DefaultFit(arguments, self.search)
 
     def fit(self, axis: TimeAxis, labels: Sequence[str], data: Observations) -> FitResult[SpInGP]:
         """One of the series of --by."""

@@ -18,7 +18,7 @@ from sparsegp.kernels.parameters import Status
 from sparsegp.likelihoods import Likelihood, StudentT
 
 from . import console, options, places, stated
-from .recipe import Plan, Recipe
+from .recipe import Recipe, StatedFit
 
 _FEW_LABELS = 32  # so many cost little, even with one row each
 _LARGEST_LOGARITHM = 25.0  # that of 7e10, more than any population
@@ -60,7 +60,7 @@ def recipe_of(args: argparse.Namespace) -> Recipe:
     return Recipe.of(args, parse_kernel(args))
 
 
-def plan(recipe: Recipe, series: Series) -> Plan:
+def plan(recipe: Recipe, series: Series) -> StatedFit:
     check(recipe, series)
     return recipe.plan(series.axis, series.observations(), labels_of(series))
 

@@ -386,14 +386,13 @@ class PartitionedSeries:
 
     def _evaluate(self, gp: SpInGP, gradient: bool) -> Evaluation:
         if has_fields(gp):
-            value, *rest = self._relay(gp, "gradient" if gradient else "likelihood")[0]
+            found = self._relay(gp, "gradient" if gradient else "likelihood")[0]
         else:
             totals, derivatives, linear = self._totals(gp, gradient, self._contexts(gp))
             found = evaluation_of(totals, derivatives)
-            value, *rest = linear.integrated(found) if linear else found
-        return by_parameter(
-            gp, gp._latent, Evaluation(value + self._layout(gp).log_jacobian, *rest)
-        )
+            found = linear.integrated(found) if linear else found
+        value = found.log_likelihood + self._layout(gp).log_jacobian
+        return by_parameter(gp, gp._latent, found._replace(log_likelihood=value))
 
     def _relay(self, gp: SpInGP, task: str, new: Places | None = None) -> tuple[Evaluation, Any]:
         own = located(gp.kernel, places_of(self.extents))

@@ -107,7 +107,7 @@ def survey(piece: Piece, plan: Plan) -> tuple[tuple[Extent, float, Array | None]
         y = record.y if record.offset is None else record.y - record.offset
         extent, _ = extent_of(piece._replace(t=record.t, y=y, series=record.series))
         log_jacobian = float(np.nansum(scale_of(plan.model).log_jacobian(record.y)))
-        upper = None
+        upper: Any = None
         for rows in _blocks(y) if plan.fitted else ():
             block = np.column_stack([plan.basis(record.take(rows)), y[rows]])
             upper = np.linalg.qr(block if upper is None else np.vstack([upper, block]), mode="r")

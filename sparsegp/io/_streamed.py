@@ -102,8 +102,12 @@ class Streamed(NamedTuple):
     @property
     def columns(self) -> dict[str, Any]:
         """The keywords of `PartitionedSeries`."""
-        columns = {"time": self.time, "value": self.value, "error": self.error, "clean": self.clean}
-        columns |= {"covariates": self.clean.covariates, "offset": self.clean.offset}
+        columns: dict[str, Any] = {"time": self.time, "value": self.value, "error": self.error}
+        columns |= {
+            "clean": self.clean,
+            "covariates": self.clean.covariates,
+            "offset": self.clean.offset,
+        }
         return columns | ({"series": self.series} if self.series else {})
 
 

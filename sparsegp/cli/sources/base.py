@@ -10,7 +10,7 @@ from sparsegp.io.forecast import Targets
 
 from .. import console, summary
 from ..destinations import Written
-from ..recipe import Plan, Recipe
+from ..recipe import Recipe, StatedFit
 from ..summary import Report
 from ..summary_text import as_text
 from ..targets import choose_targets, spare_rows
@@ -25,7 +25,7 @@ class Source(abc.ABC, Generic[Fit]):
     """DATA, read and checked. `rows` is all of it, or the end of a series that is streamed."""
 
     rows: Series
-    plan: Plan  # of one series, once it is fitted
+    plan: StatedFit  # of one series, once it is fitted
 
     def __init__(self, args: argparse.Namespace) -> None:
         self.args, self.meter = args, console.Meter()

@@ -25,7 +25,7 @@ from sparsegp.io.predictions import normal_columns
 
 from .. import cluster, console, destinations, options, outputs, reading, setup, summary
 from ..destinations import Written
-from ..recipe import Plan, Recipe
+from ..recipe import Recipe, StatedFit
 from ..summary import Report
 from .base import Source
 
@@ -66,7 +66,7 @@ class _Pieces(Source[PartitionedFit]):
         pieces = {"partitions": len(self.series.extents)}
         return summary.describe_series(self.rows) | pieces | found | {"reason": _REASON}
 
-    def _plan(self, recipe: Recipe) -> Plan:
+    def _plan(self, recipe: Recipe) -> StatedFit:
         if recipe.kernel is None and len(self.rows) < self.series.n:
             console.note(f"chose the model from the last {len(self.rows):,} rows; --kernel sets it")
         # The rows that are held here cannot say that all the others have a logarithm.
