@@ -82,6 +82,7 @@ nav:
       - internals/btd.md
       - internals/solvers.md
       - internals/searches.md
+      - internals/default-model.md
       - internals/cost-model.md
       - writing-a-kernel.md
       - writing-a-backend.md

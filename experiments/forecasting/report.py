@@ -18,7 +18,7 @@ _ABOUT = """\
 series of M3 and Tourism, and on four files. The priors were learnt on the odd-numbered series.
 Scores are means over series, of the mean forecast and the 95% band. A gap is given with its
 standard error. Times are medians of CPU seconds for a fit and a forecast on one thread.
-docs/forecasting.md has the method and credits the data.
+docs/internals/default-model.md has the method and credits the data.
 """
 
 

@@ -68,7 +68,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--out", type=Path, default=Path(__file__).parents[2] / "results" / "forecasting")
-    add("--data", type=Path, help="the folder of the CSV files that docs/forecasting.md names")
+    add("--data", type=Path, help="the folder of the CSVs in docs/internals/default-model.md")
     add("--sample", type=int, help="at most this many series of each group")
     add("--methods", nargs="+", default=[OURS, *PEERS], choices=[OURS, *PEERS])
     add("--fresh", action="store_true", help="first drop the saved rows of these methods")
