@@ -1,4 +1,4 @@
-"""The default model: what is fitted with no kernel. docs/internals/default-model.md has its rules."""
+"""The default model: what is fitted when no kernel is given. docs/forecasting.md describes it."""
 
 import inspect
 from collections.abc import Callable, Mapping

@@ -106,11 +106,12 @@ def test_the_map_is_that_of_dense_kriging(tmp_path, shared_data):
     apart = cdist(places, places)
     covariance = variance * np.exp(-apart / distance - abs(days[:, None] - days) / duration)
     covariance += own * (apart == 0) + noise * np.eye(len(y))
-    cross = variance * np.exp(-cdist(page["grid"], places) / distance - abs(days) / duration)
+    new = np.array([[400.0, 5500], [600, 5900], [900, 5300]])
+    cross = variance * np.exp(-cdist(new, places) / distance - abs(days) / duration)
     by_ones, by_y = np.linalg.solve(covariance, np.column_stack([np.ones_like(y), y])).T
     level = by_y.sum() / by_ones.sum()
-    median = page["mean"] / np.sqrt(1 + page["variance"] / page["mean"] ** 2)
-    np.testing.assert_allclose(np.log(median), level + cross @ (by_y - level * by_ones), atol=1e-8)
+    mean, _ = page["result"].posterior.latent.predict([page["day"]] * 3, location=new)
+    np.testing.assert_allclose(mean, level + cross @ (by_y - level * by_ones), rtol=0, atol=1e-8)
 
 
 def test_the_solvers_give_the_cubes_variances(tmp_path):

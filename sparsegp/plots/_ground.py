@@ -63,7 +63,7 @@ class Ground:
         if self.stations is not None:
             dot = float(np.clip(2000 / len(self.stations), 0.3, 14))
             x, y = self.stations.T
-            ax.scatter(x, y, dot, "white", edgecolors="k", lw=dot / 25, zorder=3)
+            ax.scatter(x, y, dot, "white", edgecolors="k", lw=dot / 25, zorder=3, clip_on=False)
         if self.names:
             self._name(ax, drawn.to_rgba(values), size)
         ax.set_aspect(self.aspect)

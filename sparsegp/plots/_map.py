@@ -39,6 +39,7 @@ def draw(view: View, at: Targets, positions: Any, layers: Sequence[Layer]) -> "F
     rows = [(layer, label) for layer in layers for label in view.labels or [None]]
     figure, axes = _draw.panels(len(rows), 2, height=3.6 if ground.points.ndim == 1 else 5.0)
     when = [] if is_timeless(data) else view.about.axis.format(at.t)
+    when = [text.removesuffix(" 00:00:00") for text in when]
     for (layer, label), row in zip(rows, axes, strict=True):
         found = _moments(view, _targets(at, ground.places, label), layer.component)
         for ax, (what, colours), values in zip(row, _COLOURS.items(), found, strict=True):
