@@ -30,18 +30,21 @@ variance, reach, memory, noise = grid["parameters"].tolist()
 in_space = Matern32(1.0, reach, fix_variance=True)
 kernel = Plain(Matern32(variance, memory), in_space, grid["stations"], sparse=False)
 likelihood = bayesnewton.likelihoods.Gaussian(noise)
-trained = kernel.vars() + likelihood.vars()
+trained = (kernel.vars() + likelihood.vars()).subset(objax.TrainVar)
+start = trained.tensors()
 
 
-def log_p(steps, y, missing):
+def log_p(parameters, steps, y, missing):
+    trained.assign(parameters)
     covariances = jax.vmap(jnp.diag)(jnp.where(missing, NO_WEIGHT, likelihood.variance))
     return bayesnewton.ops.kalman_filter(steps, kernel, y[..., None], covariances, missing)[0]
 
 
-compiled, seconds, values = objax.Jit(objax.GradValues(log_p, trained), trained), [], []
-steps = np.diff(grid["t"], prepend=grid["t"][0])
-for y in (grid["y"][0], *grid["y"]):  # the first call compiles
+steps, seconds, values = np.diff(grid["t"], prepend=grid["t"][0]), [], []
+calls = [(start, steps, np.nan_to_num(y), np.isnan(y)) for y in grid["y"]]
+compiled = jax.jit(jax.value_and_grad(log_p)).lower(*calls[0]).compile()
+for arguments in calls:
     began = time.perf_counter()
-    values += jax.block_until_ready(compiled(steps, np.nan_to_num(y), np.isnan(y)))[1]
+    values.append(jax.block_until_ready(compiled(*arguments))[0])
     seconds.append(time.perf_counter() - began)
-np.savez(sys.argv[2], seconds=seconds[1:], log_p=values[1:])
+np.savez(sys.argv[2], seconds=seconds, log_p=values)
