@@ -44,12 +44,13 @@ class Assembly:
     """
 
     factor: Any = None
+    _taken: Separable | None = None
 
     def __init__(self, prior: Separable, points: Points, augmented: bool) -> None:
         time, self._step = np.unique(points.t, return_inverse=True)
-        self._codes, self._taken = points.places.codes, None
+        self._codes = points.places.codes
         chain = AugmentedChain if augmented else PrecisionChain
-        self.temporals = [
+        self.temporals: list[Temporal] = [
             (Constants if group.block.noiseless else chain)(group.block, time)
             for group in prior.groups
         ]
@@ -177,7 +178,7 @@ class Assembly:
         """H x."""
         return self.unpadded(np.einsum("cpw,cw->cp", self.loadings, unknowns[self.columns]))
 
-    def spread(self, values: Array) -> Array:
+    def spread(self, values: Array) -> Any:
         """Hᵀ values."""
         sums = np.einsum("cpw,cp->cw", self.loadings, self.padded(values))
         return np.bincount(self.columns.ravel(), sums.ravel(), self.size)

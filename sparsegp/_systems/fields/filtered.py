@@ -148,12 +148,12 @@ class FilteredSystem(FieldSystem):
                 if block.term.processes:
                     bar.transition[n] = -np.dot(part.of(carried), part.of(filtered).T)
                 if not (n and block.noiseless):
-                    own = information[part.states, part.states].reshape((block.size, width) * 2)
-                    own = own.transpose(0, 2, 1, 3).reshape(block.size**2, -1)
+                    runs = information[part.states, part.states].reshape((block.size, width) * 2)
+                    own = runs.transpose(0, 2, 1, 3).reshape(block.size**2, -1)
                     bar.noise[n].flat = own @ part.covariance.ravel() / -2
                     total -= (part.steps.noise[n].ravel() / 2 @ own).reshape(width, width)
-        marginals = schedule.restored(variance), schedule.restored(diagonal)
-        self._swept.append(_Sweep(*marginals, by_steps, by_covariance, information))
+        variance, diagonal = schedule.restored(variance), schedule.restored(diagonal)
+        self._swept.append(_Sweep(variance, diagonal, by_steps, by_covariance, information))
         return self._swept[-1]
 
     def _asked(self, query: Query) -> tuple[Any, list[_Asked]]:

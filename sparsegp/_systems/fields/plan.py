@@ -57,8 +57,9 @@ def warn_of_fields(kernel: Kernel, location: Places | None) -> None:
 def separable_on(latent: Latent, sites: Sites, everywhere: Sites) -> Separable:
     """For one use."""
     setting, fields = Setting(sites, everywhere), fields_of(latent.kernel)
-    structures = {first: field._structure(setting) for first, field in fields.items()}
-    return Separable(latent, {None: Everywhere(setting), **structures})
+    structures: dict[int | None, Structure] = {None: Everywhere(setting)}
+    structures.update((first, field._structure(setting)) for first, field in fields.items())
+    return Separable(latent, structures)
 
 
 class FieldPlan:

@@ -146,10 +146,8 @@ class AugmentedChain(_Chain):
     def __init__(self, block: StateBlock, time: Array) -> None:
         super().__init__(block, time)
         self.rank = np.arange(2 * len(time))
-        self.signs, pull, states = (
-            (self.rank % 2 * 2 - 1).astype(np.int8),
-            *self.rank.reshape(-1, 2).T,
-        )
+        self.signs = (self.rank % 2 * 2 - 1).astype(np.int8)
+        pull, states = self.rank[::2], self.rank[1::2]
         rows = pull, pull[1:], states[:-1], pull, states, states
         columns = pull, states[:-1], pull[1:], states, pull, states
         self.pairs = np.concatenate(rows), np.concatenate(columns)
