@@ -43,8 +43,8 @@ def test_the_rate_adds_up_to_the_accidents(tmp_path, shared_data):
 
 
 def test_the_light_curve_has_celerite2s_rotation_term(tmp_path, shared_data):
-    celerite2 = pytest.importorskip("celerite2")
     page = run_page("docs/gallery/light-curve.md", tmp_path, shared_data)
+    celerite2 = pytest.importorskip("celerite2")
     logs, t, y, yerr = page["chain"][-1], page["t"], page["y"], page["yerr"]
     sigma, period, q0, dq, f, noise = np.exp(logs)
     term = celerite2.terms.RotationTerm(sigma=sigma, period=period, Q0=q0, dQ=dq, f=f)

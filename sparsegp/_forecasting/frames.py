@@ -34,7 +34,7 @@ class TimeForm:
                 return pd.array(t, "Int64") if missing.any() else t.astype(np.int64)
             return t
         moments = TimeAxis("datetime").wall_clock(np.where(missing, 0, t))
-        moments[missing] = np.datetime64("NaT")
+        moments[missing] = np.datetime64("NaT", "s")
         times = pd.DatetimeIndex(moments)
         zone = getattr(self.dtype, "tz", None) or (self.axis.zone and self.axis.tzinfo)
         if zone:
