@@ -12,6 +12,7 @@ from .mean import MarginalizedMean, basis_of, prior_variances_of
 
 # Of the scaled Gram matrix. Its Cholesky factor then gives columns orthonormal to about 1e-10.
 _LEAST_EIGENVALUE = 1e-6
+_FEW_COLUMNS = 6  # BLAS's product of matrices is several times slower on so few
 _POINTS_AT_ONCE = 4096  # in place, since fresh memory costs more than the product
 
 
@@ -27,7 +28,7 @@ class Design:
         labels = data.series.present if data.series else ("",)
         # A covariate that only other series have gets no coefficient, unless a prior gives it one.
         with np.errstate(over="ignore", invalid="ignore"):
-            gram = basis.T @ basis
+            gram = _gram(basis.T)
         used = (gram.diagonal() > 0 if gram.diagonal().all() else basis.any(axis=0)).reshape(
             len(labels), -1
         )
@@ -63,6 +64,16 @@ class Design:
         self.rough = self.columns @ values
         fitted = self.rough @ self.columns
         self.remainder = np.subtract(values, fitted, out=fitted)
+
+
+def _gram(columns: Array) -> Array:
+    """The inner products of `columns`, which has a row for each."""
+    if len(columns) > _FEW_COLUMNS or not columns.flags.c_contiguous:
+        return columns @ columns.T
+    gram = np.empty((len(columns), len(columns)))
+    for end, column in enumerate(columns, 1):
+        gram[end - 1, :end] = gram[:end, end - 1] = columns[:end] @ column
+    return gram
 
 
 def _triangular_factor(basis: Array, prior_root: Array, gram: Array) -> Array:
