@@ -59,6 +59,9 @@ class Likelihood:
     # also takes the name "variance", for the derivatives by that square.
     _is_noise: ClassVar[bool] = False
     _errors: Any = 0.0
+    # Whether the quadratic with the working weight lies below the log density everywhere, as EM's
+    # does, so that a step by that weight is sure to gain
+    _weight_bounds: ClassVar[bool] = False
     # Where a fit stops, unless its start or its bounds lie beyond
     _limits: ClassVar[Mapping[str, tuple[float, float]]] = {}
     _statuses: tuple[Status, ...]
@@ -187,6 +190,10 @@ class Likelihood:
                 "log_concave = False"
             )
         return first, np.maximum(-second, 0)
+
+    def _curvature(self, y: Array, f: Array) -> Array:
+        """Minus the second derivative, of either sign."""
+        return -self.derivatives(y, f)[1]
 
     def _weight_slope(self, y: Array, f: Array) -> Array:
         """The derivative of the weight by f."""

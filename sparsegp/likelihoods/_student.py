@@ -32,6 +32,7 @@ class StudentT(Likelihood):
     degrees: float
     _spread = ("scale", 0.5)
     _is_noise = True
+    _weight_bounds = True
     _limits: ClassVar[Mapping[str, tuple[float, float]]] = {"degrees": (1.0, 1e6)}
 
     def __init__(self, scale: Parameter = None, degrees: Parameter = None) -> None:
@@ -75,6 +76,11 @@ class StudentT(Likelihood):
         residual = y - f
         weight = (self.degrees + 1) / (self.degrees * self._scales**2 + residual * residual)
         return weight * residual, weight
+
+    def _curvature(self, y: Array, f: Array) -> Array:
+        width, square = self.degrees * self._scales**2, (y - f) ** 2
+        whole = width + square
+        return (width - square) / whole * ((self.degrees + 1) / whole)
 
     def _weight_slope(self, y: Array, f: Array) -> Array:
         slope, weight = self._working(y, f)

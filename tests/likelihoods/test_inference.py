@@ -196,6 +196,19 @@ def test_a_linear_mean_is_a_kernel_of_its_basis(inference, prior_variance):
     np.testing.assert_allclose(found, [wanted.mean, wanted.variance], atol=tolerance)
 
 
+@pytest.mark.parametrize("level", [0.0, 1e6])
+@pytest.mark.parametrize("seed", range(4))
+def test_student_t_reaches_a_true_mode_where_many_points_are_in_its_tails(seed, level):
+    rng, kernel, likelihood = np.random.default_rng(seed), k.Matern32(1, 1.4), StudentT(0.02, 2)
+    t = np.cumsum(rng.exponential(0.1, 300))
+    y = np.sin(t) + 0.3 * np.sin(5 * t) + 0.06 * rng.standard_t(2, 300)
+    f = SpInGP(kernel, likelihood=likelihood, mean=level).condition(t, y + level).predict(t)[0]
+    prior, (slope, bend, _) = covariance(kernel, t, t), likelihood.derivatives(y, f - level)
+    jacobian = np.eye(300) - prior * bend
+    assert np.abs(np.linalg.solve(jacobian, prior @ slope - (f - level))).max() < 1e-8
+    assert np.linalg.eigvals(jacobian).real.min() > 0
+
+
 def test_student_t_with_a_linear_mean_has_an_exact_gradient():
     kernel, likelihood, y, *_ = CASES["student-t"]
     gp = SpInGP(kernel, mean=LinearMean(1), likelihood=likelihood)

@@ -9,10 +9,13 @@ import functools
 import math
 
 from ..._data.arrays import Array
+from ..._systems.kalman.system import KalmanSystem
 from .newton import Mode
 from .responses import Responses
-from .reweighting import solve_curved
-from .sites import Adjoint, Approximation, Condition, Surrogate
+from .reweighting import closest_sites, solve_curved
+from .sites import Adjoint, Approximation, Condition, Sites, Surrogate
+
+_ADJOINT_ERROR = 1e-10  # relative, and so about that of the gradient
 
 
 def laplace(
@@ -24,10 +27,12 @@ def laplace(
     value -= (signal.roughness + signal.log_determinant) / 2
     failure = "" if mode.converged else f"the mode was not found in {mode.iterations} iterations"
     found = Approximation(surrogate, signal, value, mode.iterations, failure)
-    return _differentiated(responses, found, mode.f) if gradient else found
+    return _differentiated(responses, condition, found, mode.f) if gradient else found
 
 
-def _differentiated(responses: Responses, found: Approximation, f: Array) -> Approximation:
+def _differentiated(
+    responses: Responses, condition: Condition, found: Approximation, f: Array
+) -> Approximation:
     """The mode moves with the parameters, and the determinant with it.
 
     With a = K⁻¹f, u = (K⁻¹ + H)⁻¹ W lean and b = K⁻¹u, a change dK adds bᵀ dK a to the Gaussian
@@ -35,7 +40,7 @@ def _differentiated(responses: Responses, found: Approximation, f: Array) -> App
     """
     surrogate, signal = found.surrogate, found.signal
     lean = responses.lean(f, surrogate.sites, signal.variance)
-    shift, values, settled = _adjoint(responses, surrogate, signal.mean, lean)
+    shift, values, settled = _adjoint(responses, condition, surrogate, signal.mean, lean)
     both = surrogate.sites.value + values
     both *= math.sqrt(0.5)
     derivatives = surrogate.derivatives([(2.0, both), (-1.0, values)])
@@ -63,11 +68,15 @@ def by_log_parameter(
 
 
 def _adjoint(
-    responses: Responses, surrogate: Surrogate, f: Array, lean: Array
+    responses: Responses, condition: Condition, surrogate: Surrogate, f: Array, lean: Array
 ) -> tuple[Array, Array, bool]:
     """u, where the likelihood has parameters; the pseudo-values that give b; and if all is well."""
     weight = surrogate.sites.weight
     if responses.likelihood.log_concave:
         return surrogate.mean(lean) if responses.free else lean, lean, True
-    shift, pull, settled = solve_curved(surrogate, responses.curvature(f), weight * lean, 1e-9)
+    curvature = responses.curvature(f)
+    # Other systems keep a factor, and two more of those would cost more than the solves saved.
+    if responses.likelihood._weight_bounds and isinstance(surrogate.system, KalmanSystem):
+        surrogate = condition(closest_sites(surrogate.sites, curvature, Sites.blank(len(f))))
+    shift, pull, settled = solve_curved(surrogate, curvature, weight * lean, _ADJOINT_ERROR)
     return shift, shift + pull / weight, settled

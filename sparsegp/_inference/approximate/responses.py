@@ -76,7 +76,7 @@ class Responses:
 
     def curvature(self, f: Array) -> Array:
         """Minus the second derivative, of either sign."""
-        return -self.likelihood.derivatives(self.y, self.whole(f))[1]
+        return self.each(lambda some, f: some.likelihood._curvature(some.y, some.whole(f)), f)
 
     def linearise(self, f: Array, out: Sites, old: Sites | None = None) -> Changes:
         """Fills in the sites of the quadratic model at f, and compares them with `old` ones."""
@@ -124,6 +124,12 @@ class Responses:
             return [function(self, *arrays)]
         runs = (slice(first, first + _CHUNK) for first in range(0, len(self), _CHUNK))
         return [function(self[run], *(array[run] for array in arrays)) for run in runs]
+
+    def each(self, function: Callable[..., Any], *arrays: Array) -> Array:
+        """The value of `function` at each point."""
+        found = np.empty(len(self))
+        self.in_chunks(lambda some, out, *own: np.copyto(out, function(some, *own)), found, *arrays)
+        return found
 
     def total(self, function: Callable[..., Any], *arrays: Array) -> float:
         """The sum of `function` over the points."""

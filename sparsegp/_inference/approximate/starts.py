@@ -1,5 +1,6 @@
 """First guesses of f at each point, from the data alone."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -81,7 +82,17 @@ def _sums(values: Array, length: int) -> Array:
 
 def _median(responses: Responses) -> Array:
     """It passes outliers by, so that the search begins near a mode that does too."""
+
+    def middle(_: Responses, *rows: Array) -> Array:
+        # By whole rows, as a sort of each short window would take several solves' time.
+        while len(rows) > half + 1:
+            top, lower = rows[0], []
+            for row in rows[1:]:
+                lower.append(np.minimum(top, row))
+                top = np.maximum(top, row)
+            rows = tuple(lower)
+        return functools.reduce(np.maximum, rows)
+
     half = _MEDIAN_OF // 2
     padded = np.pad(np.asarray(responses.guess()), half, mode="reflect")
-    windows = np.lib.stride_tricks.sliding_window_view(padded, _MEDIAN_OF)
-    return np.concatenate(responses.in_chunks(lambda _, rows: np.sort(rows)[:, half], windows))
+    return responses.each(middle, *np.lib.stride_tricks.sliding_window_view(padded, len(responses)))
