@@ -128,11 +128,11 @@ def _dates(variable: Any, name: str, notes: list[str]) -> tuple[np.ndarray, str]
     known, dates = ~np.ma.getmaskarray(counts), np.full(counts.shape, np.datetime64("NaT", "us"))
     if since := _MONTHS_SINCE.match(unit):  # which no library decodes, as they differ in length
         months = counts.compressed() * (12 if since[1].lower() == "year" else 1) + 1e-6
-        first = np.datetime64(f"{int(since[2]):04}-{int(since[3]):02}") + np.floor(months).astype(
-            int
-        )
+        origin = np.datetime64(f"{int(since[2]):04}-{int(since[3]):02}")
+        first = origin + np.floor(months).astype(int).astype("m8[M]")
+        last = (first + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
         day = int(since[4]) - 1 + np.floor(months % 1 * 30).astype(int)
-        dates[known] = np.minimum(first.astype("M8[D]") + day, (first + 1).astype("M8[D]") - 1)
+        dates[known] = np.minimum(first.astype("M8[D]") + day.astype("m8[D]"), last)
         return dates, ""
     try:
         found = cftime.num2date(counts.compressed(), unit, calendar)

@@ -9,7 +9,7 @@ import numpy as np
 from .._data.axis import DAY, SECONDS_IN
 
 MONTH = SECONDS_IN["months"] / DAY
-_ONE_DAY = np.timedelta64(1, "D")
+_ONE_DAY, _ONE_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _LAST = 31  # as a day of the month, which shorter months cut down to their own last
 _SHARE = 0.8  # of the dates that must keep a rule; holidays move or remove the others
 _FEWEST = 5  # dates that can show a rule about weekdays, which a few would keep by chance
@@ -51,10 +51,12 @@ class Monthly:
         """The local times so many steps after the last of the data."""
         day, month = self.last.astype("M8[D]"), self.last.astype("M8[M]")
         # A roll to a business day can carry the last date into a neighbouring month.
-        near = np.stack([rule(month + np.arange(-1, 2)) for rule in self.rules], axis=1)
+        near = np.stack(
+            [rule(month + np.arange(-1, 2) * _ONE_MONTH) for rule in self.rules], axis=1
+        )
         shift, place = divmod(int(np.abs(near - day).argmin()), len(self.rules))
         turns, places = np.divmod(steps + place, len(self.rules))
-        months = month + (shift - 1) + self.stride * turns
+        months = month + (shift - 1 + self.stride * turns) * _ONE_MONTH
         days = np.stack([rule(months) for rule in self.rules])[places, np.arange(len(steps))]
         return days + (self.last - day)
 
@@ -77,7 +79,7 @@ def monthly(local: np.ndarray) -> Monthly | None:
     for rule in _day_rules(days, numbers, gaps):
         kept = rule(months) == days
         if not kept.all():
-            kept |= (rule(months - 1) == days) | (rule(months + 1) == days)
+            kept |= (rule(months - _ONE_MONTH) == days) | (rule(months + _ONE_MONTH) == days)
         if (share := np.count_nonzero(kept) / len(kept)) > most:
             best, most = rule, share
         if share == 1:
@@ -139,7 +141,8 @@ def _day_rules(days: np.ndarray, numbers: np.ndarray, gaps: np.ndarray) -> Itera
 
 def _day(number: int) -> DayRule:
     def rule(months: np.ndarray) -> np.ndarray:
-        return np.minimum(months.astype("M8[D]") + (number - 1), (months + 1).astype("M8[D]") - 1)
+        last = (months + _ONE_MONTH).astype("M8[D]") - _ONE_DAY
+        return np.minimum(months.astype("M8[D]") + (number - 1) * _ONE_DAY, last)
 
     return rule
 
@@ -151,5 +154,5 @@ def _business_day(number: int, roll: Any) -> DayRule:
 def _weekday(mask: str, count: int) -> DayRule:
     """Such as the third Friday, for a `count` of 2, or the last one, for -1."""
     return lambda months: np.busday_offset(
-        (months + (count < 0)).astype("M8[D]"), count, "forward", mask
+        (months + int(count < 0) * _ONE_MONTH).astype("M8[D]"), count, "forward", mask
     )

@@ -99,7 +99,7 @@ def test_pickled_models_give_the_answers_that_they_gave(stored):
     np.testing.assert_allclose(stored["posterior"].predict(t + 0.3), stored["prediction"], 1e-11)
     again = pickle.loads(pickle.dumps(result))
     for each in (result, again):
-        found = each.posterior.predict(stored["days"] + 3)
+        found = each.posterior.predict(stored["days"] + np.timedelta64(3, "D"))
         np.testing.assert_allclose(found, stored["dated_prediction"], 1e-10)
         assert (each.n, each.aic) == (24, pytest.approx(stored["aic"]))
     fresh = dataclasses.replace(result)
@@ -122,7 +122,9 @@ def test_pickled_series_likelihoods_and_estimators_give_the_answers_that_they_ga
 
 def test_a_pickled_result_can_be_saved(stored, tmp_path):
     stored["result"].save(tmp_path / "model.json")
-    found = sparsegp.load(tmp_path / "model.json").posterior.predict(stored["days"] + 3)
+    found = sparsegp.load(tmp_path / "model.json").posterior.predict(
+        stored["days"] + np.timedelta64(3, "D")
+    )
     np.testing.assert_allclose(found, stored["dated_prediction"], 1e-10)
 
 
