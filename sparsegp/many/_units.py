@@ -8,6 +8,7 @@ from .._data.arrays import as_errors
 from .._data.containers import unwrap
 from .._data.units import Column, TimeKind, converted, converted_difference
 from ..errors import InputError
+from .groups import Group
 
 _FIRST = "the first series that has one"
 
@@ -18,6 +19,8 @@ def in_one_unit(series: Mapping[Any, Any]) -> dict[Any, Any]:
     if "astropy.units" not in sys.modules:
         return found
     for label, arrays in series.items():
+        if isinstance(arrays, Group):  # of one table, so already in one unit
+            continue
         try:
             if isinstance(arrays, tuple | list) and len(arrays) > 1:
                 found[label] = _converted(units, *arrays)

@@ -70,6 +70,7 @@ def test_at_names_the_series_within_each_of_a_panels_models(sales):
 
 
 def test_shared_parameters_forecast_each_series(sales):
+    pytest.importorskip("astropy.units")  # units are compared only once it is loaded
     flags = ("sales.csv", *BY, "--kernel", "Matern12()", "--shared", "--forecast", "1mo")
     found = report("fit", *flags)
     rows = sales[2]
