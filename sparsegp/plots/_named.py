@@ -108,7 +108,7 @@ def _cycle(parts: Parts, name: str, ax: "Axes", view: View) -> None:
     mean, variance = parts.posterior.predict(when, component=summands, series=view.label)
     if axis.calendar and name in _TURNS:
         unit, ticks, labels = _TURNS[name]
-        local = axis.wall_clock(t) + (_MONDAY_TO_THURSDAY if unit == "W" else 0)
+        local = axis.wall_clock(t) + _MONDAY_TO_THURSDAY * int(unit == "W")
         phase = (local - local.astype(f"M8[{unit}]")) / np.timedelta64(1, "D")
         ax.set_xticks(ticks, labels)
     else:
