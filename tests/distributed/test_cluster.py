@@ -29,7 +29,7 @@ from sparsegp.distributed import PartitionedSeries
 from sparsegp.errors import AccuracyWarning, InputError, SparseGPError
 
 GP = SpInGP("Matern32(lengthscale=2) + Constant(variance=2) + Cosine(period=7)", 0.1)
-FRAME = draw_frame(GP)
+FRAME = draw_frame(GP, offset=2.0)  # so that a fit finds a constant, whatever was drawn for it
 
 
 def data_of(kind, frame, tmp_path):
