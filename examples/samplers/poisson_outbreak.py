@@ -17,8 +17,8 @@ from sparsegp import SpInGP, kernels
 
 numpyro.enable_x64()
 
-gp = SpInGP(kernels.Matern32(variance=0.1, lengthscale=12), likelihood="poisson", threads=1)
-truth = gp.parameters | {"rate": 20.0, "excess": 8.0, "decay": 4.0}
+gp = SpInGP(kernels.Matern32(variance=0.1, lengthscale=4), likelihood="poisson", threads=1)
+truth = gp.parameters | {"rate": 20.0, "excess": 15.0, "decay": 8.0}
 t, onset = np.arange(300.0), 180
 
 
