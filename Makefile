@@ -1,7 +1,7 @@
 # Every target sets up what it needs, under build/.
 PYTHON ?= python3
 CONDA ?= micromamba
-WHEEL_PYTHONS ?= 3.11 3.12 3.13 3.14
+WHEEL_PYTHONS ?= 3.11 3.12 3.13 3.14 3.15
 MPIEXEC ?= mpiexec --oversubscribe --mca pml ob1 --mca btl self,sm
 DEBIAN_PACKAGES := libsuitesparse-dev libmumps-seq-dev libopenblas-dev pkg-config gfortran
 
