@@ -210,7 +210,9 @@ class SpInGP(Specification):
         Returns:
             log p(y). With a likelihood, it is that of Laplace's method or of EP.
         """
-        return calls.evaluate(self, t, y, yerr, columns_in(locals()), False)[0]
+        # A sampler's inner loop is spared the half microsecond that collecting them takes.
+        none = covariates is series is exposure is offset is trials is location is None
+        return calls.evaluate(self, t, y, yerr, {} if none else columns_in(locals()), False)[0]
 
     def log_likelihood_and_gradient(
         self,

@@ -17,7 +17,7 @@ INTERMITTENT_PEERS = ("IMAPA", "ADIDA", "TSB")
 OWN_QUANTILES = "the past's quantiles"
 _LEVELS = np.array([0.5, 0.8, 0.9, 0.95, 0.99])
 _HELD_OUT = 12
-_AWKWARD = range(2520, 3640, 2)  # even seeds that were not looked at while tuning
+_AWKWARD = range(3640, 4760, 2)  # even seeds that were not looked at while tuning
 _BIKE_DAYS, _BIKE_ORIGINS = 61, range(670, 364, -14)
 
 

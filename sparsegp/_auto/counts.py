@@ -47,6 +47,7 @@ DISPERSION = "likelihood.dispersion"
 _FEWEST_STEPS = 48  # of its lengthscale, which is otherwise the span
 _MOST_LEVEL, _MOST_SETTLED = 10.0, 1e-5  # of that variance; the latter once the counts have settled
 _FAR, _ROOT_NOISE = 2.0, 0.5  # standard deviations from them; and that of a Poisson count's root
+_MOST_CHANGE = 0.5  # of their root, along them; a few rows can fall further with no clear slope
 _MOST_DOUBT = 0.5  # the variance that it may add by the horizon, where the mean cannot offset that
 _PASSING, _MOST_PASSING = LogNormal(0.1, 1.5), 1.5  # the variance of passing changes
 _FEWEST_FOR_PASSING = 100  # rows; fewer cannot tell them from the level and the noise
@@ -169,7 +170,9 @@ class _Family:
         forecast = np.exp((mean + variance / 2 + offset) / 2)
         for each in sorted(last_stretches(data.t, roots), reverse=True):
             first, far = len(roots) - each.rows, _FAR * max(each.scatter, _ROOT_NOISE)
-            steady = each.settled and first > since and data.y[first:].all()
+            change = abs(each.slope) * (data.t[-1] - data.t[first])
+            level = change < _MOST_CHANGE * roots[first:].mean()
+            steady = each.settled and level and first > since and data.y[first:].all()
             if steady and np.abs(forecast - roots[first:].mean()).max() > far:
                 return first
         return 0
