@@ -7,7 +7,7 @@ from mkdocs.structure.files import File, InclusionLevel
 
 ROOT = Path(__file__).parents[1]
 _LINKED = (
-    "results/*/report.md",
+    "results/*/*.md",
     "results/*/*.png",
     "results/*/rows.csv",
     "results/*/tables.tex",
