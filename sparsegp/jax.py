@@ -63,11 +63,7 @@ def log_likelihood(
         log p(y), a scalar. Where it cannot be evaluated it is −inf, with derivatives of 0.
     """
     given = {name: own if name in COMPUTED else _known(own) for name, own in locals().items()}
-    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
-        raise InputError(
-            "JAX is in float32 mode, and a GP's likelihood needs float64; first call "
-            'jax.config.update("jax_enable_x64", True), or numpyro.enable_x64()'
-        )
+    host.require_float64("a GP's likelihood needs")
     density, traced = read_call(_is_jax, **given)
     values = {name: _scalar(parameters[name], name) for name in density.names}
     columns = _in_order(density.known | {name: _float64(own) for name, own in traced.items()})

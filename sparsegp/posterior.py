@@ -23,6 +23,7 @@ from ._inference.one_step import Forecasts, one_step_ahead
 from ._inference.outcomes import Compound, Normal, outcome
 from ._inference.queries import read_new_times as read_new_times
 from ._inference.queries import read_new_values, read_query
+from ._inference.scores import threshold_among
 from ._inference.specification import Model, likelihood_of, no_times, require_gaussian, scale_of
 from ._latent.draws import generator_of
 from ._observe.clock import wall_days
@@ -415,7 +416,7 @@ class Posterior(Generic[Model]):
             Indices into the data, the largest score first. The `outliers` of a `LinearMean` lead.
         """
         if threshold is None:
-            threshold = -_normal_quantile(0.025 / len(self.data.usable.t))
+            threshold = threshold_among(len(self.data.usable.t))
         sizes = np.abs(self.leave_one_out_scores())
         if isinstance(mean := self.model.mean, LinearMean) and mean.outliers:
             aside = mean.sets_aside(wall_days(self.data.t, self.model.clock))

@@ -7,12 +7,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..errors import InputError
+
 try:
     from jax.experimental.buffer_callback import buffer_callback
 except ImportError:  # an older JAX
     buffer_callback = None  # type: ignore[assignment]
 
 Shapes = Sequence[tuple[int, ...]]
+
+
+def require_float64(who_needs: str) -> None:
+    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+        raise InputError(
+            f"JAX is in float32 mode, and {who_needs} float64; first call "
+            'jax.config.update("jax_enable_x64", True), or numpyro.enable_x64()'
+        )
 
 
 def call(function: Callable[..., Sequence[Any]], shapes: Shapes, *operands: Any) -> list[Any]:

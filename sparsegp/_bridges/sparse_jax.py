@@ -35,11 +35,7 @@ def logdet_and_solve(
     Returns:
         The log-determinant, and the solution. Both are NaN if M is not positive definite.
     """
-    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
-        raise InputError(
-            "JAX is in float32 mode, and the solvers need float64; first call "
-            'jax.config.update("jax_enable_x64", True), or numpyro.enable_x64()'
-        )
+    host.require_float64("the solvers need")
     system = system_for(pattern, backend, constraints=constraints, threads=threads)
     values, rhs = _real(values, "values"), _real(rhs, "rhs")
     system.check_shapes(values.shape, rhs.shape)

@@ -5,19 +5,13 @@ from statistics import NormalDist
 import numpy as np
 
 from .._data.arrays import Array
+from .._inference.scores import threshold_among
 from .._observe.clock import wall_days
 from ..io.about import keywords_of
 from ..likelihoods import StudentT
 from ..means import LinearMean
 from ..results import FitResult
 from .terms import terms_of
-
-_FALSE_ALARM = 0.05  # the chance that a right model gives any
-
-
-def threshold_among(count: int) -> float:
-    """The size of a normal score that stands out among so many."""
-    return -NormalDist().inv_cdf(_FALSE_ALARM / 2 / count)
 
 
 def find_outliers(result: FitResult) -> tuple[np.ndarray, Array]:

@@ -10,8 +10,8 @@ import numpy as np
 
 from sparsegp import FitResult
 from sparsegp._data.arrays import Array
-from sparsegp._forecasting.outliers import threshold_among
 from sparsegp._forecasting.tracks import tracks_of
+from sparsegp._inference.scores import threshold_among
 from sparsegp.errors import InputError
 from sparsegp.io import CellError, Series, on_axis, read_groups, read_series
 from sparsegp.io.about import About, keywords_of

@@ -127,7 +127,7 @@ class LogNormal(Gaussian):
 
 
 GAUSSIAN, LOG_NORMAL = Gaussian(), LogNormal()
-logarithm_of, lognormal_moments = LOG_NORMAL.sites, LOG_NORMAL.moments
+logarithm_of = LOG_NORMAL.sites
 
 
 def read_transform(transform: Any) -> Gaussian:
